@@ -1,0 +1,180 @@
+//! All that the driver and a procedure's code know of each other.
+//!
+//! They talk through the cells below and a few fixed buffers. A [`Plan`] says where a procedure keeps its vectors,
+//! and a [`Kernel`] runs a [`Routine`], interpreted or compiled alike.
+
+use crate::memory::{Buffer, Cell, Memory};
+use std::rc::Rc;
+
+pub const CONTROL: Buffer = Buffer(0);
+/// An alias: the z that a routine of the system reads.
+pub const STATE: Buffer = Buffer(1);
+/// An alias: the z' that goes with [`STATE`].
+pub const SLOPE: Buffer = Buffer(2);
+/// The saved rows: z, then the highest derivatives, then the auxiliary quantities.
+pub const ROWS: Buffer = Buffer(3);
+/// An alias: what a routine of the system produces besides z'.
+pub const RESULTS: Buffer = Buffer(4);
+/// The driver's own vectors, which it sizes as it needs them.
+pub const SPARE_STATE: Buffer = Buffer(5);
+pub const SPARE_SLOPE: Buffer = Buffer(6);
+pub const SPARE_RESULTS: Buffer = Buffer(7);
+pub const FIXED_BUFFERS: usize = 8;
+
+macro_rules! cells {
+    ($($(#[$doc:meta])* $name:ident,)*) => {
+        #[allow(non_camel_case_types, clippy::upper_case_acronyms)]
+        enum Offset { $($name),* }
+        $($(#[$doc])* pub const $name: Cell = CONTROL.cell(Offset::$name as usize);)*
+        pub const CONTROL_CELLS: usize = [$($name),*].len();
+    };
+}
+
+cells! {
+    /// The t that a routine of the system reads.
+    ARGUMENT,
+    /// Free stepping: t at the current point. On the grid: t at position zero.
+    TIME,
+    STEP_SIZE,
+    STEP_NUMBER,
+    PRECISION,
+    ABSOLUTE_PRECISION,
+    /// An [`Outcome`], written as a segment returns.
+    OUTCOME,
+    /// The step asked for, or on the grid its ratio to the present one.
+    REQUEST,
+    /// Which statement of the procedure made the request.
+    REQUESTER,
+    EVALUATIONS,
+    /// Grid: code may take further steps by itself while they end short of this position.
+    PAUSE,
+    /// Grid: the current point, in ticks.
+    POSITION,
+    /// Grid: the step, in ticks.
+    STRIDE,
+    /// Grid: the length of a tick.
+    TICK,
+    /// Grid: the position of the next point to save.
+    NEXT_SAVE,
+    /// Where in [`ROWS`] the next row starts.
+    NEXT_ROW,
+    /// Free stepping: t is kept between these, so that rounding carries no stage past an end or a switch.
+    EARLIEST,
+    LATEST,
+    /// Where in the step the dense segment is to interpolate.
+    FRACTION,
+    /// Which point the Jacobian was taken at; zero when there is none.
+    LINEARISED,
+    /// The same for df/dt.
+    DIFFERENTIATED,
+    /// The far end of the span of time in which a switch is sought.
+    UNTIL,
+    /// What a routine that looks at switches found.
+    ANSWER,
+    /// Set by an event that ends the run.
+    STOPPED,
+}
+
+/// The smallest step on the grid is one tick, and this many make the range's increment.
+pub const TICKS: u64 = 1024;
+
+/// What the flag of a value or a slope says.
+pub mod flag {
+    pub const ABSENT: f64 = 0.0;
+    pub const STORED: f64 = 1.0;
+    /// By the segment that is running.
+    pub const ASSIGNED: f64 = 2.0;
+}
+
+/// How a segment ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// It reached its last statement.
+    Ended,
+    /// It assigned h.
+    Resized,
+    Accepted,
+    Rejected,
+    NotFinite,
+}
+
+impl Outcome {
+    pub fn code(self) -> f64 {
+        f64::from(self as u8)
+    }
+
+    pub fn from_code(code: f64) -> Outcome {
+        [Outcome::Ended, Outcome::Resized, Outcome::Accepted, Outcome::Rejected, Outcome::NotFinite][code as usize]
+    }
+}
+
+/// Where a procedure keeps z and z' of one index.
+#[derive(Clone, Copy, Debug)]
+pub struct Point {
+    pub value: Buffer,
+    pub slope: Buffer,
+    pub has_value: Cell,
+    pub has_slope: Cell,
+}
+
+#[derive(Clone, Debug)]
+pub struct Segment {
+    pub routine: Routine,
+    /// How many steps back each value or slope that it reads lies; zero is the current point.
+    pub values_read: Vec<usize>,
+    pub slopes_read: Vec<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stepping {
+    /// The 1973 way: h halves and doubles.
+    Grid,
+    /// h stays the range's increment.
+    Fixed,
+    /// By ACCEPT and REJECT.
+    Free,
+}
+
+#[derive(Debug)]
+pub struct Plan {
+    pub stepping: Stepping,
+    /// From the oldest past point to the furthest new one.
+    pub points: Vec<Point>,
+    /// The place of the current point, which is also the depth of history.
+    pub current: usize,
+    pub initial: Option<Segment>,
+    pub single: Segment,
+    pub multi: Option<Segment>,
+    /// The dense segment, and the buffer that it fills.
+    pub dense: Option<(Routine, Buffer)>,
+}
+
+/// A piece of code, numbered by its kernel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Routine(pub u32);
+
+/// The procedures that a run may call for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Method {
+    /// The one that the run starts with.
+    First,
+    /// The one that takes over when the system proves stiff.
+    Stiff,
+}
+
+/// Why a routine stopped short. The kernel keeps the details.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Interruption {
+    /// A shorter step may avoid it.
+    Trial,
+    Fatal,
+}
+
+pub trait Kernel {
+    fn memory(&mut self) -> &mut Memory;
+    fn run(&mut self, routine: Routine) -> Result<(), Interruption>;
+    /// Makes a procedure ready, with its buffers.
+    fn plan(&mut self, method: Method) -> Result<Rc<Plan>, Interruption>;
+    /// Tells how far the run has come, now and then. The answer may be to stop.
+    fn report(&mut self, time: f64) -> Result<(), Interruption>;
+}

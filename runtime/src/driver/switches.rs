@@ -1,0 +1,84 @@
+//! Divides the range into stretches in which the equations do not jump with time.
+
+use super::Reason;
+use super::contract::*;
+use super::free::Free;
+
+/// A search that needs more questions than this is stuck on bounds that will not tighten.
+const MOST_QUESTIONS: u32 = 20_000;
+/// So many jumps within rounding of each other are an artefact of the bounds.
+const MOST_CROWDED: u32 = 100;
+
+#[derive(Default)]
+pub(super) struct Switches {
+    crowded: u32,
+    /// Error control alone must then find the jumps.
+    abandoned: bool,
+}
+
+fn neighbour(time: f64, direction: f64) -> f64 {
+    if direction > 0.0 { time.next_up() } else { time.next_down() }
+}
+
+impl Switches {
+    /// Starts a stretch at the current point, and gives its end. With `resume`, z' there is computed afresh.
+    pub fn next_stretch<K: Kernel>(&mut self, free: &mut Free<K>, resume: bool) -> Result<f64, Reason> {
+        let (start, end, direction) = (free.run.time, free.run.request.end(), free.direction);
+        let routine = free.run.system.time_switches.filter(|_| !self.abandoned);
+        let jump = routine.map(|routine| self.first_jump(free, routine, start, end)).transpose()?.flatten();
+        // Compiled equations may round differently from the bounds, so evaluations keep a little away from a jump.
+        let inside = |time: f64, towards: f64| (0..3).fold(time, |time, _| neighbour(time, towards));
+        let first = if routine.is_some() && resume { inside(start, direction) } else { start };
+        let last = jump.map_or(end, |jump| inside(jump, -direction));
+        let (first, last) = if free.is_before(first, last) { (first, last) } else { (start, start) };
+        let memory = free.run.memory();
+        (memory[EARLIEST], memory[LATEST]) = (first.min(last), first.max(last));
+        if resume {
+            free.run.require_slope(first, &free.plan.points[0])?;
+        }
+        Ok(jump.unwrap_or(end))
+    }
+
+    /// The first time after `start` at which a switch differs from what it was just before.
+    fn first_jump<K: Kernel>(
+        &mut self,
+        free: &mut Free<K>,
+        routine: Routine,
+        start: f64,
+        end: f64,
+    ) -> Result<Option<f64>, Reason> {
+        let (mut calm, mut reach) = (start, end - start);
+        for _ in 0..MOST_QUESTIONS {
+            let next = neighbour(calm, free.direction);
+            let until = if free.is_before(calm + reach, next) {
+                next
+            } else if free.is_before(calm + reach, end) {
+                calm + reach
+            } else {
+                end
+            };
+            let memory = free.run.memory();
+            (memory[ARGUMENT], memory[UNTIL]) = (calm, until);
+            let restless = match free.run.kernel.run(routine) {
+                Ok(()) => free.run.memory()[ANSWER] != 0.0,
+                Err(Interruption::Trial) => free.is_before(next, until),
+                Err(Interruption::Fatal) => return Err(Reason::Interrupted),
+            };
+            if restless && until == next {
+                self.crowded = if (until - start).abs() <= 16.0 * f64::EPSILON * start.abs().max(f64::MIN_POSITIVE) {
+                    self.crowded + 1
+                } else {
+                    0
+                };
+                self.abandoned = self.crowded > MOST_CROWDED;
+                return Ok(Some(until));
+            }
+            if !restless && until == end {
+                return Ok(None);
+            }
+            (calm, reach) = if restless { (calm, (until - calm) / 2.0) } else { (until, 1.5 * (until - calm)) };
+        }
+        self.abandoned = true;
+        Ok(None)
+    }
+}

@@ -1,0 +1,132 @@
+//! The interactive prompt.
+
+use super::arguments::Run;
+use super::{batch, deck};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::job::{Job, State};
+use crate::output::console::Console;
+use crate::solve::Solver;
+use crate::source::File;
+use crate::syntax::kinds::{Kinds, SPECIAL_FUNCTIONS};
+use crate::syntax::lexer::continues_name;
+use crate::syntax::phrases;
+use crate::workspace::Workspace;
+use relmath_runtime::functions::Function;
+use relmath_runtime::procedures::BUILT_IN;
+use rustyline::completion::Completer;
+use rustyline::error::ReadlineError;
+use rustyline::history::DefaultHistory;
+use rustyline::{CompletionType, Config, Editor};
+use std::path::PathBuf;
+
+const GREETING: &str = "Type a statement, such as PRINT SQRT(2). Tab completes a word; Ctrl-D or QUIT ends.";
+
+/// The words that Tab can complete.
+struct Vocabulary(Vec<&'static str>);
+
+impl Vocabulary {
+    fn of(state: &State) -> Vocabulary {
+        let keywords = [phrases::OPENING, phrases::ACCURACIES, phrases::PREFIXES, phrases::INFIXES]
+            .into_iter()
+            .flat_map(phrases::words);
+        let functions =
+            Function::ALL.iter().flat_map(|function| function.names().iter().copied()).chain(SPECIAL_FUNCTIONS);
+        let procedures = BUILT_IN.iter().map(|text| text.name).chain(["AUTOMATIC", "WHEN"]);
+        let mut words: Vec<_> = state
+            .world
+            .names
+            .keys()
+            .map(|name| name.text())
+            .chain(keywords)
+            .chain(functions)
+            .chain(procedures)
+            .collect();
+        words.sort_unstable();
+        words.dedup();
+        Vocabulary(words)
+    }
+}
+
+impl Completer for Vocabulary {
+    type Candidate = String;
+
+    fn complete(&self, line: &str, cursor: usize, _: &rustyline::Context) -> rustyline::Result<(usize, Vec<String>)> {
+        let start = line[..cursor].trim_end_matches(continues_name).len();
+        let (typed, upper) = (&line[start..cursor], line[start..cursor].to_uppercase());
+        let in_typed_case = |word: &&str| if typed == upper { (*word).to_owned() } else { word.to_lowercase() };
+        Ok((
+            start,
+            self.0.iter().filter(|word| !typed.is_empty() && word.starts_with(&upper)).map(in_typed_case).collect(),
+        ))
+    }
+}
+
+impl rustyline::hint::Hinter for Vocabulary {
+    type Hint = String;
+}
+impl rustyline::highlight::Highlighter for Vocabulary {}
+impl rustyline::validate::Validator for Vocabulary {}
+impl rustyline::Helper for Vocabulary {}
+
+pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
+    let unusable = |cause| Diagnostic::unplaced(format!("cannot use the terminal: {cause}"));
+    let mut workspace =
+        run.workspace.as_ref().map(|path| Workspace::open(path, |note| console.report(&note))).transpose()?;
+    let (mut state, mut kinds) =
+        workspace.as_ref().map_or_else(|| Ok((State::default(), Kinds::default())), Workspace::load)?;
+    let (mut options, mut solver, stop) = (batch::options(run), Solver::default(), state.world.stop.clone());
+    state.settings.procedure = run.procedure.or(state.settings.procedure);
+    Job { state: &mut state, options: &options, console, solver: &mut solver }.preset()?;
+    // What is typed at the prompt is meant, even for a name that --set gave a value.
+    options.presets.clear();
+    let mut editor: Editor<Vocabulary, DefaultHistory> =
+        Editor::with_config(Config::builder().completion_type(CompletionType::List).build()).map_err(unusable)?;
+    let history = std::env::var_os("HOME").map(|home| PathBuf::from(home).join(".relmath_history"));
+    history.iter().for_each(|history| _ = editor.load_history(history));
+    super::catch_interrupts();
+    console.tell(format_args!("Relmath {}. {GREETING}\n", env!("CARGO_PKG_VERSION")));
+    let mut text = String::new();
+    loop {
+        editor.set_helper(Some(Vocabulary::of(&state)));
+        let line = match editor.readline(if text.is_empty() { "> " } else { "| " }) {
+            Ok(line) if text.is_empty() && matches!(line.trim().to_uppercase().as_str(), "QUIT" | "EXIT") => break,
+            Ok(line) => line,
+            Err(ReadlineError::Interrupted) => {
+                text.clear();
+                continue;
+            }
+            Err(ReadlineError::Eof) => break,
+            Err(cause) => return Err(unusable(cause)),
+        };
+        _ = editor.add_history_entry(&line);
+        let before = text.len();
+        text += &format!("{line}\n");
+        let mut new_kinds = kinds.clone();
+        match deck::parse(File::free("<prompt>", &text), &mut new_kinds) {
+            Err(errors) if errors.unfinished => {}
+            // A slip inside a block costs only its own line.
+            Err(mut errors) => {
+                let in_block = before > 0 && errors.list.iter().any(|error| error.message().ends_with("has no END"));
+                errors.list.retain(|error| !error.message().ends_with("has no END"));
+                deck::report(&errors, console);
+                text.truncate(if in_block { before } else { 0 });
+            }
+            Ok(statements) => {
+                stop.reset();
+                let result = stop.within(run.time_limit, || {
+                    Job { state: &mut state, options: &options, console, solver: &mut solver }.run(&statements)
+                });
+                console.conclude(result);
+                kinds = new_kinds;
+                state.world.names.iter().for_each(|(&name, datum)| kinds.set(name, datum.kind()));
+                text.clear();
+                let saved = workspace
+                    .as_mut()
+                    .map_or(Ok(()), |workspace| workspace.save(&state, &kinds).and(workspace.resume()));
+                console.conclude(saved);
+            }
+        }
+    }
+    history.iter().for_each(|history| _ = editor.save_history(history));
+    Ok(())
+}

@@ -1,0 +1,151 @@
+//! Errors, warnings and notes, for every stage and every language. `render` alone decides how they look.
+
+mod render;
+
+use crate::source::{File, Span};
+use std::ops::Range;
+
+pub type Result<T> = std::result::Result<T, Diagnostic>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Severity {
+    Error,
+    Warning,
+    Note,
+}
+
+#[derive(Clone)]
+struct Mark {
+    file: &'static File,
+    /// In the file as typed.
+    bytes: Range<usize>,
+    label: String,
+}
+
+#[derive(Clone)]
+struct Details {
+    severity: Severity,
+    message: String,
+    /// The place of the fault, then related places.
+    marks: Vec<Mark>,
+    notes: Vec<String>,
+}
+
+#[derive(Clone)]
+pub struct Diagnostic(Box<Details>);
+
+pub fn error(span: Span, message: impl Into<String>) -> Diagnostic {
+    Diagnostic::unplaced(message).also(span, "")
+}
+
+impl Diagnostic {
+    pub fn unplaced(message: impl Into<String>) -> Diagnostic {
+        let (marks, notes) = (Vec::new(), Vec::new());
+        Diagnostic(Box::new(Details { severity: Severity::Error, message: message.into(), marks, notes }))
+    }
+
+    /// An error in a part of a card that is not read as a statement.
+    pub fn in_typed(file: &'static File, bytes: Range<usize>, message: impl Into<String>) -> Diagnostic {
+        let mut error = Diagnostic::unplaced(message);
+        error.0.marks.push(Mark { file, bytes, label: String::new() });
+        error
+    }
+
+    pub fn into_warning(mut self) -> Diagnostic {
+        self.0.severity = Severity::Warning;
+        self
+    }
+
+    pub fn into_note(mut self) -> Diagnostic {
+        self.0.severity = Severity::Note;
+        self
+    }
+
+    /// Marks a related place.
+    pub fn also(mut self, span: Span, label: impl Into<String>) -> Diagnostic {
+        let bytes = span.typed();
+        if !self.0.marks.iter().any(|mark| std::ptr::eq(mark.file, span.file) && mark.bytes == bytes) {
+            self.0.marks.push(Mark { file: span.file, bytes, label: label.into() });
+        }
+        self
+    }
+
+    /// Gives a place to an error that has none.
+    pub fn or_at(self, span: Span) -> Diagnostic {
+        if self.0.marks.is_empty() { self.also(span, "") } else { self }
+    }
+
+    pub fn note(mut self, text: impl AsRef<str>) -> Diagnostic {
+        self.0.notes.push(format!("note: {}", text.as_ref()));
+        self
+    }
+
+    pub fn help(mut self, text: impl AsRef<str>) -> Diagnostic {
+        self.0.notes.push(format!("help: {}", text.as_ref()));
+        self
+    }
+
+    /// Suggests the candidate nearest to a misspelt word, if one is near.
+    pub fn suggest<'a>(self, word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Diagnostic {
+        match nearest(word, candidates) {
+            Some(nearest) => self.help(format!("did you mean {nearest}?")),
+            None => self,
+        }
+    }
+
+    /// Puts a value, known only when the code runs, in place of `{}` in the message.
+    pub fn showing(mut self, value: f64) -> Diagnostic {
+        self.0.message = self.0.message.replace("{}", &number(value));
+        self
+    }
+
+    pub fn mark_count(&self) -> usize {
+        self.0.marks.len()
+    }
+
+    pub fn has_advice(&self) -> bool {
+        !self.0.notes.is_empty()
+    }
+
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// Where in its file the fault starts.
+    pub fn offset(&self) -> usize {
+        self.0.marks.first().map_or(0, |mark| mark.bytes.start)
+    }
+}
+
+pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let length = word.chars().count();
+    let allowed = (length / 3).clamp(usize::from(length > 1), 4);
+    let folded = word.to_uppercase();
+    let plausible =
+        |candidate: &&str| *candidate != word && candidate.len().abs_diff(word.len()) <= allowed && length < 200;
+    let distance = |candidate: &'a str| (strsim::osa_distance(&folded, &candidate.to_uppercase()), candidate);
+    candidates.into_iter().filter(plausible).map(distance).min().filter(|best| best.0 <= allowed).map(|best| best.1)
+}
+
+/// A number as a message shows it.
+pub fn number(value: f64) -> String {
+    let rounded: f64 = format!("{value:.9e}").parse().unwrap_or(value);
+    match rounded.abs() {
+        0.0 => "0".to_owned(),
+        1e-4..1e10 => rounded.to_string(),
+        _ if !value.is_finite() => value.to_string(),
+        _ if rounded.is_finite() => format!("{rounded:E}"),
+        _ => format!("{value:E}"),
+    }
+}
+
+/// "1 argument", "2 arguments".
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+impl std::fmt::Debug for Diagnostic {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        std::fmt::Display::fmt(self, out)
+    }
+}

@@ -1,0 +1,216 @@
+//! Runs the passes of an independent loop two at a time, in 128-bit vectors, the widest that Cranelift has.
+
+use super::codegen::{Place, Translator, flags};
+use crate::ir::Op;
+use crate::ir::tape::{Address, Instr, Reg};
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::types::{F64X2, I64};
+use cranelift_codegen::ir::{Endianness, InstBuilder, MemFlagsData, Value};
+use rustc_hash::FxHashMap;
+
+/// The vector of each register in one pair of passes. A condition is a mask.
+#[derive(Clone, Default)]
+struct Lanes {
+    numbers: FxHashMap<Reg, Value>,
+    masks: FxHashMap<Reg, Value>,
+}
+
+fn stride(at: &Address, counter: Reg) -> i64 {
+    at.offset.terms.iter().find(|term| term.0 == counter).map_or(0, |term| term.1)
+}
+
+fn operands(instr: &Instr) -> &[Reg] {
+    match instr {
+        Instr::Op { op, operands, .. } => &operands[..op.arity()],
+        Instr::Store { from: one, .. } | Instr::Fold { term: one, .. } => std::slice::from_ref(one),
+        _ => &[],
+    }
+}
+
+impl Translator<'_> {
+    /// Does as many of a loop's passes as vectors can, and tells how many that is.
+    pub(super) fn vector_passes(&mut self, counter: Reg, count: i64, body: &[Instr]) -> i64 {
+        let made_inside: Vec<Reg> = body
+            .iter()
+            .filter_map(
+                |instr| if let Instr::Op { to, .. } | Instr::Load { to, .. } = instr { Some(*to) } else { None },
+            )
+            .collect();
+        let is_plain = |at: &Address| at.offset.terms.iter().all(|term| !made_inside.contains(&term.0));
+        let suits = |instr: &Instr| match instr {
+            Instr::Op { op, .. } => op.is_native(),
+            Instr::Fold { .. } => true,
+            Instr::Load { at, .. } => is_plain(at),
+            Instr::Store { at, .. } => is_plain(at) && stride(at, counter) != 0,
+            _ => false,
+        };
+        if count < 4 || body.len() > 1000 || !body.iter().all(suits) {
+            return 0;
+        }
+        // A short body is repeated, which spreads the loop's own cost and lets folds overlap.
+        let pairs = if body.len() < 40 && count >= 64 { 2 } else { 1 };
+        let done = count - count % (2 * pairs);
+        let mut outside = Lanes::default();
+        for &register in
+            body.iter().flat_map(operands).filter(|&register| *register != counter && !made_inside.contains(register))
+        {
+            let number = self.number(register);
+            outside.numbers.insert(register, self.b.ins().splat(F64X2, number));
+        }
+        let folds: Vec<(Reg, Op)> = body
+            .iter()
+            .filter_map(|instr| if let Instr::Fold { to, op, .. } = instr { Some((*to, *op)) } else { None })
+            .collect();
+        // A total holds the identity of its operation when its loop starts.
+        let mut totals = Vec::new();
+        for (total, op) in (0..pairs).flat_map(|_| folds.iter().copied()) {
+            let (variable, start) = (self.b.declare_var(F64X2), self.number(total));
+            let start = self.b.ins().splat(F64X2, start);
+            self.b.def_var(variable, start);
+            totals.push((total, op, variable));
+        }
+        let (head, end) = (self.b.create_block(), self.b.create_block());
+        let (index, zero) = (self.b.append_block_param(head, I64), self.b.ins().iconst(I64, 0));
+        self.b.ins().jump(head, &[zero.into()]);
+        self.b.switch_to_block(head);
+        self.places[counter.index()] = Place::Whole(index);
+        let mut next_total = totals.iter();
+        for pair in 0..pairs {
+            let mut lanes = outside.clone();
+            if body.iter().flat_map(operands).any(|&register| register == counter) {
+                let counts = [0, 1]
+                    .map(|lane| self.b.ins().iadd_imm_s(index, 2 * pair + lane))
+                    .map(|whole| self.b.ins().fcvt_from_sint(F64X2.lane_type(), whole));
+                lanes.numbers.insert(counter, self.join(counts));
+            }
+            for instr in body {
+                if let Instr::Fold { op, term, .. } = instr {
+                    let total = next_total.next().expect("one for each fold of each pair").2;
+                    let operands = [self.b.use_var(total), self.vector(*term, &lanes)];
+                    let sum = self.vector_arithmetic(*op, &operands);
+                    self.b.def_var(total, sum);
+                } else {
+                    self.vector_instruction(instr, counter, 2 * pair, &mut lanes);
+                }
+            }
+        }
+        let next = self.b.ins().iadd_imm_s(index, 2 * pairs);
+        let more = self.b.ins().icmp_imm_s(IntCC::SignedLessThan, next, done);
+        self.b.ins().brif(more, head, &[next.into()], end, &[]);
+        self.b.seal_block(head);
+        self.enter(end);
+        for (total, op, variable) in totals {
+            let vector = self.b.use_var(variable);
+            for lane in 0..2 {
+                let operands = [self.number(total), self.b.ins().extractlane(vector, lane)];
+                let sum = self.scalar(op, &operands);
+                self.assign(total, sum);
+            }
+        }
+        done
+    }
+
+    fn join(&mut self, [first, second]: [Value; 2]) -> Value {
+        let vector = self.b.ins().scalar_to_vector(F64X2, first);
+        self.b.ins().insertlane(vector, second, 1)
+    }
+
+    fn filled(&mut self, value: f64) -> Value {
+        let number = self.b.ins().f64const(value);
+        self.b.ins().splat(F64X2, number)
+    }
+
+    fn blend(&mut self, mask: Value, then: Value, otherwise: Value) -> Value {
+        let mask = self.b.ins().bitcast(F64X2, MemFlagsData::new().with_endianness(Endianness::Little), mask);
+        self.b.ins().bitselect(mask, then, otherwise)
+    }
+
+    fn vector(&mut self, register: Reg, lanes: &Lanes) -> Value {
+        lanes.numbers.get(&register).copied().unwrap_or_else(|| {
+            let (one, zero) = (self.filled(1.0), self.filled(0.0));
+            self.blend(lanes.masks[&register], one, zero)
+        })
+    }
+
+    fn mask(&mut self, register: Reg, lanes: &Lanes) -> Value {
+        lanes.masks.get(&register).copied().unwrap_or_else(|| {
+            let zero = self.filled(0.0);
+            self.b.ins().fcmp(FloatCC::NotEqual, lanes.numbers[&register], zero)
+        })
+    }
+
+    fn vector_arithmetic(&mut self, op: Op, operands: &[Value]) -> Value {
+        match (self.arithmetic(op, operands), op, operands) {
+            (Some(vector), ..) => vector,
+            (_, Op::Min | Op::Max, &[a, b]) => {
+                let first = if op == Op::Min {
+                    self.b.ins().fcmp(FloatCC::LessThan, a, b)
+                } else {
+                    self.b.ins().fcmp(FloatCC::LessThan, b, a)
+                };
+                self.blend(first, a, b)
+            }
+            _ => {
+                let results = [0, 1].map(|lane| {
+                    let numbers: Vec<Value> =
+                        operands.iter().map(|&operand| self.b.ins().extractlane(operand, lane)).collect();
+                    self.scalar(op, &numbers)
+                });
+                self.join(results)
+            }
+        }
+    }
+
+    /// Does one instruction for the passes `ahead` and `ahead + 1` past the counter.
+    fn vector_instruction(&mut self, instr: &Instr, counter: Reg, ahead: i64, lanes: &mut Lanes) {
+        match instr {
+            &Instr::Op { to, op, operands: [a, b, c] } => {
+                let result = match op {
+                    Op::Not => {
+                        let mask = self.mask(a, lanes);
+                        self.b.ins().bnot(mask)
+                    }
+                    Op::And | Op::Or => {
+                        let (a, b) = (self.mask(a, lanes), self.mask(b, lanes));
+                        if op == Op::And { self.b.ins().band(a, b) } else { self.b.ins().bor(a, b) }
+                    }
+                    Op::Select => {
+                        let (mask, then, otherwise) =
+                            (self.mask(a, lanes), self.vector(b, lanes), self.vector(c, lanes));
+                        self.blend(mask, then, otherwise)
+                    }
+                    _ => {
+                        let vectors: Vec<Value> =
+                            operands(instr).iter().map(|&operand| self.vector(operand, lanes)).collect();
+                        self.vector_arithmetic(op, &vectors)
+                    }
+                };
+                (if op.is_condition() { &mut lanes.masks } else { &mut lanes.numbers }).insert(to, result);
+            }
+            Instr::Load { to, at } => {
+                let vector = match stride(at, counter) {
+                    1 => {
+                        let (pointer, displacement) = self.address(at, ahead);
+                        self.b.ins().load(F64X2, flags(), pointer, displacement)
+                    }
+                    stride => {
+                        let numbers = [0, 1].map(|lane| self.load(at, (ahead + lane) * stride));
+                        self.join(numbers)
+                    }
+                };
+                lanes.numbers.insert(*to, vector);
+            }
+            Instr::Store { at, from } => match (self.vector(*from, lanes), stride(at, counter)) {
+                (vector, 1) => {
+                    let (pointer, displacement) = self.address(at, ahead);
+                    self.b.ins().store(flags(), vector, pointer, displacement);
+                }
+                (vector, stride) => (0..2).for_each(|lane| {
+                    let number = self.b.ins().extractlane(vector, lane);
+                    self.store(at, (ahead + i64::from(lane)) * stride, number);
+                }),
+            },
+            _ => unreachable!("`vector_passes` admits nothing else"),
+        }
+    }
+}

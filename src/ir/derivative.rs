@@ -1,0 +1,235 @@
+//! The one symbolic differentiator.
+
+use super::{Effect, FormulaId, Graph, Id, Kind, Op, Reduction, Var, rules};
+use crate::limits::deeper;
+use relmath_runtime::functions::Function;
+use relmath_runtime::memory::Buffer;
+use rustc_hash::FxHashMap;
+
+/// What to differentiate by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Wrt {
+    /// This node, with all else held fixed.
+    Node(Id),
+    /// Whichever element of the buffer this offset names when the code runs.
+    Element(Buffer, Id),
+}
+
+struct Differentiator<'a> {
+    graph: &'a mut Graph,
+    wrt: Wrt,
+    done: FxHashMap<Id, Id>,
+    /// Keeps 0 * infinity at a cusp from becoming NaN.
+    guarded: bool,
+}
+
+impl Graph {
+    pub fn derivative(&mut self, of: Id, wrt: Wrt) -> Id {
+        Differentiator { graph: self, wrt, done: FxHashMap::default(), guarded: true }.derive(of)
+    }
+
+    /// A derivative to be read, not run: it has no guards.
+    pub fn plain_derivative(&mut self, of: Id, wrt: Wrt) -> Id {
+        Differentiator { graph: self, wrt, done: FxHashMap::default(), guarded: false }.derive(of)
+    }
+
+    /// The derivative of a reduction by the term that its counter names.
+    pub fn term_weight(&mut self, reduce: Id) -> Id {
+        let (Kind::Reduce(reduction, counter), [count, body, _]) = (self.kind(reduce), self.operands(reduce)) else {
+            return Id::ZERO;
+        };
+        let (this, (other, that)) = (self.var(counter), self.new_var());
+        match reduction {
+            Reduction::Sum => Id::ONE,
+            Reduction::First => Id::ZERO,
+            Reduction::Product => {
+                let (term, same) = (self.substitute(body, counter, that), self.binary(this, Op::Equal, that));
+                let factor = self.choose(same, Id::ONE, term);
+                self.reduce(Reduction::Product, other, count, factor)
+            }
+            Reduction::Max | Reduction::Min => {
+                let term = self.substitute(body, counter, that);
+                let (again, running) = self.new_var();
+                let each = self.substitute(body, counter, running);
+                let extreme = self.reduce(reduction, again, count, each);
+                let reached = self.binary(term, Op::Equal, extreme);
+                let winner = self.reduce(Reduction::First, other, count, reached);
+                self.binary(this, Op::Equal, winner)
+            }
+        }
+    }
+}
+
+impl Differentiator<'_> {
+    fn may_depend(&self, id: Id) -> bool {
+        match self.wrt {
+            Wrt::Element(buffer, _) => self.graph.reads(id, buffer),
+            Wrt::Node(leaf) => match self.graph.kind(leaf) {
+                Kind::Load(buffer) => self.graph.reads(id, buffer),
+                Kind::Var(var) => self.graph.uses(id, var),
+                _ => id > leaf,
+            },
+        }
+    }
+
+    fn derive(&mut self, id: Id) -> Id {
+        if self.wrt == Wrt::Node(id) {
+            return Id::ONE;
+        }
+        if !self.may_depend(id) {
+            return Id::ZERO;
+        }
+        if let Some(&known) = self.done.get(&id) {
+            return known;
+        }
+        let own_site = self.graph.site_of(id);
+        let site = std::mem::replace(&mut self.graph.site, own_site);
+        let derivative = deeper(|| self.rule(id));
+        self.graph.site = site;
+        self.done.insert(id, derivative);
+        derivative
+    }
+
+    fn rule(&mut self, id: Id) -> Id {
+        let [a, b, c] = self.graph.operands(id);
+        match self.graph.kind(id) {
+            Kind::Load(buffer) => match self.wrt {
+                Wrt::Element(wanted, offset) if wanted == buffer => self.graph.binary(a, Op::Equal, offset),
+                _ => Id::ZERO,
+            },
+            Kind::Constant(_) | Kind::Var(_) | Kind::Index(_) | Kind::List | Kind::Fail(_) => Id::ZERO,
+            Kind::Mark(_) => self.derive(a),
+            Kind::If => self.branches(a, b, c),
+            Kind::Op(op) => self.operation(id, op),
+            Kind::Reduce(_, counter) => self.reduction(id, counter),
+            Kind::Invoke(formula) => self.invocation(id, formula),
+            Kind::Ask(Effect::Lookup { table, order }) => {
+                let (slope, inner) =
+                    (self.graph.node(Kind::Ask(Effect::Lookup { table, order: order + 1 }), &[a, b]), self.derive(b));
+                self.graph.times(slope, inner)
+            }
+            Kind::Ask(_) => Id::ZERO,
+        }
+    }
+
+    fn branches(&mut self, condition: Id, then: Id, otherwise: Id) -> Id {
+        // A branch that fails has no derivative either.
+        let [then, otherwise] = [then, otherwise]
+            .map(|arm| if matches!(self.graph.kind(arm), Kind::Fail(_)) { arm } else { self.derive(arm) });
+        self.graph.simplified(Kind::If, &[condition, then, otherwise])
+    }
+
+    fn operation(&mut self, id: Id, op: Op) -> Id {
+        let [a, b, c] = self.graph.operands(id);
+        match op {
+            _ if op.is_condition() => return Id::ZERO,
+            Op::Select => return self.branches(a, b, c),
+            Op::Min | Op::Max => {
+                let first =
+                    if op == Op::Min { self.graph.binary(a, Op::Less, b) } else { self.graph.binary(b, Op::Less, a) };
+                return self.branches(first, a, b);
+            }
+            _ => {}
+        }
+        let slopes = [a, b, c].map(|operand| self.derive(operand));
+        let ([da, db, dc], graph) = (slopes, &mut *self.graph);
+        match op {
+            Op::Add => graph.plus(da, db),
+            Op::Subtract => graph.minus(da, db),
+            Op::Negate => graph.negative(da),
+            Op::Divide if db == Id::ZERO => graph.over(da, b),
+            Op::Divide if self.guarded => {
+                // The quotient is at hand, and this form does not square a large denominator.
+                let shrink = graph.times(id, db);
+                let numerator = graph.minus(da, shrink);
+                graph.over(numerator, b)
+            }
+            Op::Divide => {
+                let (left, right, square) =
+                    (graph.times(da, b), graph.times(a, db), graph.with(b, Op::Call(Function::Power), 2.0));
+                let numerator = graph.minus(left, right);
+                graph.over(numerator, square)
+            }
+            Op::Call(function) => (0..function.arity()).fold(Id::ZERO, |sum, which| {
+                let term = self.chained(function, [a, b, c], which, slopes[which]);
+                self.graph.plus(sum, term)
+            }),
+            _ => {
+                let (left, right) = (graph.times(da, b), graph.times(a, db));
+                let product = graph.plus(left, right);
+                graph.plus(product, dc)
+            }
+        }
+    }
+
+    fn chained(&mut self, function: Function, arguments: [Id; 3], which: usize, inner: Id) -> Id {
+        if inner == Id::ZERO {
+            return Id::ZERO;
+        }
+        let graph = &mut *self.graph;
+        let outer = rules::partial(graph, function, arguments, which);
+        let product = graph.times(outer, inner);
+        let smooth_power = function == Function::Power
+            && graph.value(arguments[1]).is_some_and(|exponent| exponent >= 1.0 || exponent < 0.0);
+        if !self.guarded || !rules::has_cusp(Op::Call(function)) || smooth_power {
+            return product;
+        }
+        // x**y has no slope by x where y is 0, nor by y where x is 0.
+        let vanishing = if function == Function::Power { graph.times(inner, arguments[1 - which]) } else { inner };
+        let (flat, at_cusp) =
+            (graph.binary(vanishing, Op::Equal, Id::ZERO), graph.binary(arguments[0], Op::Equal, Id::ZERO));
+        let guard = if matches!(function, Function::Sqrt | Function::Power) && graph.value(flat).is_none() {
+            // Away from the cusp the formula stands, so that its own derivative is right.
+            graph.binary(flat, Op::And, at_cusp)
+        } else if graph.value(flat).is_none() {
+            let size = graph.call(Function::Abs, &[arguments[0]]);
+            let at_end = graph.binary(size, Op::Equal, Id::ONE);
+            let singular = graph.binary(at_end, Op::Or, at_cusp);
+            graph.binary(flat, Op::And, singular)
+        } else {
+            flat
+        };
+        graph.choose(guard, Id::ZERO, product)
+    }
+
+    fn reduction(&mut self, id: Id, counter: Var) -> Id {
+        let [count, body, _] = self.graph.operands(id);
+        let slope = self.derive(body);
+        if slope == Id::ZERO {
+            return Id::ZERO;
+        }
+        let weight = self.graph.term_weight(id);
+        let term = self.graph.times(weight, slope);
+        self.graph.simplified(Kind::Reduce(Reduction::Sum, counter), &[count, term])
+    }
+
+    fn invocation(&mut self, id: Id, formula: FormulaId) -> Id {
+        let arguments = self.graph.arguments(id);
+        let mut routes = Vec::new();
+        for (parameter, &argument) in self.graph.formula(formula).parameters.clone().into_iter().zip(&arguments) {
+            routes.push((Wrt::Node(self.graph.var(parameter)), self.derive(argument)));
+        }
+        let through_memory = match self.wrt {
+            Wrt::Node(leaf) => matches!(self.graph.kind(leaf), Kind::Load(_)),
+            Wrt::Element(..) => true,
+        };
+        routes.extend(through_memory.then_some((self.wrt, Id::ONE)));
+        routes.into_iter().filter(|route| route.1 != Id::ZERO).fold(Id::ZERO, |sum, (wrt, inner)| {
+            let derived = self.derived_formula(formula, wrt);
+            let outer = self.graph.invoke(derived, &arguments);
+            let term = self.graph.times(outer, inner);
+            self.graph.plus(sum, term)
+        })
+    }
+
+    fn derived_formula(&mut self, formula: FormulaId, wrt: Wrt) -> FormulaId {
+        if let Some(&known) = self.graph.derived.get(&(formula, wrt)) {
+            return known;
+        }
+        let derived = self.graph.begin_formula(self.graph.formula(formula).parameters.clone());
+        self.graph.derived.insert((formula, wrt), derived);
+        let body = self.graph.derivative(self.graph.formula(formula).body, wrt);
+        self.graph.end_formula(derived, body);
+        derived
+    }
+}

@@ -1,0 +1,123 @@
+//! The derivative of each built-in function by each of its arguments.
+
+use super::{Graph, Id, Op};
+use relmath_runtime::functions::Function::{self, *};
+use std::cell::RefCell;
+use std::f64::consts::{FRAC_2_SQRT_PI, LN_10, PI, TAU};
+
+/// A node that Rust's operators work on, so that the rules read as formulas.
+#[derive(Clone, Copy)]
+struct Term<'a, 'g>(&'a RefCell<&'g mut Graph>, Id);
+
+macro_rules! operators {
+    ($($trait:ident $method:ident $build:ident;)*) => {$(
+        impl std::ops::$trait for Term<'_, '_> {
+            type Output = Self;
+            fn $method(self, other: Self) -> Self {
+                Term(self.0, self.0.borrow_mut().$build(self.1, other.1))
+            }
+        }
+    )*};
+}
+operators! { Add add plus; Sub sub minus; Mul mul times; Div div over; }
+
+impl std::ops::Neg for Term<'_, '_> {
+    type Output = Self;
+    fn neg(self) -> Self {
+        Term(self.0, self.0.borrow_mut().negative(self.1))
+    }
+}
+
+/// The derivative of `function(arguments)` by argument `which`.
+pub fn partial(graph: &mut Graph, function: Function, arguments: [Id; 3], which: usize) -> Id {
+    let graph = RefCell::new(graph);
+    let term = |id| Term(&graph, id);
+    let n = |value: f64| term(graph.borrow_mut().constant(value));
+    let call = |function: Function, arguments: &[Term]| {
+        term(graph.borrow_mut().call(function, &arguments.iter().map(|argument| argument.1).collect::<Vec<_>>()))
+    };
+    let power = |base: Term, exponent: Term| term(graph.borrow_mut().power(base.1, exponent.1));
+    let [x, y, z] = arguments.map(term);
+    let value = call(function, &[x, y, z][..function.arity()]);
+    let (one, degree) = (n(1.0), n(PI / 180.0));
+    let f = |function| call(function, &[x]);
+    let square = |term| power(term, n(2.0));
+    let root = |term| call(Sqrt, &[term]);
+    let exp = |term| call(Exp, &[term]);
+    let angle = || (if which == 0 { -y } else { x }) / (square(x) + square(y));
+    // A shape parameter has no derivative in closed form; a central difference is good to about ten digits.
+    let by_difference = || {
+        let step = [x, y][which] * n(1e-5);
+        let shifted =
+            |step| call(function, &(if which == 0 { [x + step, y, z] } else { [x, y + step, z] })[..function.arity()]);
+        (shifted(step) - shifted(-step)) / (n(2.0) * step)
+    };
+    let rule = match (function, which) {
+        (Ln, _) => one / x,
+        (Log10, _) => one / (x * n(LN_10)),
+        (LogBase, 0) => -value / (x * f(Ln)),
+        (LogBase, _) => one / (y * f(Ln)),
+        (Exp, _) => value,
+        (Sqrt, _) => one / (n(2.0) * value),
+        (Power, 0) => y * power(x, y - one),
+        (Power, _) => value * f(Ln),
+        (Sin, _) => f(Cos),
+        (Cos, _) => -f(Sin),
+        (Tan, _) => square(f(Sec)),
+        (Cot, _) => -square(f(Csc)),
+        (Sec, _) => value * f(Tan),
+        (Csc, _) => -value * f(Cot),
+        (Sind, _) => degree * f(Cosd),
+        (Cosd, _) => -degree * f(Sind),
+        (Tand, _) => degree / square(f(Cosd)),
+        (Asin, _) => one / root(one - square(x)),
+        (Acos, _) => -one / root(one - square(x)),
+        (Atan, _) => one / (one + square(x)),
+        (Angle, _) => angle(),
+        (Asind, _) => one / degree / root(one - square(x)),
+        (Acosd, _) => -one / degree / root(one - square(x)),
+        (Atand, _) => one / degree / (one + square(x)),
+        (Angled, _) => angle() / degree,
+        (Sinh, _) => f(Cosh),
+        (Cosh, _) => f(Sinh),
+        (Tanh, _) => one - square(value),
+        (Asinh, _) => one / root(square(x) + one),
+        (Acosh, _) => one / root(square(x) - one),
+        (Atanh, _) => one / (one - square(x)),
+        (Erf, _) => n(FRAC_2_SQRT_PI) * exp(-square(x)),
+        (Erfc, _) => n(-FRAC_2_SQRT_PI) * exp(-square(x)),
+        (InverseErf, _) => exp(square(value)) / n(FRAC_2_SQRT_PI),
+        (Normal, _) => exp(-square(x) / n(2.0)) / n(TAU.sqrt()),
+        (InverseNormal, _) => exp(square(value) / n(2.0)) * n(TAU.sqrt()),
+        (Gamma, _) => value * call(Polygamma, &[n(0.0), x]),
+        (LnGamma, _) => call(Polygamma, &[n(0.0), x]),
+        (Polygamma, 1) => call(Polygamma, &[x + one, y]),
+        (IncompleteGamma, 1) => power(y, x - one) * exp(-y - f(LnGamma)),
+        (IncompleteBeta, 2) => {
+            power(z, x - one)
+                * power(one - z, y - one)
+                * exp(call(LnGamma, &[x + y]) - f(LnGamma) - call(LnGamma, &[y]))
+        }
+        (IncompleteGamma | IncompleteBeta, _) => by_difference(),
+        (BesselJ0, _) => -f(BesselJ1),
+        (BesselJ1, _) => (f(BesselJ0) - call(BesselJ, &[n(2.0), x])) / n(2.0),
+        (BesselJ, 1) => (call(BesselJ, &[x - one, y]) - call(BesselJ, &[x + one, y])) / n(2.0),
+        (BesselY0, _) => -f(BesselY1),
+        (BesselY1, _) => f(BesselY0) - value / x,
+        (Abs, _) => f(Sign),
+        (Mod | Remainder | Single, 0) => one,
+        (Mod | Remainder, _) => (value - x) / y,
+        (Floor | Ceil | Trunc | Round | Sign | Count | CountFromNext | Polygamma | BesselJ | Single, _) => n(0.0),
+    };
+    rule.1
+}
+
+/// Whether the function's slope is infinite at some point where the function itself is defined.
+pub fn has_cusp(op: Op) -> bool {
+    matches!(
+        op,
+        Op::Call(
+            Sqrt | Power | Asin | Acos | Asind | Acosd | Acosh | Angle | Angled | IncompleteGamma | IncompleteBeta
+        )
+    )
+}

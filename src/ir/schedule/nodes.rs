@@ -1,0 +1,154 @@
+//! Evaluates nodes into registers, choosing the cheapest exact form of each.
+
+use super::{Repetition, Scheduler, set_bits};
+use crate::ir::tape::{Instr, Reg, Unit};
+use crate::ir::{Id, Kind, Mode, Op};
+use crate::limits::deeper;
+use relmath_runtime::functions::{CheapPower, Function};
+
+/// Two branches with no more operations than this are both computed, and one selected.
+const SELECTED_OPERATIONS: usize = 10;
+
+impl Scheduler<'_> {
+    pub(super) fn value(&mut self, id: Id) -> Reg {
+        if let Some(value) = self.graph.value(id) {
+            return self.out.constant(value);
+        }
+        let still_holds =
+            |known: &&(Reg, u32)| set_bits(self.graph.read_bits(id)).all(|bit| self.changed[bit] <= known.1);
+        if let Some(known) = self.evaluated.get(&id).filter(still_holds) {
+            return known.0;
+        }
+        let register = deeper(|| self.evaluate(id));
+        self.evaluated.insert(id, (register, self.clock));
+        self.evaluated_order.push(id);
+        register
+    }
+
+    fn evaluate(&mut self, id: Id) -> Reg {
+        let [a, b, c] = self.graph.operands(id);
+        match self.graph.kind(id) {
+            Kind::Constant(_) | Kind::List => unreachable!("constants need no evaluation, and lists have no value"),
+            Kind::Var(var) => self.vars[&var],
+            Kind::Mark(_) => {
+                let value = self.value(a);
+                self.out.seal(value)
+            }
+            Kind::Load(buffer) => {
+                let offset = self.value(a);
+                self.out.load(self.resolve(buffer), offset)
+            }
+            Kind::Op(op) => {
+                let operands = [a, b, c].map(|operand| self.value(operand));
+                let result = self.arithmetic(op, operands);
+                self.check(op.can_fail(), result, id, operands);
+                result
+            }
+            Kind::If => self.conditional(a, [b, c]),
+            Kind::Reduce(reduction, counter) => self.repetition(
+                Repetition { counter, count: a, body: &[], independent: false, fold: Some((reduction, b)) },
+                id,
+            ),
+            Kind::Index(extent) => {
+                let subscript = self.value(a);
+                self.out.index(subscript, extent, id)
+            }
+            Kind::Invoke(formula) => {
+                let arguments = self.graph.arguments(id).into_iter().map(|argument| self.value(argument)).collect();
+                // The formula reads memory by its aliases, even when its caller was written out in place.
+                self.aliases.iter().for_each(|&(alias, target)| self.out.push(Instr::Bind { alias, target }));
+                let to = self.out.fresh();
+                self.out.push(Instr::Call { to, unit: Unit::Formula(formula, self.mode), arguments, node: id });
+                to
+            }
+            Kind::Ask(_) => self.ask(id),
+            Kind::Fail(_) => {
+                let shown = self.value(a);
+                self.out.push(Instr::Fail { node: id, shown });
+                Reg::ZERO
+            }
+        }
+    }
+
+    pub(super) fn ask(&mut self, node: Id) -> Reg {
+        let (Kind::Ask(effect), [a, b, _]) = (self.graph.kind(node), self.graph.operands(node)) else {
+            unreachable!("only an Ask is an effect")
+        };
+        let arguments = [a, b].map(|argument| self.value(argument));
+        let to = self.out.fresh();
+        self.out.push(Instr::Effect { to, effect, arguments, node });
+        to
+    }
+
+    pub(super) fn check(&mut self, can_fail: bool, value: Reg, node: Id, operands: [Reg; 3]) {
+        if can_fail && self.mode == Mode::Checked && !self.out.is_surely_finite(value) {
+            self.out.push(Instr::Check { value, node, operands });
+        }
+    }
+
+    fn conditional(&mut self, condition: Id, arms: [Id; 2]) -> Reg {
+        let condition = self.value(condition);
+        if let Some(holds) = self.out.constant_of(condition) {
+            return self.value(arms[usize::from(holds == 0.0)]);
+        }
+        let [(mut then, first), (mut otherwise, second)] = arms.map(|arm| self.branch(|this| this.value(arm)));
+        let is_cheap = |instr: &Instr| match instr {
+            Instr::Op { op, .. } => op.is_native(),
+            Instr::Load { .. } => true,
+            _ => false,
+        };
+        if then.len() + otherwise.len() <= SELECTED_OPERATIONS && then.iter().chain(&otherwise).all(is_cheap) {
+            self.out.splice(then.into_iter().chain(otherwise));
+            return self.out.op(Op::Select, [condition, first, second]);
+        }
+        let to = self.out.fresh();
+        then.push(Instr::Move { to, from: first });
+        otherwise.push(Instr::Move { to, from: second });
+        self.out.push(Instr::If { condition, then, otherwise });
+        to
+    }
+
+    pub(super) fn arithmetic(&mut self, op: Op, operands: [Reg; 3]) -> Reg {
+        let [a, b, _] = operands;
+        match (op, self.out.constant_of(b)) {
+            (Op::Call(Function::Power), Some(exponent)) if let Some(recipe) = CheapPower::of(exponent) => {
+                self.cheap_power(a, recipe)
+            }
+            (Op::Multiply, _) if self.mode != Mode::Checked && operands[..2].contains(&Reg::ZERO) => Reg::ZERO,
+            // Only a power of two has an exact reciprocal.
+            (Op::Divide, Some(divisor)) if divisor.to_bits() << 12 == 0 && (1.0 / divisor).is_normal() => {
+                let reciprocal = self.out.constant(1.0 / divisor);
+                self.out.op(Op::Multiply, [a, reciprocal, Reg::ZERO])
+            }
+            (Op::Add | Op::Subtract, _) if self.fuses && a != b => {
+                self.fused(op, a, b).unwrap_or_else(|| self.out.op(op, operands))
+            }
+            _ => self.out.op(op, operands),
+        }
+    }
+
+    fn cheap_power(&mut self, base: Reg, recipe: CheapPower) -> Reg {
+        let one = self.out.constant(1.0);
+        let power = recipe.build(base, |a, b| match b {
+            Some(b) => self.out.op(Op::Multiply, [a, b, Reg::ZERO]),
+            None => self.out.op(Op::Call(Function::Sqrt), [a, Reg::ZERO, Reg::ZERO]),
+        });
+        let power = power.unwrap_or(one);
+        if recipe.reciprocal { self.out.op(Op::Divide, [one, power, Reg::ZERO]) } else { power }
+    }
+
+    /// A sum with a product in it, as one instruction. Of two products, the one that is ready later is fused.
+    fn fused(&mut self, op: Op, a: Reg, b: Reg) -> Option<Reg> {
+        let (left, right) = (self.out.factors(a), self.out.factors(b));
+        let fuse_right = right.is_some() && (left.is_none() || self.out.latency(b) >= self.out.latency(a));
+        let ([x, y], rest) = if fuse_right { (right?, a) } else { (left?, b) };
+        let (x, y) = if self.out.latency(x) <= self.out.latency(y) { (x, y) } else { (y, x) };
+        let mut negate = |register| self.out.op(Op::Negate, [register, Reg::ZERO, Reg::ZERO]);
+        let operands = match (op, fuse_right) {
+            (Op::Subtract, true) => [negate(x), y, rest],
+            (Op::Subtract, false) => [x, y, negate(rest)],
+            _ => [x, y, rest],
+        };
+        Some(self.out.op(Op::MultiplyAdd, operands))
+    }
+}

@@ -1,0 +1,156 @@
+//! Optimised code over numbered registers: what the interpreter runs and the code generator translates.
+
+use super::{Effect, FormulaId, Id, Mode, Op};
+use relmath_runtime::driver::contract::Routine;
+use relmath_runtime::memory::Buffer;
+
+/// Set once, except where a `Move` or a `Fold` sets it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Reg(pub u32);
+
+impl Reg {
+    pub const ZERO: Reg = Reg(0);
+
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A whole number: a constant plus multiples of registers that hold whole numbers.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Affine {
+    pub constant: i64,
+    pub terms: Vec<(Reg, i64)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Address {
+    pub buffer: Buffer,
+    pub offset: Affine,
+}
+
+/// Something that has a tape of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Unit {
+    Routine(Routine),
+    Formula(FormulaId, Mode),
+}
+
+#[derive(Clone, Debug)]
+pub enum Instr {
+    Op {
+        to: Reg,
+        op: Op,
+        operands: [Reg; 3],
+    },
+    Move {
+        to: Reg,
+        from: Reg,
+    },
+    Fold {
+        to: Reg,
+        op: Op,
+        term: Reg,
+    },
+    Load {
+        to: Reg,
+        at: Address,
+    },
+    Store {
+        at: Address,
+        from: Reg,
+    },
+    /// Fails at `node` unless the value is finite.
+    Check {
+        value: Reg,
+        node: Id,
+        operands: [Reg; 3],
+    },
+    /// `whole` says that the subscript needs no rounding.
+    Index {
+        to: Reg,
+        subscript: Reg,
+        whole: bool,
+        extent: u32,
+        node: Id,
+    },
+    If {
+        condition: Reg,
+        then: Vec<Instr>,
+        otherwise: Vec<Instr>,
+    },
+    Loop {
+        counter: Reg,
+        count: Reg,
+        body: Vec<Instr>,
+        independent: bool,
+    },
+    Repeat(Vec<Instr>),
+    /// Leaves the innermost loop of either kind.
+    Leave,
+    Call {
+        to: Reg,
+        unit: Unit,
+        arguments: Vec<Reg>,
+        node: Id,
+    },
+    Bind {
+        alias: Buffer,
+        target: Buffer,
+    },
+    Swap(Buffer, Buffer),
+    Effect {
+        to: Reg,
+        effect: Effect,
+        arguments: [Reg; 2],
+        node: Id,
+    },
+    Fail {
+        node: Id,
+        shown: Reg,
+    },
+    Return(Reg),
+}
+
+#[derive(Debug, Default)]
+pub struct Tape {
+    pub code: Vec<Instr>,
+    /// One entry a register: its value if it is a constant.
+    pub constants: Vec<Option<f64>>,
+    pub parameters: Vec<Reg>,
+    pub resident: Vec<Buffer>,
+}
+
+/// Visits every instruction, those inside others included.
+pub fn each<'a>(code: &'a [Instr], visit: &mut dyn FnMut(&'a Instr)) {
+    for instr in code {
+        visit(instr);
+        crate::limits::deeper(|| match instr {
+            Instr::If { then, otherwise, .. } => [then, otherwise].into_iter().for_each(|arm| each(arm, visit)),
+            Instr::Loop { body, .. } | Instr::Repeat(body) => each(body, visit),
+            _ => {}
+        });
+    }
+}
+
+impl Tape {
+    /// A guess at how many instructions one run takes.
+    pub fn work(&self) -> f64 {
+        fn work(tape: &Tape, code: &[Instr], outer_count: f64) -> f64 {
+            let cost = |instr: &Instr| match instr {
+                Instr::If { then, otherwise, .. } => {
+                    1.0 + work(tape, then, outer_count).max(work(tape, otherwise, outer_count))
+                }
+                Instr::Loop { count, body, .. } => {
+                    // A count that is not known is most often that of an outer loop, or may be anything.
+                    let count = tape.constants[count.index()].unwrap_or(outer_count);
+                    count * (1.0 + work(tape, body, count.max(100.0)))
+                }
+                Instr::Repeat(body) => 1e3 * work(tape, body, outer_count),
+                _ => 1.0,
+            };
+            crate::limits::deeper(|| code.iter().map(cost).sum())
+        }
+        work(self, &self.code, 1e5)
+    }
+}

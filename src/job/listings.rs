@@ -1,0 +1,173 @@
+//! PLOT and WRITE, whose FOR clauses make rows of one picture or file.
+
+use super::Job;
+use crate::diagnostic::{Diagnostic, Result, counted, error};
+use crate::ir::{Effect, Field, Id};
+use crate::limits;
+use crate::lower::{Columns, Lowerer, Value};
+use crate::output::csv::CsvFile;
+use crate::output::files;
+use crate::output::plot::{Curve, Format, Plot};
+use crate::syntax::ast::{Expr, Listing, Statement, StatementKind};
+use crate::world::{Entry, Sink};
+use std::path::Path;
+use std::sync::Arc;
+
+const MOST_CURVES: usize = 10_000;
+const MOST_COLUMNS: usize = 1 << 24;
+/// Without an increment, the range of a PLOT has this many steps.
+const PLOT_STEPS: f64 = 100.0;
+
+/// The statement under a run of FOR and IF clauses, and how many of them are FORs.
+fn under_clauses(mut statement: &Statement) -> (&Statement, usize) {
+    let mut loops = 0;
+    loop {
+        statement = match &statement.kind {
+            StatementKind::For(_, body) => {
+                loops += 1;
+                body
+            }
+            StatementKind::If { arms, otherwise: None } if let [(_, Some(then))] = &arms[..] => then,
+            _ => return (statement, loops),
+        };
+    }
+}
+
+/// Whether a statement makes one plot or one file. A plot owns one FOR, and any further one repeats it.
+pub fn is_one_listing(statement: &Statement) -> bool {
+    let (inner, loops) = under_clauses(statement);
+    !matches!(statement.kind, StatementKind::If { .. })
+        && match &inner.kind {
+            StatementKind::Plot { listing, .. } => loops + usize::from(listing.for_all.is_some()) <= 1,
+            kind => matches!(kind, StatementKind::Write { .. }),
+        }
+}
+
+/// Lowers the rows of a listing. For a plot, each starts with its place along the horizontal axis.
+fn rows(lowerer: &mut Lowerer, statement: &Statement, point: Option<Id>, columns: &mut Columns) -> Result<()> {
+    let is_plot = matches!(under_clauses(statement).0.kind, StatementKind::Plot { .. });
+    let (listing, versus): (&Listing, Option<&Expr>) = match &statement.kind {
+        StatementKind::For(over, body) => {
+            let range = lowerer.range(over, is_plot.then_some(PLOT_STEPS))?;
+            if is_plot && lowerer.graph().value(range.count).is_some_and(|count| count > limits::PLOT_POINTS as f64) {
+                return Err(too_many_points().or_at(over.span));
+            }
+            return lowerer.each_value(range, &mut |lowerer, value| {
+                lowerer.with_local(over.variable.name, Value::Number(value), |lowerer| {
+                    rows(lowerer, body, Some(value), columns)
+                })
+            });
+        }
+        StatementKind::If { arms, .. } => {
+            return lowerer.branches(arms, None, &mut |lowerer, inner| rows(lowerer, inner, point, columns));
+        }
+        StatementKind::Plot { listing, versus, .. } => (listing, versus.as_deref()),
+        StatementKind::Write { listing, .. } => (listing, None),
+        _ => unreachable!("`is_one_listing` admits nothing else"),
+    };
+    if is_plot && point.is_none() && listing.for_all.is_none() {
+        return Err(error(statement.span, "this PLOT has no variable to run through")
+            .help("add FOR ALL T for the points of a table, or a range such as FOR X=0 TO 1"));
+    }
+    lowerer.over_all(listing, &mut |lowerer, own| {
+        if let Some(point) = own.or(point).filter(|_| is_plot) {
+            let across = versus.map_or(Ok(point), |versus| lowerer.number(versus))?;
+            let item = lowerer.at(statement.span).effect(Effect::Item(Field::Number), &[across]);
+            lowerer.code.push(item);
+        }
+        listing.items.iter().try_for_each(|item| lowerer.item(item, Some(columns)))?;
+        lowerer.end_line(None, statement.span);
+        Ok(())
+    })
+}
+
+fn too_many_points() -> Diagnostic {
+    Diagnostic::unplaced(format!("this plot has more points than the limit of {}", limits::PLOT_POINTS))
+}
+
+/// Gathers the points of each curve.
+#[derive(Default)]
+struct Curves(Vec<Vec<[f64; 2]>>);
+
+impl Sink for Curves {
+    fn line(&mut self, entries: &[Entry], _: Option<&Arc<str>>) -> Result<()> {
+        let value = |entry: &Entry| match entry {
+            Entry::Number(value) => Ok(*value),
+            _ => Err(Diagnostic::unplaced("only numbers can be plotted").help("name a plot with TITLE IS \"text\"")),
+        };
+        self.0.resize_with(entries.len() - 1, Vec::new);
+        if self.0[0].len() * self.0.len() >= limits::PLOT_POINTS {
+            return Err(too_many_points());
+        }
+        let across = value(&entries[0])?;
+        self.0
+            .iter_mut()
+            .zip(&entries[1..])
+            .try_for_each(|(points, entry)| value(entry).map(|up| points.push([across, up])))
+    }
+}
+
+impl Job<'_, '_> {
+    pub(super) fn listing(&mut self, statement: &Statement) -> Result<()> {
+        match &under_clauses(statement).0.kind {
+            StatementKind::Write { file, .. } => self.write(statement, file),
+            StatementKind::Plot { into, .. } => {
+                let (mut curves, mut columns) =
+                    (Curves::default(), Columns { headings: Vec::new(), most: MOST_CURVES });
+                self.state.world.execute(&mut curves, |lowerer| rows(lowerer, statement, None, &mut columns))?;
+                if curves.0.is_empty() {
+                    self.state.world.notes.push(error(statement.span, "this plot has no points").into_warning());
+                }
+                let curves =
+                    columns.headings.into_iter().zip(curves.0).map(|(name, points)| Curve { name, points }).collect();
+                self.save_plot(
+                    &Plot { style: self.state.settings.plot.clone(), curves, always_names: false },
+                    into.as_deref(),
+                )
+            }
+            _ => unreachable!("`is_one_listing` admits nothing else"),
+        }
+    }
+
+    fn write(&mut self, statement: &Statement, file: &Expr) -> Result<()> {
+        let (name, world) = (self.state.world.text(file)?, &mut self.state.world);
+        let path =
+            files::below(&self.options.folder, &name, &self.options.tag).map_err(|fault| fault.or_at(file.span))?;
+        let mut columns = Columns { headings: Vec::new(), most: MOST_COLUMNS };
+        // Lowering finds the headings, and the first pass stops there.
+        world.execute(&mut Vec::new(), |lowerer| {
+            lowerer.block(|lowerer| rows(lowerer, statement, None, &mut columns))
+        })?;
+        let mut csv = CsvFile::create(&path)?;
+        csv.header(&std::mem::take(&mut columns.headings))?;
+        world.execute(&mut csv, |lowerer| rows(lowerer, statement, None, &mut columns))?;
+        csv.finish()
+    }
+
+    pub(super) fn save_plot(&mut self, plot: &Plot, into: Option<&Expr>) -> Result<()> {
+        let options = self.options;
+        let in_each_format =
+            |stem: &str| options.formats.iter().map(|format| format!("{stem}.{}", format.extension())).collect();
+        let (names, tag): (Vec<String>, &str) = match into.map(|into| self.state.world.text(into)).transpose()? {
+            Some(name) if Path::new(&*name).extension().is_none() && !name.is_empty() => {
+                (in_each_format(&name), &options.tag)
+            }
+            Some(name) => (vec![name.to_string()], &options.tag),
+            None => {
+                self.state.plots += 1;
+                (in_each_format(&format!("{}-{}", options.stem, self.state.plots)), "")
+            }
+        };
+        for name in names {
+            let path = Format::of(Path::new(&name)).and_then(|_| files::below(&options.folder, &name, tag));
+            plot.save(&path.map_err(|fault| into.into_iter().fold(fault, |fault, into| fault.or_at(into.span)))?)?;
+        }
+        let hidden = plot.hidden_points();
+        let note = || {
+            Diagnostic::unplaced(format!("a logarithmic axis leaves out {} at or below zero", counted(hidden, "point")))
+                .into_note()
+        };
+        self.state.world.notes.extend((hidden > 0).then(note));
+        Ok(())
+    }
+}

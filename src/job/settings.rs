@@ -1,0 +1,128 @@
+//! What the setting statements set.
+
+use crate::diagnostic::{Diagnostic, Result, error, number};
+use crate::output::digits::every_digit;
+use crate::output::plot::Style;
+use crate::output::print::default_digits;
+use crate::syntax::ast::{Accuracy, Header, ProcedureName, Scale, Setting};
+use crate::world::World;
+use relmath_runtime::table::Interpolation;
+
+/// Rounding alone is as large as this.
+const FINEST_PRECISION: f64 = 1e-16;
+
+#[derive(Clone)]
+pub struct Settings {
+    pub precision: f64,
+    pub absolute_precision: Option<f64>,
+    pub maximum_step: Option<f64>,
+    digits: Option<usize>,
+    pub plot: Style,
+    /// The USE in force, and whether its step is fixed.
+    pub procedure: Option<(ProcedureName, bool)>,
+    /// The places of the notes that have been shown, since a loop should not repeat them.
+    noted: Vec<(usize, Option<char>)>,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            precision: 1e-4,
+            absolute_precision: None,
+            maximum_step: None,
+            digits: None,
+            plot: Style::default(),
+            procedure: None,
+            noted: Vec::new(),
+        }
+    }
+}
+
+pub fn checked(accuracy: Accuracy, value: f64) -> Result<f64> {
+    let refuse = |rule: &str| Err(Diagnostic::unplaced(format!("{rule}, not {}", number(value))));
+    match accuracy {
+        Accuracy::Precision if value < FINEST_PRECISION => refuse("PRECISION must be at least 1E-16"),
+        Accuracy::AbsolutePrecision if value < 0.0 => refuse("ABSOLUTE PRECISION must be zero or more"),
+        Accuracy::MaximumStep if value <= 0.0 => refuse("MAXIMUM STEP must be above zero"),
+        _ => Ok(value),
+    }
+}
+
+impl Settings {
+    pub fn digits(&self) -> usize {
+        self.digits.unwrap_or_else(|| default_digits(self.precision))
+    }
+
+    pub(super) fn is_news(&mut self, note: &Diagnostic) -> bool {
+        let key = (note.offset(), note.message().chars().next());
+        let is_news = note.mark_count() == 0 || !self.noted.contains(&key);
+        self.noted.extend(is_news.then_some(key));
+        is_news
+    }
+
+    pub fn set_accuracy(
+        &mut self,
+        accuracy: Accuracy,
+        value: &crate::syntax::ast::Expr,
+        world: &mut World,
+    ) -> Result<()> {
+        let value = checked(accuracy, world.number(value)?).map_err(|fault| fault.or_at(value.span))?;
+        match accuracy {
+            Accuracy::Precision => self.precision = value,
+            Accuracy::AbsolutePrecision => self.absolute_precision = Some(value),
+            Accuracy::MaximumStep => self.maximum_step = Some(value),
+        }
+        Ok(())
+    }
+
+    pub fn apply(&mut self, setting: &Setting, world: &mut World) -> Result<()> {
+        match setting {
+            Setting::Accuracy(accuracy, value) => self.set_accuracy(*accuracy, value, world)?,
+            Setting::Digits(count) => match world.number(count)?.round() {
+                digits if digits >= 1.0 => self.digits = Some(digits.min(17.0) as usize),
+                digits => {
+                    return Err(error(count.span, format!("at least 1 digit must be printed, not {}", number(digits))));
+                }
+            },
+            Setting::Interpolation(interpolation) => world.interpolation = Some(*interpolation),
+            Setting::Title(text) => self.plot.title = world.text(text)?.to_string(),
+            Setting::Label(axis, text) => self.plot.axes[*axis as usize].label = world.text(text)?.to_string(),
+            Setting::Scale(axis, scale) => self.plot.axes[*axis as usize].scale = *scale,
+            Setting::Range(axis, None) => self.plot.axes[*axis as usize].range = None,
+            Setting::Range(axis, Some((from, to))) => {
+                let (start, end) = (world.number(from)?, world.number(to)?);
+                if (start / 2.0 - end / 2.0).abs() <= (1e-15 * start.abs()).max(1e-305) {
+                    return Err(error(from.span.to(to.span), "the two ends of an axis must differ"));
+                }
+                self.plot.axes[*axis as usize].range = Some((start, end));
+            }
+        }
+        Ok(())
+    }
+
+    /// Statements that would make these settings.
+    pub fn as_statements(&self, interpolation: Option<Interpolation>) -> Vec<String> {
+        let quoted = |text: &str| format!("\"{}\"", text.replace('"', "\"\""));
+        let mut lines = vec![format!("PRECISION = {}", every_digit(self.precision))];
+        lines.extend(self.absolute_precision.map(|value| format!("ABSOLUTE PRECISION = {}", every_digit(value))));
+        lines.extend(self.maximum_step.map(|value| format!("MAXIMUM STEP = {}", every_digit(value))));
+        lines.extend(self.digits.map(|digits| format!("PRINT {digits} DIGITS")));
+        lines.extend(interpolation.map(|interpolation| format!("INTERPOLATION IS {interpolation:?}").to_uppercase()));
+        lines.extend((!self.plot.title.is_empty()).then(|| format!("TITLE IS {}", quoted(&self.plot.title))));
+        for (name, axis) in ["HORIZONTAL", "VERTICAL"].into_iter().zip(&self.plot.axes) {
+            lines.extend((!axis.label.is_empty()).then(|| format!("{name} LABEL IS {}", quoted(&axis.label))));
+            lines.extend(
+                axis.range
+                    .map(|(start, end)| format!("{name} RANGE IS {} TO {}", every_digit(start), every_digit(end))),
+            );
+            lines.extend((axis.scale == Scale::Log).then(|| format!("{name} SCALE IS LOG")));
+        }
+        lines.extend(self.procedure.map(|(procedure, fixed)| {
+            let segment = procedure
+                .segment
+                .map_or("", |segment| if segment == Header::SingleStep { " SINGLE-STEP" } else { " MULTI-STEP" });
+            format!("USE {}{segment}{}", procedure.name.name, if fixed { " WITH FIXED STEP SIZE" } else { "" })
+        }));
+        lines
+    }
+}

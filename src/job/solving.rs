@@ -1,0 +1,148 @@
+//! SOLVE and COMPILE.
+
+use super::Job;
+use crate::data::Datum;
+use crate::diagnostic::{Result, error, number};
+use crate::name::Name;
+use crate::output::print::Printer;
+use crate::output::progress::Progress;
+use crate::procedure::library::{self, AUTOMATIC, Method};
+use crate::solve::{Choice, Problem, Statistics, try_out};
+use crate::source::Span;
+use crate::syntax::ast::{Accuracy, Item, Part, ProcedureName, Solve};
+use crate::system::items::Items;
+use relmath_runtime::driver::Request;
+use std::sync::Arc;
+
+/// Below this size, the error of a component is measured against this and not against itself.
+const SMALL_VALUE: f64 = 1e-3;
+
+impl Job<'_, '_> {
+    fn is_automatic(&self, procedure: ProcedureName) -> bool {
+        procedure.name.name.text() == AUTOMATIC
+            && !matches!(self.state.world.names.get(&procedure.name.name), Some(Datum::Procedure(..)))
+    }
+
+    pub(super) fn compile(&mut self, wanted: ProcedureName) -> Result<()> {
+        let names = &self.state.world.names;
+        let Some(Datum::Procedure(procedure, _)) = names.get(&wanted.name.name) else {
+            // Built-in procedures are always compiled.
+            return if self.is_automatic(wanted) { Ok(()) } else { Method::find(wanted, false, names).map(drop) };
+        };
+        let (procedure, frozen) = (procedure.clone(), Arc::new(library::freeze(procedure, names)?));
+        let method = Method {
+            procedure: procedure.clone(),
+            vocabulary: crate::lower::Vocabulary::Frozen(frozen.clone()),
+            part: None,
+            fixed: false,
+        };
+        try_out(&method, names)?;
+        self.define(wanted.name.name, Datum::Procedure(procedure, Some(frozen)));
+        Ok(())
+    }
+
+    fn request(&mut self, solve: &Solve) -> Result<Request> {
+        let (world, over) = (&mut self.state.world, &solve.over);
+        let [start, increment, count] = world
+            .evaluate(|lowerer| lowerer.range(over, Some(100.0)).map(|range| [range.start, range.step, range.count]))?;
+        if count == 0.0 {
+            return Err(error(over.span, "this range is empty: its increment leads away from its end")
+                .help("to go backwards, make the increment negative"));
+        }
+        let end = start + (count - 1.0) * increment;
+        if count > 1.0 && increment.abs() < f64::EPSILON * start.abs().max(end.abs()) {
+            return Err(error(
+                over.span,
+                format!("an increment of {} is below the limit of rounding at {}", number(increment), number(end)),
+            ));
+        }
+        let mut settings = self.state.settings.clone();
+        solve.options.iter().try_for_each(|(accuracy, value)| settings.set_accuracy(*accuracy, value, world))?;
+        Ok(Request {
+            start,
+            increment,
+            count: count as usize,
+            precision: settings.precision,
+            absolute_precision: settings.absolute_precision.unwrap_or(settings.precision * SMALL_VALUE).max(1e-300),
+            maximum_step: settings.maximum_step.unwrap_or(f64::INFINITY),
+            stability_limit: None,
+        })
+    }
+
+    pub(super) fn solve(&mut self, solve: &Solve, span: Span) -> Result<()> {
+        let (request, variable) = (self.request(solve)?, solve.over.variable.name);
+        let (state, names) = (&self.state, &self.state.world.names);
+        let has_free_options = state.settings.absolute_precision.is_some()
+            || request.maximum_step.is_finite()
+            || solve.options.iter().any(|option| option.0 != Accuracy::Precision);
+        let choice = match state.settings.procedure {
+            // STANDARD has no use for these, and ignoring them would surprise.
+            None if has_free_options => Choice::Automatic { fixed: false },
+            None => Choice::Default,
+            Some((procedure, fixed)) if self.is_automatic(procedure) => Choice::Automatic { fixed },
+            Some((procedure, fixed)) => Choice::Method(Method::find(procedure, fixed, names)?),
+        };
+        let problem = Problem { span, items: Items::expand(&solve.items, names)?, variable, request, choice };
+        let mut progress = Progress::new("solving", self.options.shows_progress);
+        let mut printer = Printer::new(self.console, self.state.settings.digits(), self.options.wraps);
+        let solution =
+            self.solver.solve(&problem, &mut self.state.world, &mut printer, &mut |share| progress.set(share))?;
+        drop(progress);
+        self.warn_of_frozen_quantities(&solve.items, &|name| name == variable || solution.layout.has(name));
+        self.state.world.names.extend(solution.tables());
+        self.state.world.names.remove(&variable);
+        if self.options.statistics {
+            self.console.tell(statistics_line(&solution.statistics));
+        }
+        Ok(())
+    }
+
+    /// Warns of an assignment in a system that took the value of a name which is now being solved for.
+    fn warn_of_frozen_quantities(&mut self, items: &[Item], changes: &dyn Fn(Name) -> bool) {
+        let (mut waiting, mut seen): (Vec<&Item>, Vec<Name>) = (items.iter().collect(), Vec::new());
+        let world = &mut self.state.world;
+        while let Some(item) = waiting.pop() {
+            let Item::Subsystem(named) = item else { continue };
+            let Some(Datum::System(system)) = world.names.get(&named.name).filter(|_| !seen.contains(&named.name))
+            else {
+                continue;
+            };
+            seen.push(named.name);
+            waiting.extend(&system.items);
+            for (position, part) in system.source.parts.iter().enumerate() {
+                let (Part::Undecided(equation, _), Err(_)) = (part, system.quantities.binary_search(&position)) else {
+                    continue;
+                };
+                let mut culprit = None;
+                let mut bound = crate::syntax::walk::clause_variables(&equation.clauses);
+                equation.right.each_free(&mut bound, &mut |reference| {
+                    culprit = culprit
+                        .or(Some(reference.name.name).filter(|&name| changes(name) && reference.arguments.is_empty()))
+                });
+                world.notes.extend(culprit.map(|name| {
+                    error(
+                        equation.span,
+                        format!(
+                            "{} was computed once, from the value that {name} had before the SOLVE",
+                            equation.left.span.excerpt()
+                        ),
+                    )
+                    .help(format!("to make it follow the solution, give {name} no value before this line"))
+                    .into_warning()
+                }));
+            }
+        }
+    }
+}
+
+fn statistics_line(Statistics { procedure, compiled, counts, preparing, stepping, .. }: &Statistics) -> String {
+    format!(
+        "stats: procedure={procedure} mode={} steps={} rejected={} evaluations={} compile_ms={:.4} solve_ms={:.4}\n",
+        if *compiled { "compiled" } else { "interpreted" },
+        counts.steps,
+        counts.rejected,
+        counts.evaluations,
+        preparing.as_secs_f64() * 1e3,
+        stepping.as_secs_f64() * 1e3,
+    )
+}

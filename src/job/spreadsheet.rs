@@ -1,0 +1,199 @@
+//! Reads measured columns from CSV as spreadsheets save it, and refuses what could be read in two ways.
+
+use crate::diagnostic::{Diagnostic, Result, counted, error, number};
+use crate::source::File;
+use crate::syntax::ast::Named;
+use csv::StringRecord;
+use relmath_runtime::table::{Domain, Rows};
+
+struct Sheet<'a> {
+    name: &'a str,
+    text: &'a str,
+    delimiter: u8,
+    /// The first cells with a decimal point and with a decimal comma.
+    marks: [Option<(StringRecord, usize)>; 2],
+    /// Some comma cannot be a thousands separator.
+    comma_is_decimal: bool,
+}
+
+fn records(text: &str, delimiter: u8) -> impl Iterator<Item = StringRecord> {
+    let reader =
+        csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
+    reader.into_records().flatten().filter(|record| record.iter().any(|cell| !cell.trim().is_empty()))
+}
+
+fn value(cell: &str) -> Option<f64> {
+    let cell = cell.trim().trim_matches('"');
+    let plain = cell.parse().or_else(|_| cell.replace(',', ".").replace('−', "-").replace(['D', 'd'], "E").parse());
+    plain.ok().filter(|value: &f64| value.is_finite())
+}
+
+/// Whether a header cell names a column, in any case, and with or without a unit in brackets.
+fn heads(cell: &str, name: &str, loosely: bool) -> bool {
+    let cell = cell.trim().trim_matches('"').to_uppercase();
+    cell == name || loosely && cell.split(['(', '[']).next().is_some_and(|head| head.trim().replace(' ', "_") == name)
+}
+
+/// The separator that splits the most rows into cells that start with a number. Only a comma can also be part of
+/// a number, so it comes last.
+fn delimiter(text: &str) -> u8 {
+    let rows = |&delimiter: &u8| {
+        records(text, delimiter).take(2000).filter(|record| record.len() > 1 && value(&record[0]).is_some()).count()
+    };
+    [b',', b';', b'\t'].into_iter().max_by_key(rows).unwrap_or(b',')
+}
+
+impl Sheet<'_> {
+    /// An error that shows a row, with one of its cells marked.
+    fn fault(&self, record: &StringRecord, column: usize, message: String) -> Diagnostic {
+        let start = record.position().map_or(0, |position| position.byte() as usize);
+        let start = self.text.len() - self.text[start..].trim_start_matches('\n').len();
+        let line = self.text[start..].lines().next().unwrap_or_default();
+        let before: usize = record.iter().take(column).map(|cell| cell.len() + 1).sum();
+        let cell = record.get(column).unwrap_or_default();
+        let at = line
+            .get(before..)
+            .and_then(|rest| rest.find(cell))
+            .map_or(line.len()..line.len(), |at| before + at..before + at + cell.len());
+        let row = self.text[..start].matches('\n').count() + 1;
+        error(
+            File::free(self.name, self.text).span(start + at.start..start + at.end),
+            format!("row {row} of {}: {message}", self.name),
+        )
+    }
+
+    fn number(&mut self, record: &StringRecord, column: usize) -> Result<f64> {
+        let cell = record.get(column).unwrap_or_default().trim();
+        let Some(value) = value(cell) else {
+            let message = if cell.is_empty() {
+                format!("column {} is empty", column + 1)
+            } else {
+                format!("`{}` is not a number", cell.chars().take(60).collect::<String>())
+            };
+            return Err(self.fault(record, column, message));
+        };
+        for (mark, first) in ['.', ','].into_iter().zip(&mut self.marks).filter(|(mark, _)| cell.contains(*mark)) {
+            first.get_or_insert_with(|| (record.clone(), column));
+            let is_grouping = |(whole, rest): (&str, &str)| {
+                (1..=3).contains(&whole.len()) && !whole.starts_with('0') && rest.len() == 3
+            };
+            self.comma_is_decimal |=
+                mark == ',' && !cell.trim_start_matches(['-', '+']).split_once(',').is_some_and(is_grouping);
+        }
+        Ok(value)
+    }
+
+    fn check_commas(&self) -> Result<()> {
+        let [point, Some((record, column))] = &self.marks else { return Ok(()) };
+        let cell = record[*column].trim();
+        let message = match point {
+            Some((other, at)) => {
+                format!("`{cell}` is ambiguous: it has a comma, but `{}` has a decimal point", other[*at].trim())
+            }
+            None if self.comma_is_decimal || self.delimiter == b';' => return Ok(()),
+            None => format!("`{cell}` is ambiguous: its comma may mark decimals or thousands"),
+        };
+        Err(self.fault(record, *column, message).help("save the numbers without thousands separators"))
+    }
+
+    /// The column of each name, and the width of the header if there is one.
+    fn locate(
+        &self,
+        above: &[StringRecord],
+        first: &StringRecord,
+        names: &[Named],
+    ) -> Result<(Vec<usize>, Option<usize>)> {
+        let is_wide = |record: &&StringRecord| record.iter().skip(1).any(|cell| !cell.trim().is_empty());
+        let has_a_name = |record: &&StringRecord| {
+            record.iter().any(|cell| names.iter().any(|name| heads(cell, name.name.text(), true)))
+        };
+        let rows = || above.iter().filter(is_wide);
+        let Some(header) = rows().rfind(has_a_name).or(rows().rfind(|record| record.len() >= first.len())) else {
+            if let Some(extra) = names.get(first.len() - 1) {
+                return Err(error(
+                    extra.span,
+                    format!(
+                        "{} has no column for {}: it has {} after the first",
+                        self.name,
+                        extra.name,
+                        counted(first.len() - 1, "column")
+                    ),
+                ));
+            }
+            return Ok(((1..=names.len()).collect(), None));
+        };
+        let column = |name: &Named| {
+            let matches = |loosely| {
+                (0..header.len())
+                    .filter(|&column| heads(&header[column], name.name.text(), loosely))
+                    .collect::<Vec<_>>()
+            };
+            match Some(matches(false)).filter(|exact| !exact.is_empty()).unwrap_or_else(|| matches(true))[..] {
+                [column] => Ok(column),
+                [] => Err(error(name.span, format!("{} has no column headed {}", self.name, name.name))
+                    .suggest(name.name.text(), header.iter().map(str::trim))
+                    .note(format!(
+                        "its header has {}",
+                        header.iter().take(20).map(str::trim).collect::<Vec<_>>().join(", ")
+                    ))),
+                [_, second, ..] => Err(self.fault(header, second, format!("two columns are headed {}", name.name))),
+            }
+        };
+        Ok((names.iter().map(column).collect::<Result<_>>()?, Some(header.len())))
+    }
+}
+
+/// The named columns of a file, over its first.
+pub fn columns(name: &str, text: &str, names: &[Named]) -> Result<Rows> {
+    let mut sheet = Sheet { name, text, delimiter: delimiter(text), marks: [None, None], comma_is_decimal: false };
+    let mut rows = records(text, sheet.delimiter).peekable();
+    // A row that is mostly numbers is data even if its first cell is bad; a lone number may be a title.
+    let is_data = |record: &StringRecord| {
+        let (numbers, filled) =
+            (record.iter().filter_map(value).count(), record.iter().filter(|cell| !cell.trim().is_empty()).count());
+        filled > 1
+            && (value(&record[0]).is_some()
+                || numbers + 1 == filled && record[0].contains(|c: char| c.is_ascii_digit()))
+    };
+    let mut above: Vec<StringRecord> = Vec::new();
+    let follows_header = |above: &[StringRecord]| {
+        above.iter().flatten().any(|cell| names.iter().any(|name| heads(cell, name.name.text(), true)))
+    };
+    while let Some(record) = rows.next_if(|record| {
+        !is_data(record)
+            && !(record.iter().any(|cell| value(cell).is_some())
+                && follows_header(&above[above.len().saturating_sub(3)..]))
+    }) {
+        above.push(record);
+    }
+    let Some(first) = rows.peek() else {
+        return Err(Diagnostic::unplaced(format!("{name} has no rows of numbers"))
+            .help("separate its columns with commas, semicolons or tabs"));
+    };
+    let (columns, header_width) = sheet.locate(&above, first, names)?;
+    let width = header_width.unwrap_or(first.len());
+    let (mut points, mut values) = (Vec::<f64>::new(), Vec::new());
+    for record in rows {
+        if let Some(extra) = (width..record.len()).find(|&column| !record[column].trim().is_empty()) {
+            return Err(sheet
+                .fault(&record, extra, format!("it has more than {}", counted(width, "cell")))
+                .help("with decimal commas, separate the columns with semicolons"));
+        }
+        let point = sheet.number(&record, 0)?;
+        if let Some(&last) = points
+            .last()
+            .filter(|&&last| point == last || points.len() > 1 && (point > last) != (points[1] > points[0]))
+        {
+            let message = format!("the first column is out of order: {} follows {}", number(point), number(last));
+            return Err(sheet
+                .fault(&record, 0, message)
+                .help("sort the rows by their first column, and remove repeats"));
+        }
+        points.push(point);
+        for &column in &columns {
+            values.push(sheet.number(&record, column)?);
+        }
+    }
+    sheet.check_commas()?;
+    Ok(Rows { domain: Domain::Listed(points), width: columns.len(), values, measured: true })
+}

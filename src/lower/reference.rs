@@ -1,0 +1,254 @@
+//! What a name stands for, with its subscripts, primes and arguments.
+
+use super::links::{Assumption, Variable};
+use super::{Baking, Callable, Lowerer, Value, Vocabulary};
+use crate::data::{Datum, Dimensions};
+use crate::diagnostic::{Diagnostic, Result, counted, error};
+use crate::ir::{Id, Kind, Op, Stmt};
+use crate::name::Name;
+use crate::source::Span;
+use crate::syntax::ast::{Expr, Named, Reference};
+use crate::syntax::kinds::{SPECIAL_FUNCTIONS, is_built_in_function};
+use relmath_runtime::functions::Function;
+use relmath_runtime::memory::Buffer;
+use std::rc::Rc;
+
+impl<'a> Lowerer<'a> {
+    pub fn local(&self, name: Name) -> Option<Value> {
+        self.locals[self.frame..].iter().rfind(|local| local.0 == name).map(|local| local.1.clone())
+    }
+
+    /// The deck's meaning of a name, which the code from now on relies on.
+    pub fn datum(&mut self, name: Name) -> Option<&'a Datum> {
+        if matches!(&self.vocabulary, Vocabulary::Sealed)
+            || matches!(&self.vocabulary, Vocabulary::Frozen(frozen) if frozen.built_in.contains(&name))
+        {
+            return None;
+        }
+        let datum = self.names.get(&name);
+        if self.baking != Baking::All && self.assumed.insert(name) {
+            self.links.assumptions.push((name, Assumption::about(datum)));
+        }
+        datum
+    }
+
+    pub(super) fn variable(&self, name: Name) -> Option<Variable> {
+        (if matches!(self.vocabulary, Vocabulary::Sealed) { &self.private } else { &self.links.scalars })
+            .get(&name)
+            .copied()
+    }
+
+    /// Gives a scalar a place in memory, so that statements may assign it.
+    pub fn make_assignable(&mut self, name: Name) {
+        if self.variable(name).is_some_and(|variable| variable.assigned) {
+            return;
+        }
+        let surely_defined = self.baking == Baking::All && matches!(self.names.get(&name), Some(Datum::Scalar(_)));
+        let value = self.variable(name).map_or_else(|| self.program.new_cell(), |variable| variable.value);
+        let variable = Variable { value, defined: (!surely_defined).then(|| self.program.new_cell()), assigned: true };
+        (if matches!(self.vocabulary, Vocabulary::Sealed) { &mut self.private } else { &mut self.links.scalars })
+            .insert(name, variable);
+    }
+
+    pub fn assign_scalar(&mut self, name: Name, value: Id) {
+        self.make_assignable(name);
+        let variable = self.variable(name).expect("just made");
+        let graph = &mut self.program.graph;
+        let stores: Vec<Stmt> = [graph.store(variable.value, value)]
+            .into_iter()
+            .chain(variable.defined.map(|defined| graph.set(defined, 1.0)))
+            .collect();
+        self.code.extend(stores);
+    }
+
+    /// A scalar as a load, which is what lets its value change or be differentiated by.
+    pub(super) fn loaded_scalar(&mut self, name: Name) -> Id {
+        let variable = *self.links.scalars.entry(name).or_insert_with(|| Variable {
+            value: self.program.new_cell(),
+            defined: None,
+            assigned: false,
+        });
+        self.graph().cell(variable.value)
+    }
+
+    fn read_variable(&mut self, variable: Variable, name: Named) -> Id {
+        let graph = self.graph();
+        let value = graph.cell(variable.value);
+        let Some(defined) = variable.defined else { return value };
+        let failure = error(name.span, format!("{} has no value yet", name.name))
+            .help(format!("assign {} before this statement reads it", name.name));
+        let (defined, failure) = (graph.cell(defined), graph.fail(failure, Id::ZERO));
+        graph.choose(defined, value, failure)
+    }
+
+    pub fn array_buffer(&mut self, name: Name) -> Buffer {
+        *self.links.arrays.entry(name).or_insert_with(|| self.program.adopt(Vec::new()))
+    }
+
+    fn meaning(&mut self, reference: &Reference) -> Result<Value> {
+        let named @ Named { name, span } = reference.name;
+        if let Some(variable) = self
+            .variable(name)
+            .filter(|variable| reference.is_bare() && (variable.assigned || self.baking == Baking::All))
+        {
+            return Ok(Value::Number(self.read_variable(variable, named)));
+        }
+        let formula = |formula: &std::sync::Arc<crate::syntax::ast::Formula>| {
+            Ok(Value::Function(Callable::Formula { formula: formula.clone(), captured: Rc::new([]), primes: 0 }))
+        };
+        if let Vocabulary::Frozen(frozen) = &self.vocabulary
+            && let Some(frozen) = frozen.formulas.get(&name)
+        {
+            return formula(frozen);
+        }
+        Ok(match self.datum(name) {
+            Some(&Datum::Scalar(value)) if self.baking == Baking::All => Value::Number(self.graph().constant(value)),
+            Some(&Datum::Scalar(value)) if self.baking == Baking::Whole && value.fract() == 0.0 => {
+                self.links.assumptions.push((name, Assumption::Value(value)));
+                Value::Number(self.graph().constant(value))
+            }
+            Some(Datum::Scalar(_)) => Value::Number(self.loaded_scalar(name)),
+            Some(Datum::Array(dimensions, _)) => {
+                let buffer = self.array_buffer(name);
+                self.stored_array(dimensions.clone(), buffer, 0)
+            }
+            Some(Datum::Formula(defined)) => return formula(defined),
+            Some(Datum::Function(_, Some(_))) => Value::Function(Callable::Table { name, order: 0, element: None }),
+            Some(Datum::Function(_, None)) => {
+                self.met_undefined.set(true);
+                return Err(error(span, format!("{name} is declared, but {}", self.lacks()))
+                    .help("define it by a formula, or SOLVE a system for it"));
+            }
+            Some(other) => return Err(error(span, format!("{name} is {}, and has no value", other.noun()))),
+            None if is_built_in_function(name)
+                && (reference.subscripts.is_empty() || !reference.arguments.is_empty()) =>
+            {
+                Value::Function(Callable::BuiltIn { name, primes: 0 })
+            }
+            None if name.text() == "PI" => Value::Number(self.graph().constant(std::f64::consts::PI)),
+            None => return Err(self.undefined(reference)),
+        })
+    }
+
+    fn lacks(&self) -> &'static str {
+        self.context.as_ref().map_or("has no value", |context| context.lacks())
+    }
+
+    pub fn undefined(&self, reference: &Reference) -> Diagnostic {
+        let Named { name, span } = reference.name;
+        self.met_undefined.set(true);
+        let called = !reference.arguments.is_empty();
+        let fault = error(
+            span,
+            if called { format!("no function is named {name}") } else { format!("{name} {}", self.lacks()) },
+        );
+        let own = self.context.iter().flat_map(|context| context.names());
+        let known = self
+            .names
+            .keys()
+            .copied()
+            .chain(self.locals[self.frame..].iter().map(|local| local.0))
+            .chain(own)
+            .map(Name::text);
+        let built_in = Function::ALL
+            .iter()
+            .flat_map(|function| function.names().iter().copied())
+            .chain(SPECIAL_FUNCTIONS)
+            .filter(|_| called);
+        let plain = name.text().strip_prefix("ARC").map(|rest| format!("A{rest}"));
+        let fault = match plain.as_deref().filter(|plain| called && Function::named(plain).next().is_some()) {
+            Some(plain) => fault.help(format!("did you mean {plain}?")),
+            None if name.text() == "E" && !called => fault.help("for a power of e, write EXP(X)"),
+            None => fault.suggest(name.text(), known.chain(built_in)),
+        };
+        match (fault.has_advice(), called) {
+            (true, _) => fault,
+            (_, true) => {
+                fault.help(format!("define {name}(X) = ... or SOLVE for {name} first; to multiply, write {name}*(...)"))
+            }
+            (_, false) => fault.help(format!("assign it first, as in {name} = 1")),
+        }
+    }
+
+    pub(super) fn reference(&mut self, reference: &Reference, span: Span) -> Result<Value> {
+        let mut value = match self.local(reference.name.name) {
+            Some(value) => value,
+            None => match self.context.clone().and_then(|context| context.reference(self, reference, span)) {
+                Some(own) => return own,
+                None => self.meaning(reference)?,
+            },
+        };
+        let name = reference.name.name;
+        let misused =
+            |value: &Value, what: &str| error(span, format!("{name} is {}, so it takes no {what}", value.noun()));
+        if reference.primes > 0 {
+            let Value::Function(
+                Callable::BuiltIn { primes, .. }
+                | Callable::Formula { primes, .. }
+                | Callable::Table { order: primes, .. },
+            ) = &mut value
+            else {
+                return Err(misused(&value, "prime")
+                    .help(format!("to differentiate by {name}, write DERIVATIVE(expression, {name})")));
+            };
+            *primes += reference.primes;
+        }
+        if !reference.subscripts.is_empty() {
+            value = match value {
+                Value::Array(dimensions, elements) => {
+                    let offset = self.offset(name, &dimensions, &reference.subscripts, span)?;
+                    Value::Number(self.element(elements, offset))
+                }
+                Value::Function(Callable::Table { name, order, element: None })
+                    if !self.table_dimensions(name).is_empty() =>
+                {
+                    let dimensions = self.table_dimensions(name);
+                    Value::Function(Callable::Table {
+                        name,
+                        order,
+                        element: Some(self.offset(name, &dimensions, &reference.subscripts, span)?),
+                    })
+                }
+                other => return Err(misused(&other, "subscript").help("to compare, put the name in parentheses")),
+            };
+        }
+        match value {
+            _ if reference.arguments.is_empty() => Ok(value),
+            Value::Function(callable) => self.call(&callable, reference, span),
+            Value::Array(..) => {
+                Err(misused(&value, "arguments").help(format!("subscripts go in angle brackets: {name}<I>")))
+            }
+            _ if is_built_in_function(name) => {
+                Err(misused(&value, "arguments").note(format!("the deck's own {name} hides the built-in function")))
+            }
+            _ => Err(misused(&value, "arguments").help(format!("to multiply, write {name}*(...)"))),
+        }
+    }
+
+    pub(super) fn table_dimensions(&self, name: Name) -> Dimensions {
+        if let Some(Datum::Function(dimensions, _)) = self.names.get(&name) {
+            dimensions.clone()
+        } else {
+            Dimensions::default()
+        }
+    }
+
+    /// The place in storage order of the element that the subscripts name.
+    pub fn offset(&mut self, name: Name, dimensions: &[usize], subscripts: &[Expr], span: Span) -> Result<Id> {
+        if subscripts.len() != dimensions.len() {
+            return Err(error(
+                span,
+                format!("{name} takes {}, not {}", counted(dimensions.len(), "subscript"), subscripts.len()),
+            ));
+        }
+        let mut offset = Id::ZERO;
+        for (subscript, &extent) in subscripts.iter().zip(dimensions) {
+            let subscript = self.number(subscript)?;
+            let graph = self.at(span);
+            let (index, outer) =
+                (graph.node(Kind::Index(extent as u32), &[subscript]), graph.with(offset, Op::Multiply, extent as f64));
+            offset = graph.binary(outer, Op::Add, index);
+        }
+        Ok(offset)
+    }
+}

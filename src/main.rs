@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    relmath::command_line()
+}

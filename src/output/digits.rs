@@ -1,0 +1,124 @@
+//! The decimal digits of a number, rounded.
+
+use std::io::Write;
+
+/// A magnitude `d.ddd` times ten to `exponent`. Digits past those held are zeros.
+#[derive(Clone, Copy)]
+pub struct Decimal {
+    digits: [u8; 24],
+    length: usize,
+    pub exponent: i32,
+}
+
+impl Decimal {
+    fn parse(text: &[u8]) -> Decimal {
+        let mut decimal = Decimal { digits: [b'0'; 24], length: 0, exponent: -1 };
+        let mut fractional = false;
+        for (at, &byte) in text.iter().enumerate() {
+            match byte {
+                b'.' => fractional = true,
+                b'e' => {
+                    decimal.exponent +=
+                        std::str::from_utf8(&text[at + 1..]).ok().and_then(|power| power.parse().ok()).unwrap_or(0);
+                    break;
+                }
+                b'0' if decimal.length == 0 => decimal.exponent -= i32::from(fractional),
+                _ => {
+                    decimal.digits[decimal.length] = byte;
+                    decimal.length += 1;
+                    decimal.exponent += i32::from(!fractional);
+                }
+            }
+        }
+        decimal.trimmed()
+    }
+
+    fn trimmed(mut self) -> Decimal {
+        self.length = self.digits[..self.length].iter().rposition(|&digit| digit != b'0').map_or(0, |last| last + 1);
+        if self.length == 0 { Decimal { exponent: 0, ..self } } else { self }
+    }
+
+    /// The fewest digits that read back as this finite number.
+    pub fn shortest(value: f64) -> Decimal {
+        Decimal::parse(ryu::Buffer::new().format_finite(value.abs()).as_bytes())
+    }
+
+    /// The binary value itself, to at most 20 digits, with halves going to even as in C.
+    pub fn exact(value: f64, count: usize) -> Decimal {
+        let shortest = Decimal::shortest(value);
+        if count <= 15 && value.is_normal() && !(shortest.length == count + 1 && shortest.digits[count] == b'5') {
+            return shortest.rounded(count as i32);
+        }
+        let mut text = std::io::Cursor::new([0; 32]);
+        _ = write!(text, "{:.*e}", count.min(20) - 1, value.abs());
+        Decimal::parse(&text.get_ref()[..text.position() as usize])
+    }
+
+    /// To `count` digits. A half, as the number would be written, goes away from zero.
+    pub fn significant(value: f64, count: usize) -> Decimal {
+        if count > 15 { Decimal::exact(value, count.min(17)) } else { Decimal::shortest(value).rounded(count as i32) }
+    }
+
+    pub fn rounded(mut self, count: i32) -> Decimal {
+        let Ok(kept) = usize::try_from(count) else { return Decimal { length: 0, exponent: 0, ..self } };
+        if kept >= self.length {
+            return self;
+        }
+        self.length = kept;
+        if self.digits[kept] >= b'5' {
+            match self.digits[..kept].iter().rposition(|&digit| digit != b'9') {
+                Some(last) => (self.digits[last], self.length) = (self.digits[last] + 1, last + 1),
+                None => (self.digits[0], self.length, self.exponent) = (b'1', 1, self.exponent + 1),
+            }
+        }
+        self.trimmed()
+    }
+
+    pub fn length(&self) -> usize {
+        self.length
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.length == 0
+    }
+
+    fn digit(&self, position: i32) -> u8 {
+        usize::try_from(position)
+            .ok()
+            .filter(|&position| position < self.length)
+            .map_or(b'0', |position| self.digits[position])
+    }
+
+    /// Writes it without an exponent, and with a point if there are decimals.
+    pub fn write_fixed(&self, decimals: usize, out: &mut Vec<u8>) {
+        out.extend((self.exponent.min(0)..=self.exponent).map(|position| self.digit(position)));
+        out.extend((decimals > 0).then_some(b'.'));
+        out.extend((1..=decimals as i32).map(|place| self.digit(self.exponent + place)));
+    }
+
+    pub fn write_mantissa(&self, decimals: usize, out: &mut Vec<u8>) {
+        Decimal { exponent: 0, ..*self }.write_fixed(decimals, out);
+    }
+
+    /// Writes the letter, the sign or `plus`, and at least two digits.
+    pub fn write_exponent(&self, letter: u8, plus: u8, out: &mut Vec<u8>) {
+        out.extend([letter, if self.exponent < 0 { b'-' } else { plus }]);
+        out.extend((self.exponent.abs() < 10).then_some(b'0'));
+        out.extend_from_slice(itoa::Buffer::new().format(self.exponent.abs()).as_bytes());
+    }
+}
+
+/// Pads what was written from `start` on with blanks on the left.
+pub fn align_right(out: &mut Vec<u8>, start: usize, width: usize) {
+    let (end, padding) = (out.len(), width.saturating_sub(out.len() - start));
+    out.resize(end + padding, b' ');
+    out.copy_within(start..end, start + padding);
+    out[start..start + padding].fill(b' ');
+}
+
+/// The shortest text that reads back as the same number.
+pub fn every_digit(value: f64) -> String {
+    let mut buffer = ryu::Buffer::new();
+    let text = buffer.format(value + 0.0);
+    text.strip_suffix(".0").unwrap_or(text).to_owned()
+}

@@ -1,0 +1,75 @@
+//! Plots, as PNG and SVG.
+//!
+//! `axis` chooses limits and ticks, `path` clips and thins the curves, and `draw` lays out the page through plotters.
+
+mod axis;
+mod draw;
+mod path;
+
+use crate::diagnostic::{Diagnostic, Result};
+use crate::syntax::ast::Scale;
+use std::path::Path;
+
+#[derive(Clone, Default)]
+pub struct AxisStyle {
+    pub label: String,
+    pub range: Option<(f64, f64)>,
+    pub scale: Scale,
+}
+
+#[derive(Clone, Default)]
+pub struct Style {
+    pub title: String,
+    /// Horizontal, then vertical.
+    pub axes: [AxisStyle; 2],
+}
+
+/// A point that is not finite breaks the line.
+pub struct Curve {
+    pub name: String,
+    pub points: Vec<[f64; 2]>,
+}
+
+pub struct Plot {
+    pub style: Style,
+    pub curves: Vec<Curve>,
+    /// Names even a lone curve.
+    pub always_names: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    Png,
+    Svg,
+}
+
+impl Format {
+    pub fn extension(self) -> &'static str {
+        match self {
+            Format::Png => "png",
+            Format::Svg => "svg",
+        }
+    }
+
+    pub fn of(path: &Path) -> Result<Format> {
+        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+        let format = [Format::Png, Format::Svg].into_iter().find(|format| extension == format.extension());
+        format.ok_or_else(|| Diagnostic::unplaced("the name of a plot must end in .png or .svg"))
+    }
+}
+
+impl Plot {
+    /// How many points a logarithmic axis cannot show.
+    pub fn hidden_points(&self) -> usize {
+        let is_hidden = |point: &&[f64; 2]| {
+            self.style.axes.iter().zip(*point).any(|(axis, &value)| axis.scale == Scale::Log && value <= 0.0)
+        };
+        self.curves.iter().flat_map(|curve| &curve.points).filter(is_hidden).count()
+    }
+
+    pub fn save(&self, path: &Path) -> Result<()> {
+        let (format, page) = (Format::of(path)?, draw::Page::new(self)?);
+        let bytes = if format == Format::Png { page.png() } else { page.svg().map(String::into_bytes) };
+        super::files::replace(path, &bytes.map_err(|cause| super::files::unwritable(path, cause))?)
+    }
+}

@@ -1,0 +1,230 @@
+//! Finds procedures, among the deck's and the built-in ones, and freezes them for COMPILE.
+
+use crate::data::{Datum, Frozen, Names};
+use crate::diagnostic::{Diagnostic, Result, error};
+use crate::limits;
+use crate::lower::Vocabulary;
+use crate::name::Name;
+use crate::source::File;
+use crate::syntax::ast::{Header, Named, Procedure, ProcedureName, Reference, StatementKind};
+use crate::syntax::{self, kinds};
+use relmath_runtime::procedures::BUILT_IN;
+use std::sync::{Arc, OnceLock};
+
+/// The choice that picks among the built-in procedures.
+pub const AUTOMATIC: &str = "AUTOMATIC";
+
+/// The procedures of one built-in text, parsed when first needed.
+fn text(number: usize) -> &'static [Arc<Procedure>] {
+    static PARSED: [OnceLock<Vec<Arc<Procedure>>>; BUILT_IN.len()] = [const { OnceLock::new() }; BUILT_IN.len()];
+    PARSED[number].get_or_init(|| parse_sealed(BUILT_IN[number].name, BUILT_IN[number].source))
+}
+
+/// The procedures of a text that ships with Relmath.
+pub fn parse_sealed(name: &str, source: &str) -> Vec<Arc<Procedure>> {
+    let file = File::free(&format!("<{name}>"), source);
+    let statements =
+        syntax::parse(file, &mut Default::default(), |_| None).expect("the tests parse every built-in text");
+    statements
+        .into_iter()
+        .filter_map(
+            |statement| if let StatementKind::Procedure(procedure) = statement.kind { Some(procedure) } else { None },
+        )
+        .collect()
+}
+
+pub fn standard() -> &'static Arc<Procedure> {
+    built_in("STANDARD").expect("it is built in")
+}
+
+pub fn built_in(name: &str) -> Option<&'static Arc<Procedure>> {
+    text(BUILT_IN.iter().position(|text| text.name == name)?).last()
+}
+
+/// A procedure as a SOLVE uses it.
+#[derive(Clone)]
+pub struct Method {
+    pub procedure: Arc<Procedure>,
+    pub vocabulary: Vocabulary,
+    /// As in `STANDARD MULTI-STEP`.
+    pub part: Option<Header>,
+    pub fixed: bool,
+}
+
+fn missing(Named { name, span }: Named, names: &Names) -> Diagnostic {
+    match names.get(&name) {
+        Some(other) => error(span, format!("{name} is {}, not a procedure", other.noun())),
+        None if name.text() == AUTOMATIC => error(span, "AUTOMATIC chooses among procedures, and is not one itself")
+            .help("name TSIT5, DOP853 or RODAS5P"),
+        None => {
+            let own = names.iter().filter(|entry| matches!(entry.1, Datum::Procedure(..))).map(|entry| entry.0.text());
+            let built_in = || BUILT_IN.iter().map(|text| text.name).chain([AUTOMATIC]);
+            let fault =
+                error(span, format!("no procedure is named {name}")).suggest(name.text(), own.chain(built_in()));
+            fault.note(format!("built in: {}", built_in().collect::<Vec<_>>().join(", ")))
+        }
+    }
+}
+
+impl Method {
+    pub fn sealed(procedure: &Arc<Procedure>, fixed: bool) -> Method {
+        Method { procedure: procedure.clone(), vocabulary: Vocabulary::Sealed, part: None, fixed }
+    }
+
+    pub fn find(wanted: ProcedureName, fixed: bool, names: &Names) -> Result<Method> {
+        let (procedure, vocabulary) = match (names.get(&wanted.name.name), built_in(wanted.name.name.text())) {
+            (Some(Datum::Procedure(procedure, frozen)), _) => {
+                (procedure.clone(), frozen.clone().map_or(Vocabulary::Deck, Vocabulary::Frozen))
+            }
+            (_, Some(procedure)) => (procedure.clone(), Vocabulary::Sealed),
+            _ => return Err(missing(wanted.name, names)),
+        };
+        if wanted.segment.is_some() && !Arc::ptr_eq(&procedure, standard()) {
+            return Err(error(wanted.name.span, "only STANDARD has segments that can be named"));
+        }
+        Ok(Method { procedure, vocabulary, part: wanted.segment, fixed })
+    }
+
+    pub fn name(&self) -> String {
+        let part = match self.part {
+            Some(Header::SingleStep) => "-SINGLE-STEP",
+            Some(_) => "-MULTI-STEP",
+            None => "",
+        };
+        format!("{}{part}", self.procedure.name.name)
+    }
+
+    /// Whether both lower to the same code. Each job of a sweep freezes a procedure anew, to the same effect.
+    pub fn is_same(&self, other: &Method) -> bool {
+        let same_vocabulary = match (&self.vocabulary, &other.vocabulary) {
+            (Vocabulary::Frozen(ours), Vocabulary::Frozen(theirs)) => {
+                let shared =
+                    |(name, formula)| theirs.formulas.get(name).is_some_and(|other| Arc::ptr_eq(formula, other));
+                ours.formulas.len() == theirs.formulas.len()
+                    && ours.formulas.iter().all(shared)
+                    && ours.built_in == theirs.built_in
+            }
+            (ours, theirs) => std::mem::discriminant(ours) == std::mem::discriminant(theirs),
+        };
+        same_vocabulary
+            && Arc::ptr_eq(&self.procedure, &other.procedure)
+            && (self.part, self.fixed) == (other.part, other.fixed)
+    }
+
+    pub fn is_compiled(&self) -> bool {
+        !matches!(self.vocabulary, Vocabulary::Deck)
+    }
+
+    pub(super) fn includes(&self, header: Header) -> bool {
+        !matches!(
+            (self.part, header),
+            (Some(Header::SingleStep), Header::MultiStep) | (Some(Header::MultiStep), Header::Initial)
+        )
+    }
+
+    /// The procedure that an APPLY in `caller` names, and whether it is built in.
+    pub(super) fn subprocedure(
+        &self,
+        caller: &Procedure,
+        sealed: bool,
+        wanted: ProcedureName,
+        names: &Names,
+    ) -> Result<(Arc<Procedure>, bool)> {
+        let name = wanted.name.name;
+        let own = match (&self.vocabulary, names.get(&name)) {
+            _ if sealed => {
+                let home = BUILT_IN.iter().position(|text| caller.name.span.file.name == format!("<{}>", text.name));
+                let sibling = home.and_then(|home| text(home).iter().find(|procedure| procedure.name.name == name));
+                return sibling
+                    .or_else(|| built_in(name.text()))
+                    .map(|found| (found.clone(), true))
+                    .ok_or_else(|| missing(wanted.name, names));
+            }
+            (Vocabulary::Frozen(frozen), _) => frozen.procedures.get(&name),
+            (_, Some(Datum::Procedure(procedure, _))) => Some(procedure),
+            _ => None,
+        };
+        let found =
+            own.map(|own| (own.clone(), false)).or_else(|| built_in(name.text()).map(|found| (found.clone(), true)));
+        found.ok_or_else(|| missing(wanted.name, names))
+    }
+
+    /// The procedure and all that it applies, each with whether it is built in.
+    pub fn involved(&self, names: &Names) -> Result<Vec<(Arc<Procedure>, bool)>> {
+        let mut all = Vec::new();
+        self.visit(
+            (self.procedure.clone(), matches!(self.vocabulary, Vocabulary::Sealed)),
+            names,
+            &mut Vec::new(),
+            &mut all,
+        )?;
+        Ok(all)
+    }
+
+    fn visit(
+        &self,
+        (procedure, sealed): (Arc<Procedure>, bool),
+        names: &Names,
+        route: &mut Vec<Arc<Procedure>>,
+        all: &mut Vec<(Arc<Procedure>, bool)>,
+    ) -> Result<()> {
+        let mut applied = Vec::new();
+        procedure.each_statement(&mut |statement| {
+            if let StatementKind::Apply { procedure, .. } = statement.kind {
+                applied.push(procedure);
+            }
+        });
+        all.push((procedure.clone(), sealed));
+        route.push(procedure.clone());
+        for wanted in applied {
+            let inner = self.subprocedure(&procedure, sealed, wanted, names)?;
+            if let Some(start) = route.iter().position(|outer| Arc::ptr_eq(outer, &inner.0)) {
+                let circle: Vec<&str> =
+                    route[start..].iter().chain([&inner.0]).map(|procedure| procedure.name.name.text()).collect();
+                return Err(error(
+                    wanted.name.span,
+                    format!("procedures may not apply each other in a circle: {}", circle.join(" applies ")),
+                ));
+            }
+            if !all.iter().any(|known| Arc::ptr_eq(&known.0, &inner.0)) {
+                limits::deeper(|| self.visit(inner, names, route, all))?;
+            }
+        }
+        route.pop();
+        Ok(())
+    }
+}
+
+pub fn steps_freely(involved: &[(Arc<Procedure>, bool)]) -> bool {
+    let mut free = false;
+    involved.iter().for_each(|procedure| {
+        procedure.0.each_statement(&mut |statement| free |= matches!(statement.kind, StatementKind::Verdict(..)))
+    });
+    free
+}
+
+/// The subprocedures and formulas that a procedure uses, as they are now.
+pub fn freeze(procedure: &Arc<Procedure>, names: &Names) -> Result<Frozen> {
+    let method = Method { procedure: procedure.clone(), vocabulary: Vocabulary::Deck, part: None, fixed: false };
+    let (mut frozen, mut used) = (Frozen::default(), Vec::<Name>::new());
+    let note = |used: &mut Vec<Name>, reference: &Reference| used.push(reference.name.name);
+    for (procedure, _) in method.involved(names)?.into_iter().filter(|procedure| !procedure.1) {
+        procedure.each_statement(&mut |statement| {
+            statement
+                .expressions()
+                .into_iter()
+                .for_each(|expr| expr.each_free(&mut Vec::new(), &mut |reference| note(&mut used, reference)));
+        });
+        frozen.procedures.insert(procedure.name.name, procedure);
+    }
+    while let Some(name) = used.pop() {
+        match names.get(&name) {
+            Some(Datum::Formula(formula)) if frozen.formulas.insert(name, formula.clone()).is_none() => {
+                formula.each_free(&mut |reference| note(&mut used, reference));
+            }
+            None if kinds::is_built_in_function(name) && !frozen.built_in.contains(&name) => frozen.built_in.push(name),
+            _ => {}
+        }
+    }
+    Ok(frozen)
+}

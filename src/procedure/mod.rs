@@ -1,0 +1,288 @@
+//! From a procedure to routines that are specialised to one system, and the plan by which the driver runs them.
+//!
+//! `library` finds procedures and freezes them. `vectors` keeps z, z' and the procedural arrays; `names` and
+//! `statements` lower what only a procedure may say; `stepping` lets compiled code take step after step.
+
+pub mod library;
+mod names;
+mod statements;
+mod stepping;
+mod vectors;
+
+use crate::diagnostic::{Result, error};
+use crate::ir::{Mode, Stmt};
+use crate::lower::{Lanes, Lowerer, Vocabulary};
+use crate::name::Name;
+use crate::syntax::ast::{self, Header, Statement, StatementKind};
+use crate::system::Model;
+use crate::system::jacobian::Matrix;
+use library::Method;
+use relmath_runtime::driver::contract::*;
+use relmath_runtime::memory::Buffer;
+pub use statements::not_a_power_of_two;
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use vectors::Vectors;
+
+/// Vectors no longer than this are written out component by component.
+const SHORT_VECTOR: usize = 12;
+/// The equations are written out at each call while that adds no more operations than this to a segment.
+const INLINED_OPERATIONS: usize = 4000;
+
+/// A procedure, lowered.
+pub struct Lowered {
+    pub plan: Rc<Plan>,
+    pub routines: Vec<Routine>,
+    /// Buffers that only those routines read.
+    pub scratch: Vec<Buffer>,
+    /// The Jacobian that it uses, and the mass matrix at the same point.
+    pub linear: Option<(Matrix, Option<Matrix>)>,
+    /// Where each statement that asks for a new step size stands.
+    pub requests: Vec<crate::source::Span>,
+    /// The flags of the vectors and scalars that have no value when a SOLVE starts.
+    pub unset: Vec<relmath_runtime::memory::Cell>,
+}
+
+/// One APPLY in progress, or the main procedure.
+#[derive(Clone)]
+struct Frame {
+    procedure: Arc<ast::Procedure>,
+    /// Its n and its h, in steps of the main procedure.
+    shift: f64,
+    scale: f64,
+    fixed: bool,
+}
+
+/// What lowering has learnt of the segment in hand.
+#[derive(Default)]
+struct Usage {
+    values_read: Vec<usize>,
+    slopes_read: Vec<usize>,
+    /// The furthest index assigned.
+    reach: f64,
+    /// The same, for each procedure that is in the middle of an APPLY.
+    earlier_reach: Vec<f64>,
+    rewrites_history: bool,
+    /// A vector statement tests a flag itself, so no change of a flag may be moved ahead of it.
+    tests_flags_in_lanes: bool,
+    statements: usize,
+    evaluations: usize,
+}
+
+struct Scope<'a> {
+    model: &'a Model,
+    method: &'a Method,
+    stepping: Stepping,
+    frames: RefCell<Vec<Frame>>,
+    header: Cell<Header>,
+    usage: RefCell<Usage>,
+    vectors: RefCell<Vectors>,
+    requests: RefCell<Vec<crate::source::Span>>,
+}
+
+/// Where the statements of a segment come from.
+struct Source<'a> {
+    procedure: &'a Arc<ast::Procedure>,
+    statements: &'a [Statement],
+    vocabulary: Vocabulary,
+}
+
+/// The segments that a method runs, with the standard ones where it leaves them out.
+fn sources(method: &Method) -> Vec<(Header, Source<'_>)> {
+    let own = |header| {
+        let statements = method.procedure.segment(header).filter(|_| method.includes(header))?;
+        Some(Source { procedure: &method.procedure, statements, vocabulary: method.vocabulary.clone() })
+    };
+    let standard = |header| {
+        let procedure = library::standard();
+        Source { procedure, statements: procedure.segment(header).unwrap_or_default(), vocabulary: Vocabulary::Sealed }
+    };
+    let source = |header| match (header, own(header)) {
+        (Header::SingleStep | Header::MultiStep, Some(empty))
+            if empty.statements.is_empty() && method.procedure.has_headers =>
+        {
+            Some(standard(header))
+        }
+        (Header::SingleStep, None) => Some(standard(header)),
+        (_, own) => own.filter(|own| header == Header::SingleStep || !own.statements.is_empty()),
+    };
+    [Header::Initial, Header::SingleStep, Header::MultiStep, Header::Dense]
+        .into_iter()
+        .filter_map(|header| Some((header, source(header)?)))
+        .collect()
+}
+
+pub fn lower<'a>(lowerer: &mut Lowerer<'a>, model: &'a Model, method: &'a Method) -> Result<Lowered> {
+    let involved = method.involved(lowerer.names)?;
+    let stepping = if method.fixed {
+        Stepping::Fixed
+    } else if library::steps_freely(&involved) {
+        Stepping::Free
+    } else {
+        Stepping::Grid
+    };
+    let lanes = Lanes { counter: lowerer.graph().new_var().0, count: model.layout.size };
+    let vectors = RefCell::new(Vectors::new(lowerer.program, lanes)?);
+    let (frames, usage, requests) = Default::default();
+    let scope = Rc::new(Scope {
+        model,
+        method,
+        stepping,
+        frames,
+        header: Cell::new(Header::Initial),
+        usage,
+        vectors,
+        requests,
+    });
+    (lowerer.lanes, lowerer.context, lowerer.vocabulary) =
+        (Some(lanes), Some(scope.clone() as _), method.vocabulary.clone());
+    scope.declare_scalars(lowerer, &involved)?;
+    let mut segments = Vec::new();
+    for (header, source) in sources(method) {
+        if header == Header::Dense && stepping != Stepping::Free {
+            continue;
+        }
+        if header == Header::MultiStep && stepping == Stepping::Free {
+            return Err(error(
+                method.procedure.name.span,
+                "a procedure that uses ACCEPT or REJECT cannot have a MULTI-STEP segment",
+            ));
+        }
+        scope.header.set(header);
+        lowerer.vocabulary = source.vocabulary;
+        *scope.frames.borrow_mut() =
+            vec![Frame { procedure: source.procedure.clone(), shift: 0.0, scale: 1.0, fixed: method.fixed }];
+        let code = lowerer.block(|lowerer| lowerer.statements(source.statements))?;
+        segments.push((header, code, scope.usage.take()));
+    }
+    let lowered = scope.assemble(lowerer, segments);
+    (lowerer.lanes, lowerer.context) = (None, None);
+    lowered
+}
+
+fn set_inlining(code: &mut [Stmt], derivative: Routine) {
+    for statement in code {
+        match statement {
+            Stmt::Call { routine, inline, .. } => *inline = *routine == derivative,
+            Stmt::If { then, otherwise, .. } => {
+                [then, otherwise].into_iter().for_each(|arm| set_inlining(arm, derivative))
+            }
+            Stmt::Loop { body, .. } | Stmt::Repeat(body) => set_inlining(body, derivative),
+            _ => {}
+        }
+    }
+}
+
+impl Scope<'_> {
+    fn frame(&self) -> Frame {
+        self.frames.borrow().last().expect("a segment is being lowered").clone()
+    }
+
+    fn is_short(&self) -> bool {
+        self.model.layout.size <= SHORT_VECTOR
+    }
+
+    /// Makes the scalars that the procedure sets assignable, unless the equations read them.
+    fn declare_scalars(&self, lowerer: &mut Lowerer, involved: &[(Arc<ast::Procedure>, bool)]) -> Result<()> {
+        let mut targets: Vec<ast::Named> = Vec::new();
+        for (procedure, _) in involved.iter().filter(|procedure| !procedure.1) {
+            procedure.each_statement(&mut |statement| {
+                let set = match &statement.kind {
+                    StatementKind::Assign(target, _) if target.is_bare() => vec![target.name],
+                    StatementKind::Apply { options, .. } => options.iter().map(|option| option.name).collect(),
+                    _ => Vec::new(),
+                };
+                targets.extend(set.into_iter().filter(|target| !procedure.roles.contains_key(&target.name)));
+            });
+        }
+        for ast::Named { name, span } in targets {
+            if self.model.scalars.contains(&name) {
+                return Err(error(
+                    span,
+                    format!("the procedure {} sets the scalar {name}, which the equations read", self.method.name()),
+                )
+                .help(format!("a procedure's scalars are global, so rename {name} in one or the other")));
+            }
+            lowerer.make_assignable(name);
+        }
+        Ok(())
+    }
+
+    fn assemble(&self, lowerer: &mut Lowerer, mut segments: Vec<(Header, Vec<Stmt>, Usage)>) -> Result<Lowered> {
+        let (points, current) = self.vectors.borrow_mut().whole_points(lowerer.program)?;
+        let depth = |read: fn(&Usage) -> &Vec<usize>| {
+            segments.iter().flat_map(|segment| read(&segment.2)).copied().max().unwrap_or(0)
+        };
+        let history = stepping::History {
+            points: &points,
+            current,
+            values: depth(|usage| &usage.values_read),
+            slopes: depth(|usage| &usage.slopes_read),
+        };
+        let steady = if segments.iter().any(|segment| segment.0 == Header::MultiStep) {
+            Header::MultiStep
+        } else {
+            Header::SingleStep
+        };
+        let mut built = Vec::new();
+        for (header, code, usage) in &mut segments {
+            self.header.set(*header);
+            let mut code =
+                [self.vectors.borrow().forget_private_points(lowerer.graph(), *header), std::mem::take(code)].concat();
+            let loops = *header == steady && self.can_loop(usage, &history);
+            if loops {
+                code = self.step_loop(lowerer, code, usage, &history)?;
+            }
+            code.push(lowerer.graph().set(OUTCOME, Outcome::Ended.code()));
+            let cost = self.model.inline_cost.map(|cost| cost.saturating_mul(usage.evaluations + usize::from(loops)));
+            if self.is_short() && cost.is_some_and(|cost| cost <= INLINED_OPERATIONS) {
+                set_inlining(&mut code, self.model.system.derivative);
+            }
+            let routine = lowerer.program.routine(code, Mode::Fast);
+            if loops && self.is_short() {
+                let resident = points.iter().flat_map(|point| [point.value, point.slope, point.has_value.buffer]);
+                lowerer.program.routines[routine.0 as usize].resident =
+                    resident.chain([CONTROL, lowerer.program.cells()]).collect();
+            }
+            built.push((
+                *header,
+                Segment { routine, values_read: usage.values_read.clone(), slopes_read: usage.slopes_read.clone() },
+            ));
+        }
+        let segment =
+            |wanted: Header| built.iter().find(|segment| segment.0 == wanted).map(|segment| segment.1.clone());
+        let vectors = self.vectors.borrow();
+        let dense = match (segment(Header::Dense), vectors.interpolated) {
+            (Some(dense), Some(buffer)) => Some((dense.routine, buffer)),
+            (Some(_), None) => {
+                return Err(error(self.method.procedure.name.span, "the DENSE segment never sets Z<N+S>")
+                    .help("declare S := STEP FRACTION"));
+            }
+            (None, _) => None,
+        };
+        let single = segment(Header::SingleStep).expect("there is always one");
+        let plan = Plan {
+            stepping: self.stepping,
+            initial: segment(Header::Initial),
+            single,
+            multi: segment(Header::MultiStep),
+            dense,
+            points,
+            current,
+        };
+        Ok(Lowered {
+            plan: Rc::new(plan),
+            routines: built.iter().map(|segment| segment.1.routine).collect(),
+            scratch: vectors.scratch(),
+            linear: vectors.linear,
+            requests: self.requests.take(),
+            unset: lowerer.private.values().filter_map(|variable| variable.defined).chain(vectors.flags()).collect(),
+        })
+    }
+}
+
+/// The name under which a procedure keeps an array; a built-in one shares none with the deck's.
+fn array_key(name: Name, lowerer: &Lowerer) -> (Name, bool) {
+    (name, matches!(lowerer.vocabulary, Vocabulary::Sealed))
+}

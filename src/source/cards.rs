@@ -1,0 +1,63 @@
+//! Card images: 71 columns of statement, a continuation column, and a sequence field.
+
+use std::ops::Range;
+
+/// The statements of a deck of cards, one a line.
+#[derive(Default)]
+pub struct Joined {
+    pub text: String,
+    /// Where each card starts: in `text`, and in the file.
+    pub pieces: Vec<(u32, u32)>,
+    /// What is wrong, at which bytes of the file.
+    pub faults: Vec<(Range<usize>, Fault)>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Fault {
+    TooLong,
+    NoNextCard,
+}
+
+fn is_job_control(card: &str) -> bool {
+    card.starts_with("//") || card.starts_with("/*")
+}
+
+/// Whether every line has 80 columns and ends in a sequence number.
+pub fn looks_punched(text: &str) -> bool {
+    let numbered = |card: &str| {
+        let field: Vec<char> = card.chars().skip(72).take(9).collect();
+        field.len() == 8
+            && field[5..].iter().all(char::is_ascii_digit)
+            && field.iter().all(|&c| c.is_alphanumeric() || c == ' ')
+    };
+    let mut cards = text.trim_end_matches('\n').lines().filter(|card| !is_job_control(card)).peekable();
+    cards.peek().is_some() && cards.all(numbered)
+}
+
+pub fn join(file: &str) -> Joined {
+    let mut joined = Joined::default();
+    let (mut start, mut mark) = (0, None);
+    for line in file.split_inclusive('\n') {
+        let card = line.trim_end_matches('\n');
+        let column = |number: usize| card.char_indices().nth(number - 1).map_or(card.len(), |(at, _)| at);
+        if mark.is_some() || !is_job_control(card) {
+            let (statement, continuation) = (&card[..column(72)], column(72)..column(73));
+            let too_long = !card[column(81)..].trim().is_empty();
+            if too_long {
+                joined.faults.push((start + column(81)..start + card.len(), Fault::TooLong));
+            }
+            let continues = !too_long && !card[continuation.clone()].trim().is_empty();
+            mark = continues.then_some(start + continuation.start..start + continuation.end);
+            joined.pieces.push((joined.text.len() as u32, start as u32));
+            if !too_long {
+                joined.text.push_str(if continues { statement } else { statement.trim_end() });
+            }
+            if !continues {
+                joined.text.push('\n');
+            }
+        }
+        start += line.len();
+    }
+    joined.faults.extend(mark.map(|mark| (mark, Fault::NoNextCard)));
+    joined
+}

@@ -1,0 +1,272 @@
+//! The grammar's actions: they sort out statements that read alike, and refuse what has no meaning.
+
+use super::ast::*;
+use super::kinds::{ROLES, Role, singular};
+use crate::diagnostic::{Diagnostic, Result, error};
+use crate::limits;
+use crate::source::{File, Span};
+use relmath_runtime::table::Interpolation;
+use std::sync::Arc;
+
+/// One comma-separated part of a statement.
+pub struct Entry {
+    pub lead: Lead,
+    pub left: Expr,
+    pub right: Option<Expr>,
+    pub clauses: Vec<Clause>,
+}
+
+pub enum Lead {
+    None,
+    Initial,
+    When(Expr),
+}
+
+pub struct Builder {
+    pub file: &'static File,
+    pub origin: Arc<Origin>,
+}
+
+impl Builder {
+    pub fn span(&self, start: u32, end: u32) -> Span {
+        Span { file: self.file, start, end }
+    }
+
+    pub fn formula(&self, parameters: Vec<Named>, body: Expr) -> Result<Arc<Formula>> {
+        let mut seen = rustc_hash::FxHashSet::default();
+        if let Some(repeated) = parameters.iter().find(|parameter| !seen.insert(parameter.name)) {
+            return Err(error(repeated.span, format!("two parameters are named {}", repeated.name)));
+        }
+        Ok(Arc::new(Formula { parameters, body, origin: self.origin.clone() }))
+    }
+
+    pub fn system(&self, name: Named, entries: Vec<Entry>) -> Result<StatementKind> {
+        let parts = items(entries)?.into_iter().map(Part::Item).collect();
+        Ok(StatementKind::System(Arc::new(System { name, parts, origin: self.origin.clone() })))
+    }
+
+    /// A formula, or else a list of items. An item may yet prove an assignment: see [`assignment`].
+    pub fn entries(&self, (span, mut entries): (Span, Vec<Entry>)) -> Result<Statement> {
+        if let [Entry { lead: Lead::None, left, right: Some(body), clauses }] = &mut entries[..]
+            && let Some(Reference { name, primes: 0, subscripts, arguments }) = left.reference()
+            && subscripts.is_empty()
+            && !arguments.is_empty()
+            && let Some(parameters) = arguments.iter().map(Expr::bare_name).collect()
+        {
+            let kind = StatementKind::Define(*name, self.formula(parameters, body.clone())?);
+            return with_clauses(Statement { span, kind }, std::mem::take(clauses));
+        }
+        Ok(Statement { span, kind: StatementKind::Items(items(entries)?) })
+    }
+}
+
+pub fn too_deep(span: Span) -> Diagnostic {
+    error(span, format!("this is nested more deeply than the limit of {} levels", limits::NESTING))
+        .help("give the inner parts names of their own")
+}
+
+pub fn expr((span, kind): (Span, ExprKind)) -> Result<Expr> {
+    let mut depth = 0;
+    kind.each_child(&mut |child| depth = depth.max(child.depth + 1));
+    // One pair of brackets may hold a sum of products of signed powers.
+    if usize::from(depth) > 4 * limits::NESTING { Err(too_deep(span)) } else { Ok(Expr { span, kind, depth }) }
+}
+
+pub fn logic(junction: Junction, first: Expr, mut rest: Vec<Expr>) -> ExprKind {
+    rest.insert(0, first);
+    ExprKind::Logic(junction, rest)
+}
+
+pub fn reference(name: Named, primes: usize, subscripts: Vec<Expr>, arguments: Vec<Expr>) -> Result<ExprKind> {
+    if primes > limits::PRIMES {
+        return Err(error(name.span, format!("{} has more primes than the limit of {}", name.name, limits::PRIMES)));
+    }
+    Ok(ExprKind::Reference(Box::new(Reference { name, primes, subscripts, arguments })))
+}
+
+pub fn with_clauses(mut statement: Statement, clauses: Vec<Clause>) -> Result<Statement> {
+    if clauses.len() > limits::NESTING {
+        return Err(too_deep(statement.span));
+    }
+    for clause in clauses {
+        let span = statement.span;
+        let kind = match clause {
+            Clause::For(over) => StatementKind::For(Box::new(over), Box::new(statement)),
+            Clause::If(condition) => StatementKind::If { arms: vec![(condition, Some(statement))], otherwise: None },
+        };
+        statement = Statement { span, kind };
+    }
+    Ok(statement)
+}
+
+/// The assignment that an equation reads as, if it has only a name and subscripts on its left.
+pub fn assignment(equation: Equation) -> Option<Statement> {
+    let ExprKind::Reference(target) = equation.left.kind else { return None };
+    let plain = target.arguments.is_empty();
+    let statement = Statement { span: equation.span, kind: StatementKind::Assign(*target, equation.right) };
+    with_clauses(statement, equation.clauses).ok().filter(|_| plain)
+}
+
+fn equation(left: Expr, right: Option<Expr>, clauses: Vec<Clause>) -> Result<Equation> {
+    let missing = || {
+        error(left.span, "this needs `=` and a value")
+            .help("write an equation as Y' = -Y, and an initial value as Y = 1")
+    };
+    let right = right.ok_or_else(missing)?;
+    if clauses.len() > limits::NESTING {
+        return Err(too_deep(left.span));
+    }
+    Ok(Equation { span: left.span.to(right.span), left, right, clauses })
+}
+
+fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
+    let (mut items, mut initial, mut event) = (Vec::new(), false, None::<Event>);
+    let finished = |event: &mut Option<Event>| event.take().map(|event| Item::Event(Arc::new(event)));
+    for Entry { lead, left, right, clauses } in entries {
+        if !matches!(lead, Lead::None) {
+            items.extend(finished(&mut event));
+            initial = matches!(lead, Lead::Initial);
+        }
+        if let Lead::When(condition) = lead {
+            event = Some(Event {
+                span: condition.span,
+                condition,
+                assignments: Vec::new(),
+                stops: false,
+                clauses: Vec::new(),
+            });
+        }
+        if let Some(open) = &mut event {
+            if right.is_none() && left.bare_name().is_some_and(|word| word.name.text() == "STOP") {
+                open.stops = true;
+            } else if right.is_none() {
+                return Err(error(left.span, "an event's action is an assignment or STOP"));
+            } else {
+                open.assignments.push(equation(left, right, Vec::new())?);
+            }
+            if !clauses.is_empty() {
+                open.clauses = clauses;
+                items.extend(finished(&mut event));
+            }
+        } else if initial {
+            items.push(Item::Initial(Arc::new(equation(left, right, clauses)?)));
+        } else if let (Some(name), None, true) = (left.bare_name(), &right, clauses.is_empty()) {
+            items.push(Item::Subsystem(name));
+        } else {
+            let is_quantity = left.reference().is_some_and(|target| target.primes == 0 && target.arguments.is_empty());
+            let equation = Arc::new(equation(left, right, clauses)?);
+            items.push(if is_quantity { Item::Quantity(equation) } else { Item::Equation(equation) });
+        }
+    }
+    items.extend(finished(&mut event));
+    Ok(items)
+}
+
+pub fn solve(
+    (span, mut entries): (Span, Vec<Entry>),
+    options: Vec<(Accuracy, Expr)>,
+    outer: Vec<Clause>,
+) -> Result<Statement> {
+    let clauses = &mut entries.last_mut().expect("the grammar gives one").clauses;
+    let own = clauses.iter().rposition(|clause| matches!(clause, Clause::For(_)));
+    let mut after = clauses.split_off(own.unwrap_or(0)).into_iter();
+    let Some(Clause::For(over)) = after.next() else {
+        let stray = entries
+            .windows(2)
+            .find(|pair| !pair[0].clauses.is_empty() && matches!(pair[1].lead, Lead::Initial | Lead::None));
+        return Err(match stray {
+            Some(pair) => {
+                error(pair[1].left.span, "the range of a SOLVE must come after its equations and initial values")
+                    .help("only PRECISION, ABSOLUTE PRECISION and MAXIMUM STEP may follow the range")
+            }
+            None => error(span.after(), "this SOLVE has no range").help("end it with a range such as FOR T=0 TO 10"),
+        });
+    };
+    if let Some(Clause::For(extra)) = outer.iter().find(|clause| matches!(clause, Clause::For(_))) {
+        return Err(error(extra.span, "a SOLVE takes no further FOR clause")
+            .help("put the SOLVE between FOR K=1 TO 3 DO and END"));
+    }
+    let kind = StatementKind::Solve(Box::new(Solve { items: items(entries)?, over, options }));
+    with_clauses(Statement { span, kind }, after.chain(outer).collect())
+}
+
+pub fn declaration(names: Vec<Entry>, data_type: DataType) -> Result<StatementKind> {
+    let name = |entry: Entry| {
+        let name = entry
+            .left
+            .bare_name()
+            .filter(|_| matches!(entry.lead, Lead::None) && entry.right.is_none() && entry.clauses.is_empty());
+        name.ok_or_else(|| {
+            error(entry.left.span, "only names stand before `:=`")
+                .help("declare an array as A := ARRAY <10>; assign with `=`")
+        })
+    };
+    Ok(StatementKind::Declare(names.into_iter().map(name).collect::<Result<_>>()?, data_type))
+}
+
+pub fn data_type(words: Vec<Named>, sizes: Vec<Expr>) -> Result<DataType> {
+    const PLAIN: [&str; 8] =
+        ["SCALAR", "ARRAY", "ARRAY FUNCTION", "FUNCTION", "CONDITION FUNCTION", "SYSTEM", "EQUATION", "PROCEDURE"];
+    let (span, text) =
+        (words[0].span.to(words[words.len() - 1].span), singular(words.iter().map(|word| word.name.text())));
+    let data_type = match (Role::declared_as(&text), text.as_str()) {
+        (_, "ARRAY" | "ARRAY FUNCTION") if sizes.is_empty() => {
+            return Err(error(span, "an array needs its size")
+                .help(format!("write {text} <10>, or {text} <3,4> for rows and columns")));
+        }
+        (_, "ARRAY") => return Ok(DataType::Array(sizes)),
+        (_, "ARRAY FUNCTION") => return Ok(DataType::ArrayFunction(sizes)),
+        (Some(role), _) => DataType::Role(role),
+        (_, "SCALAR") => DataType::Scalar,
+        (_, "FUNCTION" | "CONDITION FUNCTION") => DataType::Function,
+        (_, "SYSTEM" | "EQUATION") => DataType::System,
+        (_, "PROCEDURE") => DataType::Procedure,
+        _ => {
+            let unknown = error(span, format!("{} is not a data type", span.excerpt()));
+            let unknown = unknown.suggest(&text, PLAIN.into_iter().chain(ROLES.map(|role| role.0)));
+            return Err(if unknown.has_advice() {
+                unknown
+            } else {
+                unknown.help("`:=` declares a name; assign with `=`")
+            });
+        }
+    };
+    sizes.first().map_or(Ok(data_type), |size| Err(error(size.span, "only an array has a size")))
+}
+
+pub fn vector_type(words: Vec<Named>) -> Result<DataType> {
+    match singular(words.iter().map(|word| word.name.text())).as_str() {
+        "ARRAY" => Ok(DataType::Role(Role::Vector)),
+        _ => Err(error(words[0].span, "only ARRAY may take <*>")),
+    }
+}
+
+fn choice<T: Copy>(word: Named, choices: &[(&str, T)]) -> Result<T> {
+    let names: Vec<&str> = choices.iter().map(|choice| choice.0).collect();
+    let found = choices.iter().find(|choice| choice.0 == word.name.text()).map(|choice| choice.1);
+    found.ok_or_else(|| {
+        error(word.span, format!("{} is not one of the choices here", word.name))
+            .help(format!("write {}", names.join(" or ")))
+    })
+}
+
+pub fn interpolation(word: Named) -> Result<Interpolation> {
+    choice(
+        word,
+        &[("NEAREST", Interpolation::Nearest), ("LINEAR", Interpolation::Linear), ("SMOOTH", Interpolation::Smooth)],
+    )
+}
+
+pub fn scale(word: Named) -> Result<Scale> {
+    choice(word, &[("LOG", Scale::Log), ("LINEAR", Scale::Linear)])
+}
+
+pub fn axis_range(from: Expr, to: Option<Expr>) -> Result<Option<(Expr, Expr)>> {
+    match to {
+        Some(to) => Ok(Some((from, to))),
+        None if from.bare_name().is_some_and(|word| word.name.text() == "STANDARD") => Ok(None),
+        None => {
+            Err(error(from.span, "an axis range has two ends").help("write RANGE IS 0 TO 10, or RANGE IS STANDARD"))
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! Says what is wrong with a statement in the user's terms, not the grammar's.
+
+use super::ast::Comparison;
+use super::kinds::{Kinds, Role};
+use super::layout::Failed;
+use super::phrases::{self, ACCURACIES, HEADINGS, INFIXES, OPENING, PREFIXES};
+use super::token::{Keyword, Lexeme, Token};
+use crate::diagnostic::{Diagnostic, error, nearest};
+use lalrpop_util::ParseError;
+
+pub fn explain(fault: ParseError<u32, Token, Diagnostic>, statement: &[Lexeme], kinds: &Kinds) -> Failed {
+    let (at, expected) = match fault {
+        ParseError::User { error } => return Failed { error, unfinished: false },
+        ParseError::UnrecognizedToken { token: (start, token, _), expected } => {
+            (statement.iter().position(|lexeme| lexeme.span.start == start && lexeme.token == token), expected)
+        }
+        ParseError::UnrecognizedEof { expected, .. } => (None, expected),
+        ParseError::ExtraToken { .. } | ParseError::InvalidToken { .. } => (None, Vec::new()),
+    };
+    let expected: Vec<&str> = expected.iter().map(|terminal| terminal.trim_matches('"')).collect();
+    let (read, rest) = statement.split_at(at.unwrap_or(statement.len()));
+    let place = Place { read, rest, expected: &expected, kinds };
+    let error = place.misspelt_verb().or_else(|| place.undeclared_array()).or_else(|| place.unclosed());
+    Failed { error: error.unwrap_or_else(|| place.unexpected()), unfinished: rest.is_empty() }
+}
+
+/// The point at which a statement stopped making sense.
+struct Place<'a> {
+    read: &'a [Lexeme],
+    rest: &'a [Lexeme],
+    expected: &'a [&'a str],
+    kinds: &'a Kinds,
+}
+
+pub fn unknown_verb(word: crate::source::Span) -> Diagnostic {
+    let text = word.text().to_uppercase();
+    let verbs = [OPENING, HEADINGS, ACCURACIES].into_iter().flatten().filter_map(|phrase| phrase.0.split(' ').next());
+    let fault = error(word, format!("no statement starts with {}", word.excerpt()));
+    match text.as_str() {
+        "TITLE" => fault.help("write TITLE IS \"text\""),
+        "INTERPOLATION" => fault.help("write INTERPOLATION IS SMOOTH, LINEAR or NEAREST"),
+        "PRECISION" => fault.help("write PRECISION = 1E-6"),
+        "WITH" | "AND" | "TO" | "BY" | "THEN" | "VS" | "INTO" | "IN" => {
+            fault.help("indent this line to continue the one above")
+        }
+        _ => fault.suggest(&text, verbs.chain(["INITIAL", "WHEN"])),
+    }
+}
+
+impl Place<'_> {
+    fn expects(&self, terminal: &str) -> bool {
+        self.expected.contains(&terminal)
+    }
+
+    fn misspelt_verb(&self) -> Option<Diagnostic> {
+        let ([.., first], [next, ..]) = (self.read, self.rest) else { return None };
+        let starts = match self.read {
+            [.., before, _] => {
+                matches!(before.token, Token::Keyword(Keyword::Then | Keyword::Else)) && self.expects(":=")
+            }
+            _ => true,
+        };
+        let follows = matches!(next.token, Token::Word(_) | Token::Number(_) | Token::Text(_));
+        (starts && follows && matches!(first.token, Token::Word(_))).then(|| unknown_verb(first.span))
+    }
+
+    /// `A<1>` read as two comparisons, because A is no array.
+    fn undeclared_array(&self) -> Option<Diagnostic> {
+        let all: Vec<&Lexeme> = self.read.iter().chain(self.rest.iter().take(20)).collect();
+        let opens = |at: &usize| all[*at].token == Token::Compare(Comparison::Less);
+        let open = (1..all.len().min(self.read.len() + 1)).rev().find(opens)?;
+        let named = all[..open].iter().rfind(|lexeme| lexeme.token != Token::Prime)?;
+        let Token::Word(name) = named.token else { return None };
+        let mut inside = all[open + 1..].iter().map(|lexeme| &lexeme.token);
+        let closer = inside.find(|token| matches!(token, Token::Compare(_) | Token::Keyword(_) | Token::Equals))?;
+        let fault = error(named.span, format!("{name} is not declared as an array, so it takes no subscript"));
+        matches!(closer, Token::Compare(Comparison::Greater | Comparison::GreaterOrEqual)).then(|| {
+            match self.kinds.role(name) {
+                Some(Role::Dependent | Role::Independent) => {
+                    error(named.span, format!("{name} must be indexed by the step number, inside a procedure"))
+                        .help(format!("declare N := STEP NUMBER, and write {name}<N>, {name}<N+1> or {name}<N-1>"))
+                }
+                Some(Role::Vector) => error(named.span, format!("{name} is a whole vector, and takes no subscript")),
+                _ if all[open + 1].token.word() == "N" && matches!(name.text(), "Z" | "T") => fault
+                    .help("a procedure needs Z := DEPENDENT VARIABLE, T := INDEPENDENT VARIABLE and N := STEP NUMBER"),
+                _ => fault.help(format!(
+                    "declare {name} := ARRAY <10>, or {name} := ARRAY FUNCTION <10> if it is an unknown"
+                )),
+            }
+        })
+    }
+
+    fn unclosed(&self) -> Option<Diagnostic> {
+        let mut open = Vec::new();
+        for lexeme in self.read {
+            match lexeme.token {
+                Token::Open => open.push((lexeme, ")", ")")),
+                Token::OpenBar => open.push((lexeme, ")|", "|")),
+                Token::OpenSubscript => open.push((lexeme, ")>", ">")),
+                Token::Close | Token::CloseBar | Token::CloseSubscript => _ = open.pop(),
+                _ => {}
+            }
+        }
+        let next = self.rest.first();
+        let Some((opener, terminal, closer)) = open.pop() else {
+            let extra = next.filter(|next| next.token == Token::Close && !self.expects("number"))?;
+            return Some(
+                error(extra.span, "this `)` closes nothing").help("remove it, or add the `(` that it belongs to"),
+            );
+        };
+        let gives_up = next.is_none_or(|next| {
+            matches!(
+                next.token,
+                Token::Close | Token::Equals | Token::Keyword(Keyword::For | Keyword::With | Keyword::Then)
+            )
+        });
+        (gives_up && self.expects(terminal)).then(|| {
+            let here = self.read[self.read.len() - 1].span.after();
+            error(opener.span, format!("this `{}` is never closed", opener.span.text()))
+                .also(here, format!("`{closer}` is missing by here"))
+        })
+    }
+
+    fn wanted(&self) -> String {
+        if self.expects("number") {
+            return "a value".to_owned();
+        }
+        let spelt = |&terminal: &&str| match terminal {
+            "name" => Some("a name".to_owned()),
+            "string" => Some("a string in quotes".to_owned()),
+            "body" if matches!(self.read[0].token, Token::Keyword(Keyword::For)) => {
+                Some("a statement or DO".to_owned())
+            }
+            "body" => Some("a value in parentheses".to_owned()),
+            ", ...," => Some("`, ...,`".to_owned()),
+            ":=" | ":" | "=" | "," | "(" if self.expected.len() < 3 => Some(format!("`{terminal}`")),
+            "TO" | "THEN" | ", ELSE" | "SUCH THAT" | "FROM" | "TIMES" | "LABEL IS" | "RANGE IS" | "SCALE IS" => {
+                Some(terminal.to_owned())
+            }
+            "WITH" if self.expected.len() == 1 => Some("WITH H = and the next step".to_owned()),
+            _ => None,
+        };
+        let required: Vec<String> = self.expected.iter().filter_map(spelt).collect();
+        match required.is_empty() {
+            false => required.join(" or "),
+            true if self.expects("+") => "an operator or the end of the statement".to_owned(),
+            true => "the end of the statement".to_owned(),
+        }
+    }
+
+    fn unexpected(&self) -> Diagnostic {
+        let wanted = self.wanted();
+        let Some(previous) = self.read.last() else {
+            return error(self.rest[0].span, format!("no statement starts with `{}`", self.rest[0].span.excerpt()))
+                .help("indent this line if it continues the one above");
+        };
+        let Some(found) = self.rest.first() else {
+            let fault = error(previous.span.after(), format!("the statement ends where {wanted} should follow"));
+            return match previous.token {
+                Token::Word(word) if word.text() == "ALL" => fault.help("write FOR ALL T"),
+                _ if self.expects("=") && self.expected.len() == 1 => {
+                    fault.help("write FOR T=0 TO 10, or FOR ALL T for the points of a table")
+                }
+                _ => fault,
+            };
+        };
+        let fault = error(found.span, format!("expected {wanted}, but found `{}`", found.span.excerpt()));
+        let keywords = || {
+            phrases::words(INFIXES)
+                .filter(|word| word.len() > 2)
+                .chain(phrases::words(PREFIXES))
+                .chain(phrases::words(ACCURACIES))
+        };
+        let misspelt = [found, previous].into_iter().find_map(|lexeme| {
+            let word = lexeme.token.word();
+            let near =
+                nearest(word, keywords()).filter(|_| word.len() > 2 && !keywords().any(|keyword| keyword == word))?;
+            Some(format!("did you mean {near} for {word}?"))
+        });
+        let after_value = self.expects("*");
+        let advice = match (&previous.token, &found.token) {
+            _ if misspelt.is_some() && matches!(found.token, Token::Word(_)) => {
+                return fault.help(misspelt.unwrap_or_default());
+            }
+            (_, Token::Word(word)) if word.text() == "INITIAL" => "put a comma before INITIAL",
+            (_, Token::Word(word)) if word.text() == "STEP" => "give a range's increment with BY",
+            (_, Token::Word(word)) if matches!(word.text(), "LABEL" | "RANGE" | "SCALE") => "put IS after it",
+            (_, Token::Word(word)) if word.text() == "FORM" => "write IN FORM",
+            (_, Token::Keyword(Keyword::From)) if self.expects("=") => "write a range as FOR T=0 TO 10",
+            (Token::Word(word), Token::Number(_) | Token::Word(_)) if super::kinds::is_built_in_function(*word) => {
+                "put a function's argument in parentheses"
+            }
+            (_, Token::Word(_) | Token::Number(_) | Token::Open | Token::Bar) if after_value => {
+                "write * to multiply, or a comma between items"
+            }
+            (_, Token::Text(_)) if after_value => "put a comma between items; write a quote inside a string as \"\"",
+            (Token::Equals, Token::Equals) => "equality is a single `=`",
+            (Token::Equals, Token::Compare(_)) => "write `<=` or `>=`",
+            (Token::Compare(Comparison::Less), Token::Compare(Comparison::Greater)) => "write `¬=` or `!=` for unequal",
+            (Token::Declares, _) => "`:=` declares a name; assign with `=`",
+            (Token::Open, Token::Close) => "a function has at least one argument",
+            (Token::Slash, Token::Slash | Token::Star) => "start a comment with #",
+            (_, Token::Prime) if self.expects("number") => "put a string in double quotes",
+            (_, Token::Prime) => "a prime follows a name, as in Y' or F'(X)",
+            (_, Token::Keyword(Keyword::If)) if self.expects("number") => "put a conditional value in parentheses",
+            (_, Token::Keyword(Keyword::If)) => "a conditional value needs `, ELSE`, as in (1 IF X>0, ELSE 0)",
+            (_, Token::Keyword(Keyword::ForAll)) => "FOR ALL belongs to PRINT, PLOT or WRITE, before any other clause",
+            (_, Token::Keyword(Keyword::InForm | Keyword::Into | Keyword::Versus)) => "it goes before the FOR clause",
+            (_, Token::Keyword(Keyword::Then)) => "write IF condition THEN statement, or statement IF condition",
+            _ => return fault,
+        };
+        fault.help(advice)
+    }
+}

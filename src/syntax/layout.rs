@@ -1,0 +1,212 @@
+//! Decides which lines make one statement, and parses it.
+
+use super::ast::{Comparison, Item, Line, Origin, Statement, StatementKind};
+use super::build::Builder;
+use super::grammar::LineParser;
+use super::kinds::Kinds;
+use super::lexer::RawLine;
+use super::phrases::{self, INFIXES, OPENING};
+use super::token::{Lexeme, Token};
+use super::{errors, resolve::resolve};
+use crate::diagnostic::{Diagnostic, Result, error};
+use crate::source::Span;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+pub struct Parsed {
+    pub line: Line,
+    pub span: Span,
+    pub origin: Arc<Origin>,
+}
+
+pub struct Failed {
+    pub error: Diagnostic,
+    /// The text ran out, so more lines could mend it.
+    pub unfinished: bool,
+}
+
+/// Parses one statement, or two when an ELSE follows on the same line.
+fn parse(mut lexemes: &[Lexeme], kinds: &Kinds, in_block: bool) -> std::result::Result<Vec<Parsed>, Failed> {
+    let mut lines = Vec::new();
+    while !lexemes.is_empty() {
+        let resolved = resolve(lexemes, kinds, in_block).map_err(|error| Failed { error, unfinished: false })?;
+        let span = lexemes[0].span.to(resolved.lexemes[resolved.lexemes.len() - 1].span);
+        let builder =
+            Builder { file: span.file, origin: Arc::new(Origin { lines: vec![span], kinds: resolved.kinds }) };
+        let tokens = resolved.lexemes.iter().map(|lexeme| (lexeme.span.start, lexeme.token.clone(), lexeme.span.end));
+        let line = LineParser::new()
+            .parse(&builder, tokens)
+            .map_err(|fault| errors::explain(fault, &resolved.lexemes, kinds))?;
+        lines.push(Parsed { line, span, origin: builder.origin });
+        lexemes = &lexemes[resolved.length..];
+    }
+    Ok(lines)
+}
+
+/// The lines of a file that are still to be read.
+pub struct Layout {
+    lines: VecDeque<RawLine>,
+    /// The tokens of the statement last read.
+    pub statement: Vec<Lexeme>,
+}
+
+fn open_groups(lexemes: &[Lexeme]) -> i64 {
+    lexemes.iter().map(|lexeme| i64::from(lexeme.token == Token::Open) - i64::from(lexeme.token == Token::Close)).sum()
+}
+
+/// Whether the last token needs more after it.
+fn dangles(lexemes: &[Lexeme]) -> bool {
+    let [.., before, last] = lexemes else { return false };
+    match last.token {
+        Token::Word(word) => match word.text() {
+            "FORM" => before.token.word() == "IN",
+            "AND" | "OR" | "NOT" | "MOD" => before.token.word() != "END" && before.token.word() != "BEGIN",
+            _ => false,
+        },
+        Token::Compare(comparison) => comparison != Comparison::Greater,
+        Token::Number(_) | Token::Text(_) | Token::Close | Token::Prime | Token::Bar | Token::Colon | Token::Period => {
+            false
+        }
+        _ => true,
+    }
+}
+
+/// Whether a line plainly starts a statement, so that an unfinished one above it should not swallow it.
+fn starts_afresh(line: &RawLine, inside_group: bool) -> bool {
+    let opens = phrases::find(OPENING, &line.lexemes).is_some();
+    let first = line.lexemes.first().map_or("", |first| first.token.word());
+    let second = line.lexemes.get(1).map(|second| &second.token);
+    let by_verb = match second {
+        None => matches!(first, "END" | "EJECT" | "SKIP") && !line.indented,
+        Some(Token::Word(_) | Token::Number(_) | Token::Text(_)) => {
+            opens && !matches!(first, "IF" | "FOR" | "ELSE") && phrases::find(INFIXES, &line.lexemes[1..]).is_none()
+        }
+        _ => false,
+    };
+    by_verb || inside_group && line.lexemes.iter().any(|lexeme| lexeme.token == Token::Declares)
+}
+
+impl Layout {
+    pub fn new(lines: Vec<RawLine>) -> Layout {
+        Layout { lines: lines.into(), statement: Vec::new() }
+    }
+
+    /// How many lines from `from` on belong together because of open brackets and final operators.
+    fn run_length(&self, from: usize, mut open: i64) -> usize {
+        let mut without_groups = None;
+        for (taken, line) in self.lines.range(from..).enumerate() {
+            if taken > 0 && starts_afresh(line, open > 0) {
+                return without_groups.unwrap_or(taken);
+            }
+            if line.starred && !(open > 0 && taken > 0 && continues_product(line)) {
+                continue;
+            }
+            open += open_groups(&line.lexemes);
+            if line.fault.is_some()
+                || open <= 0 && !dangles(&line.lexemes) && (taken == 0 || !dangles_alone(&line.lexemes))
+            {
+                return taken + 1;
+            }
+            // A bracket that never closes spoils only its own statement.
+            if !dangles(&line.lexemes) && self.lines.get(from + taken + 1).is_none_or(|next| !next.indented) {
+                without_groups = without_groups.or(Some(taken + 1));
+            }
+        }
+        without_groups.unwrap_or(self.lines.len() - from)
+    }
+
+    /// The tokens of the next `length` lines, comments aside.
+    fn gather(&self, length: usize, into: &mut Vec<Lexeme>) -> Result<()> {
+        for line in self.lines.range(..length) {
+            if !line.starred {
+                into.extend_from_slice(&line.lexemes);
+            } else if !dangles(into) && continues_product(line) {
+                return Err(starred(line));
+            }
+            line.fault.clone().map_or(Ok(()), Err)?;
+        }
+        Ok(())
+    }
+
+    pub fn next(&mut self, kinds: &Kinds, in_block: bool) -> Option<std::result::Result<Vec<Parsed>, Failed>> {
+        while self.lines.front()?.starred {
+            self.lines.pop_front();
+        }
+        let mut statement = Vec::new();
+        let mut length = self.run_length(0, 0);
+        let mut fault = None;
+        while length > 0 {
+            fault = fault.or(self.gather(length, &mut statement).err());
+            self.lines.drain(..length);
+            while let Some(comment) = self.lines.pop_front_if(|line| line.starred) {
+                if continues_product(&comment)
+                    && parse(&[&statement[..], &comment.lexemes].concat(), kinds, in_block).is_ok()
+                {
+                    fault = fault.or(Some(starred(&comment)));
+                }
+            }
+            length = self.continuation(&statement, kinds, in_block);
+        }
+        self.statement = statement;
+        Some(match fault {
+            Some(error) => Err(Failed { error, unfinished: false }),
+            None => parse(&self.statement, kinds, in_block),
+        })
+    }
+
+    /// How many of the next lines continue `above` by being indented and no statement by themselves.
+    fn continuation(&self, above: &[Lexeme], kinds: &Kinds, in_block: bool) -> usize {
+        let Some(next) = self.lines.front().filter(|next| next.indented && next.fault.is_none()) else { return 0 };
+        let first = &next.lexemes[0].token;
+        if matches!(first.word(), "END" | "ELSE") || starts_afresh(next, false) {
+            return 0;
+        }
+        let (length, mut lexemes) = (self.run_length(0, 0), Vec::new());
+        if self.gather(length, &mut lexemes).is_err() {
+            return 0;
+        }
+        let above_is_unfinished = || above.len() < 1000 && parse(above, kinds, in_block).is_err();
+        let joins = match parse(&lexemes, kinds, in_block).as_deref() {
+            // Items are statements only inside BEGIN; a lone name may be a subsystem there.
+            Ok([Parsed { line: Line::Statement(Statement { kind: StatementKind::Items(items), .. }), .. }]) => {
+                let only_assigns = items.iter().all(|item| matches!(item, Item::Quantity(_)));
+                above_is_unfinished() && (!only_assigns || above.last().is_some_and(|last| last.token == Token::Colon))
+                    || !in_block && matches!(items[0], Item::Initial(_) | Item::Event(_))
+            }
+            Ok(_) => false,
+            // A line that starts like a statement is one with a mistake of its own.
+            Err(_) => {
+                !matches!(first, Token::Word(_))
+                    || phrases::find(INFIXES, &lexemes).is_some()
+                        && !matches!(lexemes.get(1).map(|next| &next.token), Some(Token::Equals))
+                    || first.word() == "INITIAL" && !in_block
+                    || above_is_unfinished()
+            }
+        };
+        if joins { length } else { 0 }
+    }
+}
+
+/// A line of one token may be only an operator or a comma.
+fn dangles_alone(lexemes: &[Lexeme]) -> bool {
+    matches!(lexemes, [only] if dangles(&[only.clone(), only.clone()]))
+}
+
+/// Whether a starred line has the look of `* factor` and not of prose.
+fn continues_product(line: &RawLine) -> bool {
+    let is_operand = |lexeme: &Lexeme| matches!(lexeme.token, Token::Word(_) | Token::Number(_));
+    let is_keyword = |at: usize| {
+        phrases::find(INFIXES, &line.lexemes[at..]).is_some()
+            || phrases::find(phrases::PREFIXES, &line.lexemes[at..]).is_some()
+    };
+    let prose = |at: usize| {
+        is_operand(&line.lexemes[at - 1]) && is_operand(&line.lexemes[at]) && !is_keyword(at) && !is_keyword(at - 1)
+    };
+    line.lexemes.get(1).is_some_and(|second| second.token.starts_value()) && !(2..line.lexemes.len()).any(prose)
+}
+
+fn starred(line: &RawLine) -> Diagnostic {
+    error(line.lexemes[0].span, "this line could be a comment, or a factor of the line above")
+        .help("for a comment, start it with # or put the * in column 1")
+        .help("for a product, end the line above with the *")
+}

@@ -1,0 +1,202 @@
+//! Splits a file into lines of tokens, without comments or blank lines.
+
+use super::ast::Comparison::*;
+use super::token::{Keyword, Lexeme, Token};
+use crate::diagnostic::{Diagnostic, Result, error};
+use crate::name::Name;
+use crate::source::{File, Span};
+
+pub struct RawLine {
+    pub lexemes: Vec<Lexeme>,
+    pub indented: bool,
+    /// An indented line that starts with `*`: a comment, unless it reads as a continuation.
+    pub starred: bool,
+    pub fault: Option<Diagnostic>,
+}
+
+pub fn lines(file: &'static File) -> Vec<RawLine> {
+    let (mut lines, mut start) = (Vec::new(), 0);
+    for text in file.text().split_inclusive('\n') {
+        let body = text.trim_start_matches(is_blank);
+        let (indented, starred) = (body.len() < text.len(), body.starts_with('*'));
+        if indented || !starred {
+            let mut lexer = Lexer { file, at: start + text.len() - body.len(), end: start + text.len() };
+            let mut lexemes = Vec::new();
+            let fault = lexer.read_into(&mut lexemes).err();
+            if if fault.is_some() { !starred } else { !lexemes.is_empty() } {
+                lines.push(RawLine { lexemes, indented, starred, fault });
+            }
+        }
+        start += text.len();
+    }
+    lines
+}
+
+fn is_blank(c: char) -> bool {
+    c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}')
+}
+
+pub fn continues_name(c: char) -> bool {
+    c.is_alphabetic() || c.is_ascii_digit() || matches!(c, '$' | '#' | '@' | '_' | '?' | '%' | '₀'..='₉')
+}
+
+/// The length of the number that `text` starts with. Its exponent may be marked by any of `markers`.
+pub fn number_length(text: &str, markers: &[char]) -> usize {
+    let digits = |from: usize| from + text[from..].bytes().take_while(u8::is_ascii_digit).count();
+    let mut end = digits(0);
+    if text[end..].starts_with('.') && !text[end..].starts_with("...") && (end > 0 || digits(1) > 1) {
+        end = digits(end + 1);
+    }
+    let Some(exponent) = text[end..].strip_prefix(markers).filter(|_| end > 0) else { return end };
+    let first_digit = text.len() - exponent.strip_prefix(['+', '-', '−']).unwrap_or(exponent).len();
+    if digits(first_digit) > first_digit { digits(first_digit) } else { end }
+}
+
+pub fn number_value(span: Span) -> Result<f64> {
+    let value = span.text().parse().or_else(|_| span.text().replace(['D', 'd'], "E").replace('−', "-").parse());
+    let too_large = || error(span, "this number is too large").note("the largest is about 1.8E308");
+    value.ok().filter(|value: &f64| value.is_finite()).ok_or_else(too_large)
+}
+
+struct Lexer {
+    file: &'static File,
+    at: usize,
+    end: usize,
+}
+
+impl Lexer {
+    fn rest(&self) -> &'static str {
+        &self.file.text()[self.at..self.end]
+    }
+
+    fn since(&self, start: usize) -> Span {
+        self.file.span(start..self.at)
+    }
+
+    fn eat(&mut self, wanted: char) -> bool {
+        let found = self.rest().starts_with(wanted);
+        self.at += if found { wanted.len_utf8() } else { 0 };
+        found
+    }
+
+    fn skip(&mut self, wanted: fn(char) -> bool) {
+        self.at = self.end - self.rest().trim_start_matches(wanted).len();
+    }
+
+    fn read_into(&mut self, lexemes: &mut Vec<Lexeme>) -> Result<()> {
+        loop {
+            self.skip(is_blank);
+            let start = self.at;
+            let Some(first) = self.rest().chars().next().filter(|&c| c != '#') else { return Ok(()) };
+            let token = self.token(first, lexemes.last())?;
+            let copies = match first {
+                '″' => 2,
+                '‴' => 3,
+                _ => 1,
+            };
+            lexemes.extend(std::iter::repeat_n(Lexeme { token, span: self.since(start) }, copies));
+        }
+    }
+
+    fn token(&mut self, first: char, previous: Option<&Lexeme>) -> Result<Token> {
+        let start = self.at;
+        let number = number_length(self.rest(), &['E', 'e', 'D', 'd']);
+        if number > 0 {
+            self.at += number;
+            return number_value(self.since(start)).map(Token::Number);
+        }
+        if first.is_alphabetic() {
+            self.skip(continues_name);
+            return Ok(Token::Word(Name::upper(self.since(start).text())));
+        }
+        self.at += first.len_utf8();
+        Ok(match first {
+            '"' | '“' | '”' | '„' => self.text(start, first)?,
+            '+' => Token::Plus,
+            '-' | '−' | '–' => Token::Minus,
+            '*' if self.eat('*') => Token::Power,
+            '*' | '×' | '·' | '⋅' => Token::Star,
+            '/' | '÷' => Token::Slash,
+            '(' => Token::Open,
+            ')' => Token::Close,
+            ',' => Token::Comma,
+            '|' => Token::Bar,
+            '=' => Token::Equals,
+            '\'' | '′' | '’' | '‘' | '″' | '‴' => Token::Prime,
+            '…' => Token::Ellipsis,
+            '.' if self.rest().starts_with("..") => {
+                self.at += 2;
+                Token::Ellipsis
+            }
+            '.' => Token::Period,
+            ':' if self.rest().trim_start_matches(is_blank).starts_with('=') => {
+                self.skip(is_blank);
+                self.eat('=');
+                Token::Declares
+            }
+            ':' => Token::Colon,
+            '<' => Token::Compare(if self.eat('=') { LessOrEqual } else { Less }),
+            '>' => Token::Compare(if self.eat('=') { GreaterOrEqual } else { Greater }),
+            '≤' => Token::Compare(LessOrEqual),
+            '≥' => Token::Compare(GreaterOrEqual),
+            '≠' => Token::Compare(Unequal),
+            '¬' | '~' | '!' | '^' => self.negated(first),
+            _ => return Err(stray(first, self.since(start), previous)),
+        })
+    }
+
+    fn negated(&mut self, sign: char) -> Token {
+        let after_sign = self.at;
+        self.skip(is_blank);
+        for (relation, opposite) in [('=', Unequal), ('<', GreaterOrEqual), ('>', LessOrEqual)] {
+            if self.eat(relation) {
+                return Token::Compare(opposite);
+            }
+        }
+        self.at = after_sign;
+        if sign == '^' { Token::Power } else { Token::Keyword(Keyword::Not) }
+    }
+
+    fn text(&mut self, start: usize, opener: char) -> Result<Token> {
+        let closes = |c: char| c == '"' || opener != '"' && matches!(c, '“' | '”');
+        let mut text = String::new();
+        loop {
+            let rest = self.rest();
+            // A plain quote may be closed by a curly one, when no plain one follows.
+            let Some(length) = rest.find(closes).or_else(|| rest.find('”')) else {
+                let span = self.file.span(start..self.at + rest.trim_end().len());
+                return Err(error(span, "this string has no closing quote").help("end it with \" on the same line"));
+            };
+            text.push_str(&rest[..length]);
+            self.at = self.file.text().ceil_char_boundary(self.at + length + 1);
+            let Some(doubled) = self.rest().chars().next().filter(|&c| closes(c)) else {
+                return Ok(Token::Text(text.into()));
+            };
+            self.eat(doubled);
+            text.push('"');
+        }
+    }
+}
+
+fn stray(character: char, span: Span, previous: Option<&Lexeme>) -> Diagnostic {
+    let shown =
+        if character.is_control() { format!("U+{:04X}", u32::from(character)) } else { format!("`{character}`") };
+    let fault = error(span, format!("the character {shown} has no meaning here"));
+    match character {
+        '[' | ']' if previous.is_some_and(|previous| matches!(previous.token, Token::Word(_))) => {
+            fault.help("subscripts go in angle brackets, as in A<I>")
+        }
+        '[' | ']' | '{' | '}' => fault.help("group with ( and ) at every level"),
+        ';' => fault.help("put each statement on a line of its own; separate equations with commas"),
+        '&' => fault.help("write AND"),
+        '%' => fault.help("write MOD for a remainder, or # to start a comment"),
+        '²' | '³' => fault.help("write a power as X**2"),
+        '√' => fault.help("write SQRT(X)"),
+        '\\' => fault.help("a statement goes on to the next line when it ends in an operator or a comma"),
+        '_' | '$' | '@' | '?' => fault.help("a name starts with a letter"),
+        _ if character.is_control() || character == char::REPLACEMENT_CHARACTER => {
+            fault.help("save the deck as plain text")
+        }
+        _ => fault,
+    }
+}

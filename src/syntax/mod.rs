@@ -1,0 +1,182 @@
+//! From text to the syntax tree.
+//!
+//! The `lexer` makes lines of tokens, `layout` joins them into statements, `resolve` finds their keywords and
+//! brackets, the grammar parses each, and `blocks` nests them. This module leads the way through included files.
+
+pub mod ast;
+mod blocks;
+pub mod build;
+mod errors;
+pub mod kinds;
+mod layout;
+pub mod lexer;
+pub mod phrases;
+mod resolve;
+mod token;
+pub mod walk;
+
+lalrpop_util::lalrpop_mod!(
+    #[allow(clippy::all, unused_imports)]
+    grammar,
+    "/relmath.rs"
+);
+
+use crate::diagnostic::{Diagnostic, Result, error};
+use crate::limits;
+use crate::source::{self, File, Form, Span, cards};
+use ast::{Line, Statement, StatementKind};
+use kinds::Kinds;
+use layout::Layout;
+use rustc_hash::FxHashMap;
+use std::path::{Path, PathBuf};
+use token::{Lexeme, Token};
+
+/// Rewrites an included file of another language as Relmath's statements, or declines it.
+pub type Translator = fn(&'static File) -> Option<Result<Vec<Statement>>>;
+
+#[derive(Clone, Debug)]
+pub struct Errors {
+    pub list: Vec<Diagnostic>,
+    /// The text stops inside a statement or a block.
+    pub unfinished: bool,
+}
+
+/// Parses a deck, given the kinds of the names defined before it, which it brings up to date.
+pub fn parse(
+    file: &'static File,
+    kinds: &mut Kinds,
+    translate: Translator,
+) -> std::result::Result<Vec<Statement>, Errors> {
+    let blocks = blocks::Blocks::new(file.span(0..0));
+    let mut reader = Reader {
+        kinds,
+        translate,
+        blocks,
+        files: FxHashMap::default(),
+        including: Vec::new(),
+        includes: 0,
+        unfinished: false,
+    };
+    let lines = lexer::lines(file);
+    reader.including.extend(Path::new(&file.name).canonicalize());
+    reader.foresee(&lines);
+    reader.read(file, lines);
+    let unfinished =
+        reader.blocks.errors.len() == usize::from(reader.unfinished) && (reader.unfinished || reader.blocks.is_open());
+    match reader.blocks.finish() {
+        (statements, list) if list.is_empty() => Ok(statements),
+        (_, mut list) => {
+            if reader.includes == 0 {
+                list.sort_by_key(Diagnostic::offset);
+            }
+            Err(Errors { list, unfinished })
+        }
+    }
+}
+
+struct Reader<'a> {
+    kinds: &'a mut Kinds,
+    translate: Translator,
+    blocks: blocks::Blocks,
+    files: FxHashMap<PathBuf, &'static File>,
+    including: Vec<PathBuf>,
+    includes: usize,
+    unfinished: bool,
+}
+
+impl Reader<'_> {
+    /// Finds the kind of each name at its first definition, for uses that come before it.
+    fn foresee(&mut self, lines: &[lexer::RawLine]) {
+        for line in lines.iter().filter(|line| !line.starred) {
+            self.kinds.foresee(&line.lexemes);
+            if let [verb, Lexeme { token: Token::Text(name), span }] = &line.lexemes[..]
+                && verb.token.word() == "INCLUDE"
+            {
+                let known = self.files.len();
+                if let Ok((_, file)) = self.load(name, *span)
+                    && self.files.len() > known
+                {
+                    limits::deeper(|| self.foresee(&lexer::lines(file)));
+                }
+            }
+        }
+    }
+
+    fn load(&mut self, name: &str, span: Span) -> Result<(PathBuf, &'static File)> {
+        let path = Path::new(&span.file.name).parent().unwrap_or(Path::new("")).join(name);
+        let unreadable = |cause| {
+            error(span, format!("cannot read {}: {cause}", path.display()))
+                .note("the name is relative to the including deck")
+        };
+        let identity = path.canonicalize().map_err(unreadable)?;
+        if !self.files.contains_key(&identity) {
+            let (name, text) = (path.to_string_lossy(), source::read_path(&path).map_err(unreadable)?);
+            let form = Form::guess(&name, &text);
+            self.files.insert(identity.clone(), File::new(&name, text, form));
+        }
+        let file = self.files[&identity];
+        Ok((identity, file))
+    }
+
+    fn include(&mut self, name: &str, span: Span) -> Result<()> {
+        let (identity, file) = self.load(name, span)?;
+        if self.including.contains(&identity) {
+            return Err(error(span, format!("{} includes itself, directly or through other files", file.name)));
+        }
+        self.includes += 1;
+        if self.includes > limits::INCLUDES {
+            return Err(error(span, format!("the deck includes more files than the limit of {}", limits::INCLUDES)));
+        }
+        if let Some(statements) = (self.translate)(file) {
+            for statement in statements? {
+                if let StatementKind::Define(name, _) = &statement.kind {
+                    self.kinds.set(name.name, kinds::Kind::Function);
+                }
+                self.blocks.add(
+                    layout::Parsed { span, line: Line::Statement(statement), origin: Default::default() },
+                    self.kinds,
+                );
+            }
+            return Ok(());
+        }
+        self.including.push(identity);
+        limits::deeper(|| self.read(file, lexer::lines(file)));
+        self.including.pop();
+        Ok(())
+    }
+
+    fn read(&mut self, file: &'static File, lines: Vec<lexer::RawLine>) {
+        self.blocks.errors.extend(file.card_faults().iter().map(|(bytes, fault)| {
+            let message = match fault {
+                cards::Fault::TooLong => "this card runs past column 80",
+                cards::Fault::NoNextCard => "column 72 marks a continuation, but no card follows",
+            };
+            Diagnostic::in_typed(file, bytes.clone(), message)
+                .help("a card's statement ends at column 71; for lines of any length, run with --free")
+        }));
+        let mut layout = Layout::new(lines);
+        while self.blocks.errors.len() <= limits::ERRORS_SHOWN && !self.blocks.is_too_deep() {
+            let in_begin = self.blocks.in_begin();
+            let Some(parsed) = layout.next(self.kinds, in_begin) else { break };
+            self.kinds.learn(&layout.statement, in_begin);
+            self.unfinished = parsed.as_ref().is_err_and(|failed| failed.unfinished);
+            match parsed {
+                Ok(lines) => lines.into_iter().for_each(|parsed| self.add(parsed)),
+                Err(failed) => {
+                    let words: Vec<&str> = layout.statement.iter().map(|lexeme| lexeme.token.word()).collect();
+                    self.blocks
+                        .add_unreadable(&words, layout.statement.first().map_or(file.span(0..0), |first| first.span));
+                    self.blocks.errors.push(failed.error);
+                }
+            }
+        }
+    }
+
+    fn add(&mut self, parsed: layout::Parsed) {
+        if let Line::Statement(Statement { kind: StatementKind::Include(name), span }) = &parsed.line {
+            let fault = self.include(name, *span).err();
+            return self.blocks.errors.extend(fault);
+        }
+        self.blocks.add(parsed, self.kinds);
+    }
+}

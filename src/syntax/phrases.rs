@@ -1,0 +1,139 @@
+//! Which words are keywords, and where. No word is reserved: each counts only in its own position.
+
+use super::ast::{Accuracy, Axis, Generator, Header, Verdict};
+use super::token::{Keyword::*, Lexeme, Token};
+
+/// Words in order; `-` `=` `,` `.` `:` `(` stand for themselves. What follows `/` must be there but is left in place:
+/// `name` is any word, `value` the start of an expression, and `end` the end of the statement.
+pub type Phrase = (&'static str, Token);
+
+/// At the start of a statement, unless a name is being assigned or declared there.
+pub const OPENING: &[Phrase] = &[
+    ("PRINT", Token::Keyword(Print)),
+    ("IF", Token::Keyword(If)),
+    ("FOR", Token::Keyword(For)),
+    ("ELSE", Token::Keyword(Else)),
+    ("BEGIN", Token::Keyword(Begin)),
+    ("END", Token::Keyword(End)),
+    ("SOLVE", Token::Keyword(Solve)),
+    ("PLOT STABILITY OF", Token::Keyword(PlotStability)),
+    ("PLOT", Token::Keyword(Plot)),
+    ("SKIP", Token::Keyword(Skip)),
+    ("EJECT", Token::Keyword(Eject)),
+    ("USE", Token::Keyword(Use)),
+    ("COMPILE", Token::Keyword(Compile)),
+    ("EXAMINE", Token::Keyword(Examine)),
+    ("APPLY", Token::Keyword(Apply)),
+    ("DO", Token::Keyword(Do)),
+    ("WRITE", Token::Keyword(Write)),
+    ("READ", Token::Keyword(Read)),
+    ("INCLUDE", Token::Keyword(Include)),
+    ("ACCEPT", Token::Verdict(Verdict::Accept)),
+    ("REJECT", Token::Verdict(Verdict::Reject)),
+    ("HORIZONTAL", Token::Axis(Axis::Horizontal)),
+    ("VERTICAL", Token::Axis(Axis::Vertical)),
+    ("TITLE IS", Token::Keyword(TitleIs)),
+    ("INTERPOLATION IS", Token::Keyword(InterpolationIs)),
+];
+
+/// At the start of a statement, whatever follows.
+pub const HEADINGS: &[Phrase] = &[
+    ("SINGLE - STEP / :", Token::Header(Header::SingleStep)),
+    ("MULTI - STEP / :", Token::Header(Header::MultiStep)),
+    ("DENSE / : end", Token::Header(Header::Dense)),
+];
+
+/// At the start of a statement, or after the range of a SOLVE.
+pub const ACCURACIES: &[Phrase] = &[
+    ("PRECISION / =", Token::Accuracy(Accuracy::Precision)),
+    ("ABSOLUTE PRECISION", Token::Accuracy(Accuracy::AbsolutePrecision)),
+    ("MAXIMUM STEP", Token::Accuracy(Accuracy::MaximumStep)),
+];
+
+/// Where a value may begin.
+pub const PREFIXES: &[Phrase] = &[
+    ("IF / value", Token::Keyword(If)),
+    ("NOT / value", Token::Keyword(Not)),
+    ("SUM FOR", Token::Generator(Generator::Sum)),
+    ("PROD FOR", Token::Generator(Generator::Product)),
+    ("MAX FOR", Token::Generator(Generator::Max)),
+    ("MIN FOR", Token::Generator(Generator::Min)),
+    ("FOR ALL / name =", Token::Generator(Generator::All)),
+    ("FOR SOME / name =", Token::Generator(Generator::Some)),
+    ("FOR ANY / name =", Token::Generator(Generator::Some)),
+    ("FIRST / name =", Token::Keyword(First)),
+    ("LOG BASE", Token::Keyword(LogBase)),
+    ("INITIAL / name", Token::Keyword(Initial)),
+    ("FIXED / name", Token::Keyword(Fixed)),
+];
+
+/// Where a value has just ended.
+pub const INFIXES: &[Phrase] = &[
+    ("TO", Token::Keyword(To)),
+    ("BY", Token::Keyword(By)),
+    ("MOD", Token::Keyword(Mod)),
+    ("FOR ALL / name", Token::Keyword(ForAll)),
+    ("FOR", Token::Keyword(For)),
+    ("IF", Token::Keyword(If)),
+    ("THEN", Token::Keyword(Then)),
+    ("AND", Token::Keyword(And)),
+    ("OR", Token::Keyword(Or)),
+    ("ELSE", Token::Otherwise),
+    (", ELSE", Token::Otherwise),
+    ("WITH FIXED STEP SIZE", Token::Keyword(FixedStepSize)),
+    (", WITH FIXED STEP SIZE", Token::Keyword(FixedStepSize)),
+    ("WITH", Token::Keyword(With)),
+    (", WITH / name", Token::Keyword(With)),
+    ("SUCH THAT", Token::Keyword(SuchThat)),
+    ("ST", Token::Keyword(SuchThat)),
+    ("IN FORM", Token::Keyword(InForm)),
+    ("VS .", Token::Keyword(Versus)),
+    ("VS", Token::Keyword(Versus)),
+    ("INTO", Token::Keyword(Into)),
+    ("FROM", Token::Keyword(From)),
+    ("DIGITS", Token::Keyword(Digits)),
+    ("DIGIT", Token::Keyword(Digits)),
+    ("LINES", Token::Keyword(Lines)),
+    ("LINE", Token::Keyword(Lines)),
+    ("TIMES", Token::Keyword(Times)),
+    ("UNTIL", Token::Keyword(Until)),
+    ("LABEL IS", Token::Keyword(LabelIs)),
+    ("RANGE IS", Token::Keyword(RangeIs)),
+    ("SCALE IS", Token::Keyword(ScaleIs)),
+    ("SINGLE - STEP", Token::Header(Header::SingleStep)),
+    ("MULTI - STEP", Token::Header(Header::MultiStep)),
+];
+
+fn first_text(token: &Token) -> &'static str {
+    match token {
+        Token::Minus => "-",
+        Token::Equals => "=",
+        Token::Comma => ",",
+        Token::Period => ".",
+        Token::Colon => ":",
+        _ => token.word(),
+    }
+}
+
+/// The first phrase that `lexemes` start with, and how many of them it takes.
+pub fn find(phrases: &[Phrase], lexemes: &[Lexeme]) -> Option<(Token, usize)> {
+    let first = Some(first_text(&lexemes.first()?.token)).filter(|first| !first.is_empty())?;
+    phrases.iter().filter(|phrase| phrase.0.starts_with(first)).find_map(|(pattern, token)| {
+        let parts = pattern.split(' ').filter(|&part| part != "/");
+        let fits = |(at, part): (usize, &str)| match (part, lexemes.get(at).map(|lexeme| &lexeme.token)) {
+            ("end", next) => next.is_none(),
+            ("name", next) => matches!(next, Some(Token::Word(_))),
+            ("value", next) => next.is_some_and(Token::starts_value),
+            (_, next) => next.is_some_and(|next| first_text(next) == part),
+        };
+        parts.enumerate().all(fits).then(|| (token.clone(), pattern.split(' ').take_while(|&part| part != "/").count()))
+    })
+}
+
+/// The words of some phrases, for suggestions.
+pub fn words(phrases: &'static [Phrase]) -> impl Iterator<Item = &'static str> {
+    phrases
+        .iter()
+        .flat_map(|phrase| phrase.0.split(' '))
+        .filter(|word| word.starts_with(|c: char| c.is_ascii_uppercase()))
+}

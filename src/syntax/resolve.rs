@@ -1,0 +1,437 @@
+//! Decides what each word, bar, angle bracket and comma of a statement is, so that the grammar need not.
+//!
+//! One pass goes from left to right, knowing whether a value or an operator comes next and which brackets are open.
+
+use super::ast::Comparison::{Greater, GreaterOrEqual, Less};
+use super::kinds::{Kind, Kinds, Role, is_built_in_function};
+use super::phrases::{self, ACCURACIES, HEADINGS, INFIXES, OPENING, PREFIXES};
+use super::token::{Keyword, Lexeme, Token};
+use crate::diagnostic::{Result, error};
+use crate::limits;
+use crate::name::Name;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Position {
+    Statement,
+    Value,
+    Operator,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Bracket {
+    None,
+    Group,
+    /// Of a call that could take conditions.
+    Arguments,
+    Bars,
+    Subscript(Option<Name>),
+    /// A generator's range or a logarithm's base, which the first plain group ends.
+    UntilGroup,
+    /// A range of FIRST, which SUCH THAT ends.
+    UntilSuchThat,
+    /// The range of a left-hand FOR, which a statement ends.
+    UntilStatement,
+}
+
+/// An IF that waits to see whether an ELSE follows.
+enum Awaiting {
+    Postfix(usize),
+    Condition,
+    Value,
+}
+
+struct Level {
+    bracket: Bracket,
+    awaiting: Vec<Awaiting>,
+    /// How many formal parameters were in scope when it opened.
+    parameters: usize,
+}
+
+pub struct Resolved {
+    pub lexemes: Vec<Lexeme>,
+    /// The kinds that its reading relied on.
+    pub kinds: Vec<(Name, Kind)>,
+    /// How many of the lexer's tokens it took; an ELSE starts another statement.
+    pub length: usize,
+}
+
+struct Resolver<'a> {
+    input: &'a [Lexeme],
+    kinds: &'a Kinds,
+    in_block: bool,
+    done: Resolved,
+    position: Position,
+    levels: Vec<Level>,
+    parameters: Vec<Name>,
+    /// The name that the last tokens, primes and subscripts aside, referred to.
+    subject: Option<Name>,
+    /// The keyword that the statement began with.
+    verb: Option<Keyword>,
+    after_for: bool,
+    clauses: usize,
+}
+
+pub fn resolve(input: &[Lexeme], kinds: &Kinds, in_block: bool) -> Result<Resolved> {
+    let mut resolver = Resolver {
+        input,
+        kinds,
+        in_block,
+        done: Resolved { lexemes: Vec::with_capacity(input.len()), kinds: Vec::new(), length: 0 },
+        position: Position::Statement,
+        levels: vec![Level { bracket: Bracket::None, awaiting: Vec::new(), parameters: 0 }],
+        parameters: Vec::new(),
+        subject: None,
+        verb: None,
+        after_for: false,
+        clauses: 0,
+    };
+    while let Some(next) = resolver.rest().first() {
+        if resolver.levels.len() > limits::NESTING + 1 || resolver.clauses > limits::NESTING {
+            return Err(super::build::too_deep(next.span));
+        }
+        match resolver.position {
+            Position::Statement => resolver.statement(),
+            Position::Value => resolver.value(),
+            Position::Operator => resolver.operator()?,
+        }
+    }
+    Ok(resolver.done)
+}
+
+/// The names in `(A, B)`, if `lexemes` start with such a list and `then` follows it.
+fn parameter_list(lexemes: &[Lexeme], then: &Token) -> Option<Vec<Name>> {
+    let inside = lexemes.split_first().filter(|(first, _)| first.token == Token::Open)?.1;
+    let length = inside.iter().position(|lexeme| !matches!(lexeme.token, Token::Word(_) | Token::Comma))?;
+    let name = |lexeme: &Lexeme| if let Token::Word(name) = lexeme.token { Some(name) } else { None };
+    let closed = inside[length].token == Token::Close && inside.get(length + 1)?.token == *then;
+    closed.then(|| inside[..length].iter().filter_map(name).collect())
+}
+
+impl<'a> Resolver<'a> {
+    fn rest(&self) -> &'a [Lexeme] {
+        &self.input[self.done.length..]
+    }
+
+    fn peek(&self, ahead: usize) -> Option<&'a Token> {
+        self.rest().get(ahead).map(|lexeme| &lexeme.token)
+    }
+
+    fn level(&mut self) -> &mut Level {
+        self.levels.last_mut().expect("the statement's own level stays")
+    }
+
+    /// Turns the next `length` tokens into one.
+    fn emit(&mut self, token: Token, length: usize, position: Position) {
+        let first = self.rest()[0].span;
+        let span = if length == 0 { first } else { first.to(self.rest()[length - 1].span) };
+        self.subject = match token {
+            Token::Word(name) => Some(name),
+            Token::Prime => self.subject,
+            _ => None,
+        };
+        self.done.lexemes.push(Lexeme { token, span });
+        self.done.length += length;
+        self.position = position;
+    }
+
+    fn keep(&mut self, position: Position) {
+        self.emit(self.rest()[0].token.clone(), 1, position);
+    }
+
+    fn open(&mut self, bracket: Bracket) {
+        self.levels.push(Level { bracket, awaiting: Vec::new(), parameters: self.parameters.len() });
+    }
+
+    fn close(&mut self) {
+        if self.levels.len() > 1 {
+            let parameters = self.level().parameters;
+            self.parameters.truncate(parameters);
+            self.levels.pop();
+        }
+    }
+
+    fn statement(&mut self) {
+        let rest = self.rest();
+        let parameters = parameter_list(&rest[1..], &Token::Equals);
+        let is_named = match self.peek(1) {
+            Some(Token::Open) => parameters.is_some() && !matches!(rest[0].token.word(), "PRINT" | "IF"),
+            Some(Token::Equals | Token::Declares | Token::Colon | Token::Prime | Token::Comma) => true,
+            next => matches!(next, Some(Token::Compare(_) | Token::Star | Token::Slash)),
+        };
+        let heading = phrases::find(HEADINGS, rest).or_else(|| phrases::find(ACCURACIES, rest));
+        let Some((token, length)) = heading.or_else(|| phrases::find(OPENING, rest).filter(|_| !is_named)) else {
+            self.parameters.extend(parameters.unwrap_or_default());
+            self.verb = None;
+            self.position = Position::Value;
+            return;
+        };
+        self.verb = if let Token::Keyword(keyword) = token { Some(keyword) } else { None };
+        let position = match token {
+            Token::Keyword(Keyword::Else) => Position::Statement,
+            Token::Keyword(Keyword::Do) if self.peek(1).is_some_and(|next| next.word() == "UNTIL") => {
+                Position::Operator
+            }
+            Token::Keyword(_) => Position::Value,
+            _ => Position::Operator,
+        };
+        self.clauses += 1;
+        self.emit(token, length, position);
+        if self.verb == Some(Keyword::For) {
+            self.open(Bracket::UntilStatement);
+        }
+    }
+
+    /// Whether `WHEN condition THEN` starts here.
+    fn starts_event(&self) -> bool {
+        let words = || self.rest().iter().map(|lexeme| lexeme.token.word());
+        self.rest()[0].token.word() == "WHEN"
+            && self.levels.len() == 1
+            && self.peek(1).is_some_and(Token::starts_value)
+            && (matches!(self.peek(1), Some(Token::Word(_) | Token::Number(_)))
+                || words().take(1000).any(|word| word == "THEN"))
+    }
+
+    fn value(&mut self) {
+        let rest = self.rest();
+        let after_with = self
+            .done
+            .lexemes
+            .last()
+            .is_some_and(|last| matches!(last.token, Token::Comma | Token::Keyword(Keyword::With)));
+        if self.verb == Some(Keyword::Solve)
+            && self.after_for
+            && after_with
+            && let Some((token, length)) = phrases::find(ACCURACIES, rest)
+        {
+            return self.emit(token, length, Position::Operator);
+        }
+        // `FIXED FOR I=...` and `INITIAL IF ...` use the word as a name.
+        let is_name = |token: &Token| {
+            matches!(token, Token::Keyword(Keyword::Initial | Keyword::Fixed))
+                && phrases::find(INFIXES, &rest[1..]).is_some()
+                && !matches!(self.peek(2), Some(Token::Equals | Token::Prime | Token::Compare(Less)))
+        };
+        if let Some((token, length)) = phrases::find(PREFIXES, rest).filter(|found| !is_name(&found.0)) {
+            match token {
+                Token::Generator(_) | Token::Keyword(Keyword::LogBase) => self.open(Bracket::UntilGroup),
+                Token::Keyword(Keyword::First) => self.open(Bracket::UntilSuchThat),
+                Token::Keyword(Keyword::If) => self.level().awaiting.push(Awaiting::Condition),
+                _ => {}
+            }
+            return self.emit(token, length, Position::Value);
+        }
+        match &rest[0].token {
+            Token::Word(_) if self.starts_event() => self.emit(Token::Keyword(Keyword::When), 1, Position::Value),
+            Token::Word(word) => {
+                match parameter_list(&rest[1..], &Token::Colon).filter(|_| word.text() == "FUNCTION") {
+                    Some(parameters) => {
+                        self.parameters.extend(parameters);
+                        self.emit(Token::Keyword(Keyword::Function), 1, Position::Value);
+                    }
+                    None => self.keep(Position::Operator),
+                }
+            }
+            Token::Number(_) | Token::Text(_) => self.keep(Position::Operator),
+            Token::Open => {
+                self.open(Bracket::Group);
+                self.keep(Position::Value);
+            }
+            Token::Bar => {
+                self.open(Bracket::Bars);
+                self.emit(Token::OpenBar, 1, Position::Value);
+            }
+            Token::Star if matches!(self.level().bracket, Bracket::Subscript(_)) => self.keep(Position::Operator),
+            _ => self.keep(Position::Value),
+        }
+    }
+
+    fn operator(&mut self) -> Result<()> {
+        let (rest, bracket) = (self.rest(), self.level().bracket);
+        if bracket == Bracket::UntilStatement && !matches!(rest[0].token.word(), "" | "TO" | "BY" | "MOD") {
+            self.close();
+            self.emit(Token::Body, 0, Position::Statement);
+            return Ok(());
+        }
+        if let Some((token, length)) = phrases::find(INFIXES, rest) {
+            self.infix(token, length);
+            return Ok(());
+        }
+        match (&rest[0].token, bracket) {
+            (Token::Word(_) | Token::Number(_) | Token::Prime, _) => self.keep(Position::Operator),
+            (Token::Comma | Token::Ellipsis, _) => self.comma(),
+            (Token::Open, Bracket::UntilGroup) if !self.takes_arguments() => {
+                self.close();
+                self.emit(Token::Body, 0, Position::Value);
+            }
+            (Token::Open, _) => {
+                let numeric =
+                    |name: Name| is_built_in_function(name) && !matches!(name.text(), "ALL" | "ANY" | "AND" | "OR");
+                self.open(if self.subject.is_some_and(numeric) { Bracket::Group } else { Bracket::Arguments });
+                self.keep(Position::Value);
+            }
+            (Token::Close, _) => {
+                self.close();
+                self.keep(Position::Operator);
+            }
+            (Token::Bar, Bracket::Bars) => {
+                self.close();
+                self.emit(Token::CloseBar, 1, Position::Operator);
+            }
+            (Token::Compare(Less), _) if self.opens_subscript()? => {
+                self.open(Bracket::Subscript(self.subject));
+                self.emit(Token::OpenSubscript, 1, Position::Value);
+            }
+            (Token::Compare(closer @ (Greater | GreaterOrEqual)), Bracket::Subscript(subject)) => {
+                self.close();
+                self.emit(Token::CloseSubscript, usize::from(*closer == Greater), Position::Operator);
+                self.subject = subject;
+                if *closer == GreaterOrEqual {
+                    self.done.lexemes.last_mut().expect("just emitted").span.end -= 1;
+                    self.emit(Token::Equals, 1, Position::Value);
+                }
+            }
+            _ => self.keep(Position::Value),
+        }
+        Ok(())
+    }
+
+    fn infix(&mut self, token: Token, length: usize) {
+        let (here, in_range) = (self.done.lexemes.len(), self.level().bracket == Bracket::UntilSuchThat);
+        let mut position = Position::Value;
+        match token {
+            Token::Keyword(Keyword::If) => self.level().awaiting.push(Awaiting::Postfix(here)),
+            Token::Keyword(Keyword::Then) => match (self.verb, self.level().awaiting.last_mut()) {
+                (_, Some(awaiting @ Awaiting::Condition)) => *awaiting = Awaiting::Value,
+                (Some(Keyword::If), _) => position = Position::Statement,
+                _ => {}
+            },
+            Token::Otherwise => match self.level().awaiting.pop() {
+                Some(Awaiting::Postfix(at)) => self.done.lexemes[at].token = Token::ConditionalIf,
+                None if self.levels.len() == 1
+                    && matches!(self.done.lexemes[0].token, Token::Keyword(Keyword::If | Keyword::Else)) =>
+                {
+                    // The ELSE of a statement: it starts the next one.
+                    self.done.length += length - 1;
+                    self.input = &self.input[..self.done.length];
+                    return;
+                }
+                _ => {}
+            },
+            Token::Keyword(Keyword::For | Keyword::ForAll) => {
+                self.level().awaiting.clear();
+                self.after_for = true;
+                self.clauses += 1;
+            }
+            Token::Keyword(Keyword::SuchThat) if in_range => self.close(),
+            Token::Keyword(Keyword::Digits | Keyword::Lines | Keyword::Times | Keyword::FixedStepSize)
+            | Token::Header(_) => {
+                position = Position::Operator;
+            }
+            _ => {}
+        }
+        self.emit(token, length, position);
+    }
+
+    fn comma(&mut self) {
+        let leading = usize::from(self.peek(0) == Some(&Token::Comma));
+        if self.peek(leading) == Some(&Token::Ellipsis) {
+            let trailing = usize::from(self.peek(leading + 1) == Some(&Token::Comma));
+            return self.emit(Token::Ellipsis, leading + 1 + trailing, Position::Value);
+        }
+        // `IF c THEN "A", "B"` may leave out its ELSE.
+        if let Some(Awaiting::Value) = self.level().awaiting.pop() {
+            return self.emit(Token::Otherwise, 1, Position::Value);
+        }
+        self.level().awaiting.clear();
+        self.clauses = 0;
+        self.keep(Position::Value);
+    }
+
+    fn kind(&mut self, name: Name) -> Option<Kind> {
+        let kind = self.kinds.of(name).filter(|_| !self.parameters.contains(&name))?;
+        if !self.done.kinds.iter().rev().take(8).any(|known| known.0 == name) {
+            self.done.kinds.push((name, kind));
+        }
+        Some(kind)
+    }
+
+    /// Whether the group that opens here belongs to the name before it.
+    fn takes_arguments(&mut self) -> bool {
+        let Some(name) = self.subject else { return false };
+        match self.kind(name) {
+            Some(Kind::Function | Kind::ArrayFunction) => true,
+            None if !self.parameters.contains(&name) && is_built_in_function(name) => true,
+            // A name with a number's kind may have become a table since.
+            _ => {
+                let mut depth = 0;
+                let closes = |lexeme: &Lexeme| {
+                    depth += i32::from(lexeme.token == Token::Open) - i32::from(lexeme.token == Token::Close);
+                    depth == 0
+                };
+                let nested = self.levels.iter().rev().nth(1).is_some_and(|outer| outer.bracket == Bracket::UntilGroup);
+                let after = self.rest().iter().position(closes).map(|end| end + 1);
+                let continues = |next: &Token| *next == Token::Open || matches!(next.word(), "TO" | "BY");
+                !nested && after.and_then(|after| self.peek(after)).is_some_and(continues)
+            }
+        }
+    }
+
+    fn opens_subscript(&mut self) -> Result<bool> {
+        let mut before =
+            self.done.lexemes.iter().rev().map(|lexeme| &lexeme.token).skip_while(|&token| *token == Token::Prime);
+        let Some(&Token::Word(name)) = before.next() else { return Ok(false) };
+        if before.take(2).any(|token| *token == Token::Declares) {
+            return Ok(true);
+        }
+        if self.parameters.contains(&name) {
+            return self.parameter_is_subscripted();
+        }
+        let indexed = self.in_block && matches!(self.kinds.role(name), Some(Role::Independent | Role::Dependent));
+        let by_step =
+            matches!(self.peek(1), Some(&Token::Word(index)) if self.kinds.role(index) == Some(Role::StepNumber));
+        Ok(indexed && by_step && self.subscript_end().is_some()
+            || matches!(self.kind(name), Some(Kind::Array | Kind::ArrayFunction)))
+    }
+
+    /// Where the `<` here would close if it opened a subscript, and whether a comma would lie inside.
+    fn subscript_end(&self) -> Option<(usize, bool)> {
+        const LONGEST: usize = 1000;
+        let (mut groups, mut angles, mut has_comma) = (0, 0, false);
+        for (at, pair) in self.rest().windows(2).enumerate().take(LONGEST) {
+            match &pair[1].token {
+                Token::Open => groups += 1,
+                Token::Close if groups == 0 => return None,
+                Token::Close => groups -= 1,
+                _ if groups > 0 => {}
+                Token::Comma => has_comma |= angles == 0,
+                Token::Compare(Less) if matches!(pair[0].token, Token::Word(_)) => angles += 1,
+                Token::Compare(Greater) if angles > 0 => angles -= 1,
+                Token::Compare(Greater | GreaterOrEqual) if angles == 0 => return Some((at + 1, has_comma)),
+                Token::Compare(_) | Token::Equals | Token::Ellipsis => return None,
+                token if matches!(token.word(), "AND" | "OR" | "IF" | "THEN" | "ELSE" | "FOR") => return None,
+                _ => {}
+            }
+        }
+        None
+    }
+
+    fn parameter_is_subscripted(&mut self) -> Result<bool> {
+        let Some((end, has_comma)) = self.subscript_end() else { return Ok(false) };
+        let joined = self.peek(end) == Some(&Token::Compare(GreaterOrEqual));
+        let after = &self.rest()[end + 1..];
+        let either_way = match after.first().map(|lexeme| &lexeme.token) {
+            _ if joined => true,
+            Some(Token::Plus | Token::Minus | Token::Open) => true,
+            Some(Token::Word(_)) if phrases::find(INFIXES, after).is_some() => false,
+            Some(Token::Bar) if self.level().bracket == Bracket::Bars => false,
+            Some(Token::Word(_) | Token::Number(_) | Token::Bar) => return Ok(false),
+            _ => false,
+        };
+        if either_way && has_comma && self.level().bracket == Bracket::Arguments {
+            let span = self.done.lexemes[self.done.lexemes.len() - 1].span.to(self.rest()[end].span);
+            return Err(error(span, "this could be one subscripted element or two comparisons")
+                .help("put parentheses around the element, as in (A<I,J>), or around each comparison, as in (A<B)"));
+        }
+        Ok(true)
+    }
+}

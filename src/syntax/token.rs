@@ -1,0 +1,122 @@
+//! Tokens. The lexer makes only words, values and punctuation; `resolve` finds the keywords and the rest.
+
+use super::ast::{Accuracy, Axis, Comparison, Generator, Header, Verdict};
+use crate::name::Name;
+use crate::source::Span;
+use std::sync::Arc;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Token {
+    Word(Name),
+    Number(f64),
+    Text(Arc<str>),
+    Plus,
+    Minus,
+    Star,
+    Slash,
+    Power,
+    Open,
+    Close,
+    Comma,
+    Colon,
+    Declares,
+    Prime,
+    Period,
+    Ellipsis,
+    Bar,
+    Equals,
+    Compare(Comparison),
+
+    OpenBar,
+    CloseBar,
+    OpenSubscript,
+    CloseSubscript,
+    /// Stands where a range ends and what it governs begins.
+    Body,
+    /// An IF that `, ELSE` follows.
+    ConditionalIf,
+    /// The `, ELSE` of a conditional value.
+    Otherwise,
+    Keyword(Keyword),
+    /// `SUM FOR` and its like.
+    Generator(Generator),
+    Accuracy(Accuracy),
+    Axis(Axis),
+    Header(Header),
+    Verdict(Verdict),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Keyword {
+    And,
+    Apply,
+    Begin,
+    By,
+    Compile,
+    Digits,
+    Do,
+    Eject,
+    Else,
+    End,
+    Examine,
+    First,
+    Fixed,
+    FixedStepSize,
+    For,
+    ForAll,
+    From,
+    Function,
+    If,
+    InForm,
+    Include,
+    Initial,
+    InterpolationIs,
+    Into,
+    LabelIs,
+    Lines,
+    LogBase,
+    Mod,
+    Not,
+    Or,
+    Plot,
+    PlotStability,
+    Print,
+    RangeIs,
+    Read,
+    ScaleIs,
+    Skip,
+    Solve,
+    SuchThat,
+    Then,
+    Times,
+    TitleIs,
+    To,
+    Until,
+    Use,
+    Versus,
+    When,
+    With,
+    Write,
+}
+
+#[derive(Clone, Debug)]
+pub struct Lexeme {
+    pub token: Token,
+    pub span: Span,
+}
+
+impl Token {
+    /// The text of a word, and otherwise nothing.
+    pub fn word(&self) -> &'static str {
+        match self {
+            Token::Word(name) => name.text(),
+            _ => "",
+        }
+    }
+
+    /// Whether an expression may begin with this token of the lexer's.
+    pub fn starts_value(&self) -> bool {
+        use Token::*;
+        matches!(self, Word(_) | Number(_) | Text(_) | Plus | Minus | Open | Bar | Keyword(self::Keyword::Not))
+    }
+}

@@ -1,0 +1,142 @@
+//! Ways through the syntax tree.
+
+use super::ast::*;
+use crate::limits::deeper;
+use crate::name::Name;
+
+impl Loop {
+    pub fn bounds(&self) -> impl Iterator<Item = &Expr> {
+        let increment = match &self.increment {
+            Increment::Default => None,
+            Increment::By(expr) | Increment::Next(expr) => Some(expr),
+        };
+        [&self.start, &self.end].into_iter().chain(increment)
+    }
+}
+
+impl ExprKind {
+    pub fn each_child<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
+        match self {
+            ExprKind::Number(_) | ExprKind::Text(_) => {}
+            ExprKind::Reference(reference) => reference.subscripts.iter().chain(&reference.arguments).for_each(visit),
+            ExprKind::Unary(_, operand) => visit(operand),
+            ExprKind::Chain(first, rest) => {
+                [&**first].into_iter().chain(rest.iter().map(|link| &link.1)).for_each(visit)
+            }
+            ExprKind::Relation(first, rest) => {
+                [&**first].into_iter().chain(rest.iter().map(|link| &link.1)).for_each(visit)
+            }
+            ExprKind::Logic(_, operands) => operands.iter().for_each(visit),
+            ExprKind::Cases(cases, otherwise) => {
+                cases.iter().flat_map(|(condition, value)| [condition, value]).chain([&**otherwise]).for_each(visit);
+            }
+            ExprKind::Generator(_, over, body) => over.bounds().chain([&**body]).for_each(visit),
+            ExprKind::Function(formula) => visit(&formula.body),
+        }
+    }
+}
+
+impl Expr {
+    pub fn reference(&self) -> Option<&Reference> {
+        match &self.kind {
+            ExprKind::Reference(reference) => Some(reference),
+            _ => None,
+        }
+    }
+
+    /// The name, if the expression is nothing else.
+    pub fn bare_name(&self) -> Option<Named> {
+        self.reference().filter(|reference| reference.is_bare()).map(|reference| reference.name)
+    }
+
+    /// Visits each use of a name that is not in `bound`, nor bound on the way to it.
+    pub fn each_free<'a>(&'a self, bound: &mut Vec<Name>, visit: &mut dyn FnMut(&'a Reference)) {
+        let outer = bound.len();
+        deeper(|| match &self.kind {
+            ExprKind::Generator(_, over, body) => {
+                over.bounds().for_each(|limit| limit.each_free(bound, visit));
+                bound.push(over.variable.name);
+                body.each_free(bound, visit);
+            }
+            ExprKind::Function(formula) => {
+                bound.extend(formula.parameters.iter().map(|parameter| parameter.name));
+                formula.body.each_free(bound, visit);
+            }
+            kind => {
+                self.reference()
+                    .filter(|reference| !bound.contains(&reference.name.name))
+                    .into_iter()
+                    .for_each(&mut *visit);
+                kind.each_child(&mut |child| child.each_free(bound, visit));
+            }
+        });
+        bound.truncate(outer);
+    }
+}
+
+impl Reference {
+    pub fn is_bare(&self) -> bool {
+        self.primes == 0 && self.subscripts.is_empty() && self.arguments.is_empty()
+    }
+}
+
+impl Formula {
+    pub fn each_free<'a>(&'a self, visit: &mut dyn FnMut(&'a Reference)) {
+        self.body.each_free(&mut self.parameters.iter().map(|parameter| parameter.name).collect(), visit);
+    }
+}
+
+pub fn clause_variables(clauses: &[Clause]) -> Vec<Name> {
+    let variable = |clause: &Clause| match clause {
+        Clause::For(over) => Some(over.variable.name),
+        Clause::If(_) => None,
+    };
+    clauses.iter().filter_map(variable).collect()
+}
+
+impl Statement {
+    /// The statements directly inside a FOR, IF or DO.
+    pub fn inner(&self) -> Vec<&Statement> {
+        match &self.kind {
+            StatementKind::For(_, body) => vec![body],
+            StatementKind::If { arms, otherwise } => {
+                arms.iter().flat_map(|arm| &arm.1).chain(otherwise.as_deref()).collect()
+            }
+            StatementKind::Do { body, .. } => body.iter().collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Visits this statement and all those inside it.
+    pub fn each<'a>(&'a self, visit: &mut dyn FnMut(&'a Statement)) {
+        visit(self);
+        deeper(|| self.inner().into_iter().for_each(|inner| inner.each(visit)));
+    }
+
+    /// The statement's own expressions, for the statements that a procedure may hold.
+    pub fn expressions(&self) -> Vec<&Expr> {
+        match &self.kind {
+            StatementKind::Assign(target, value) => target.subscripts.iter().chain([value]).collect(),
+            StatementKind::Print { listing, form } => listing.items.iter().chain(form).collect(),
+            StatementKind::Skip(lines) => lines.iter().collect(),
+            StatementKind::For(over, _) => over.bounds().collect(),
+            StatementKind::If { arms, .. } => arms.iter().map(|arm| &arm.0).collect(),
+            StatementKind::Do { times, until, .. } => times.as_deref().into_iter().chain(until.as_deref()).collect(),
+            StatementKind::Apply { times, options, .. } => {
+                times.iter().chain(options.iter().flat_map(|option| &option.value)).collect()
+            }
+            StatementKind::Verdict(_, _, step) => vec![step],
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl Procedure {
+    pub fn each_statement<'a>(&'a self, visit: &mut dyn FnMut(&'a Statement)) {
+        self.segments.iter().flat_map(|segment| &segment.1).for_each(|statement| statement.each(visit));
+    }
+
+    pub fn segment(&self, header: Header) -> Option<&[Statement]> {
+        self.segments.iter().find(|segment| segment.0 == header).map(|segment| &segment.1[..])
+    }
+}

@@ -1,0 +1,67 @@
+//! The initial values of a system.
+
+use super::items::Items;
+use super::unknowns::Layout;
+use super::{within, wrap};
+use crate::diagnostic::{Result, error};
+use crate::ir::{Op, Stmt};
+use crate::lower::{Lowerer, Value};
+use crate::syntax::ast::Equation;
+use relmath_runtime::memory::Buffer;
+
+/// Emits the statements that store each initial value into z, in written order.
+pub fn initial_values(lowerer: &mut Lowerer, items: &Items, layout: &Layout, z: Buffer) -> Result<()> {
+    for initial in &items.initials {
+        let mut wrappers = Vec::new();
+        let stores =
+            within(lowerer, &initial.clauses, &mut wrappers, &mut |lowerer| store(lowerer, initial, layout, z))?;
+        lowerer.code.extend(wrap(&wrappers, stores.into_iter().collect(), false));
+    }
+    Ok(())
+}
+
+/// Assigns an unknown, one of its lower derivatives, or all the elements of one.
+pub(super) fn store(lowerer: &mut Lowerer, assignment: &Equation, layout: &Layout, buffer: Buffer) -> Result<Stmt> {
+    let span = assignment.left.span;
+    let target = assignment
+        .left
+        .reference()
+        .ok_or_else(|| error(span, "only an unknown or one of its derivatives can stand here"))?;
+    let name = target.name.name;
+    if !target.arguments.is_empty() {
+        return Err(error(span, "an initial value takes no argument")
+            .help(format!("write {} = value; it holds at the start of the range", name.primed(target.primes))));
+    }
+    let Some(unknown) = layout.unknown(name) else {
+        let fault = error(span, format!("{name} has no equation in this system, so it takes no initial value"));
+        return Err(fault
+            .suggest(name.text(), layout.unknowns.iter().map(|unknown| unknown.name.name.text()))
+            .note("INITIAL runs to the end of its list"));
+    };
+    let Some(&start) = unknown.starts.get(target.primes) else {
+        return Err(error(
+            span,
+            format!("{} comes from its equation, so it cannot be given a value", name.primed(target.primes)),
+        )
+        .note("INITIAL runs to the end of its list, so equations go before it"));
+    };
+    if target.subscripts.is_empty() && !unknown.dimensions.is_empty() {
+        let value = match lowerer.value(&assignment.right)? {
+            Value::Array(dimensions, elements) if dimensions == unknown.dimensions => elements,
+            Value::Array(..) => {
+                return Err(error(assignment.right.span, format!("this array has not the size of {name}")));
+            }
+            other => lowerer.as_number(other, assignment.right.span)?,
+        };
+        let (counter, graph) = (lowerer.element_var(), lowerer.graph());
+        let (element, count) = (graph.var(counter), graph.count(unknown.length()));
+        return Ok(Stmt::repeat(
+            counter,
+            count,
+            vec![Stmt::Store { buffer, offset: graph.with(element, Op::Add, start as f64), value }],
+        ));
+    }
+    let (element, value) =
+        (lowerer.offset(name, &unknown.dimensions, &target.subscripts, span)?, lowerer.number(&assignment.right)?);
+    Ok(Stmt::Store { buffer, offset: lowerer.graph().with(element, Op::Add, start as f64), value })
+}

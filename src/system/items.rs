@@ -1,0 +1,94 @@
+//! Gathers the parts of a system, with the present definitions of its subsystems.
+
+use crate::data::{Datum, Names, System};
+use crate::diagnostic::{Result, error};
+use crate::limits;
+use crate::source::File;
+use crate::syntax::ast::{Equation, Event, Item, Named, StatementKind};
+use crate::syntax::kinds::Kinds;
+use rustc_hash::FxHashSet;
+use std::sync::Arc;
+
+#[derive(Clone, Default)]
+pub struct Items {
+    pub equations: Vec<Arc<Equation>>,
+    pub quantities: Vec<Arc<Equation>>,
+    pub events: Vec<Arc<Event>>,
+    pub initials: Vec<Arc<Equation>>,
+}
+
+impl Items {
+    pub fn expand(items: &[Item], names: &Names) -> Result<Items> {
+        let mut all = Items::default();
+        all.add(items, names, &mut Vec::new(), &mut 0)?;
+        // A subsystem that is reached by two routes counts once.
+        fn distinct<T>(list: &mut Vec<Arc<T>>) {
+            let mut seen = FxHashSet::default();
+            list.retain(|item| seen.insert(Arc::as_ptr(item)));
+        }
+        distinct(&mut all.equations);
+        distinct(&mut all.quantities);
+        distinct(&mut all.events);
+        Ok(all)
+    }
+
+    /// A system of the program's own, written as it would follow `NAME:`.
+    pub fn parse(text: &str, names: &Names) -> Items {
+        let mut kinds = Kinds::default();
+        names.iter().for_each(|(&name, datum)| kinds.set(name, datum.kind()));
+        let statements = crate::syntax::parse(File::free("<test system>", &format!("S: {text}")), &mut kinds, |_| None)
+            .expect("the text is our own");
+        let StatementKind::System(system) = &statements[0].kind else { unreachable!("the text is a system") };
+        Items::expand(&System::new(system.clone(), Vec::new()).items, names).expect("it has no subsystem")
+    }
+
+    fn add(&mut self, items: &[Item], names: &Names, route: &mut Vec<Named>, count: &mut usize) -> Result<()> {
+        *count += items.len();
+        for item in items {
+            match item {
+                Item::Equation(equation) => self.equations.push(equation.clone()),
+                Item::Quantity(quantity) => self.quantities.push(quantity.clone()),
+                Item::Initial(initial) => self.initials.push(initial.clone()),
+                Item::Event(event) => self.events.push(event.clone()),
+                &Item::Subsystem(named @ Named { name, span }) => {
+                    if route.iter().any(|outer| outer.name == name) {
+                        return Err(error(span, format!("the system {name} contains itself"))
+                            .also(route[0].span, "it is reached from here"));
+                    }
+                    if *count > limits::OPERATIONS {
+                        return Err(error(
+                            span,
+                            format!(
+                                "with its subsystems, this has more items than the limit of {}",
+                                limits::OPERATIONS
+                            ),
+                        ));
+                    }
+                    let systems =
+                        names.iter().filter(|entry| matches!(entry.1, Datum::System(_))).map(|entry| entry.0.text());
+                    let system = match names.get(&name) {
+                        Some(Datum::System(system)) => system,
+                        Some(other) => return Err(error(span, format!("{name} is {}, not a system", other.noun()))),
+                        None => {
+                            return Err(error(span, format!("no system is named {name}")).suggest(name.text(), systems));
+                        }
+                    };
+                    route.push(named);
+                    limits::deeper(|| self.add(&system.items, names, route, count))?;
+                    route.pop();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether both have the very same equations and events, so that one's code serves the other.
+    pub fn same_dynamics(&self, other: &Items) -> bool {
+        fn same<T>(ours: &[Arc<T>], theirs: &[Arc<T>]) -> bool {
+            ours.iter().map(Arc::as_ptr).eq(theirs.iter().map(Arc::as_ptr))
+        }
+        same(&self.equations, &other.equations)
+            && same(&self.quantities, &other.quantities)
+            && same(&self.events, &other.events)
+    }
+}

@@ -1,0 +1,274 @@
+//! Finds where a system's equations jump.
+//!
+//! For jumps that depend on time alone, it builds a routine that tells by interval arithmetic whether any can lie in
+//! a span of time, so that the driver misses none. For jumps that depend on the unknowns, it builds a number that
+//! changes when one is crossed, by which the driver recognises chatter.
+
+use super::{Model, Wrapper, wrap};
+use crate::data::Datum;
+use crate::ir::{Effect, Graph, Id, Kind, Mode, Op, Reduction, Stmt};
+use crate::limits::deeper;
+use crate::lower::Lowerer;
+use relmath_runtime::driver::contract::*;
+use relmath_runtime::functions::Function::*;
+use rustc_hash::FxHashMap;
+
+struct Finder<'a> {
+    graph: &'a mut Graph,
+    /// Which tables were read from files.
+    measured: Vec<bool>,
+    bounds: FxHashMap<Id, [Id; 2]>,
+    restless: FxHashMap<Id, Id>,
+}
+
+/// A node that keeps its value between jumps and changes at each, if `id` is one that jumps.
+fn piece(graph: &mut Graph, id: Id, measured: &[bool]) -> Option<Id> {
+    let [a, b, _] = graph.operands(id);
+    match graph.kind(id) {
+        Kind::Op(op) if op.is_comparison() => Some(id),
+        Kind::Op(Op::Call(Floor | Ceil | Trunc | Round | Sign)) => Some(id),
+        Kind::Index(_) => Some(graph.call(Round, &[a])),
+        Kind::Op(Op::Call(Mod)) => {
+            let size = graph.call(Abs, &[b]);
+            let quotient = graph.binary(a, Op::Divide, size);
+            Some(graph.call(Floor, &[quotient]))
+        }
+        Kind::Ask(Effect::Lookup { table, .. }) if measured[table as usize] => {
+            Some(graph.node(Kind::Ask(Effect::Interval { table }), &[b]))
+        }
+        _ => None,
+    }
+}
+
+impl Finder<'_> {
+    fn reads_unknowns(&self, id: Id) -> bool {
+        self.graph.reads(id, STATE) || self.graph.reads(id, SLOPE)
+    }
+
+    fn hull(&mut self, values: &[Id]) -> [Id; 2] {
+        [Op::Min, Op::Max].map(|op| {
+            values[1..].iter().fold(
+                values[0],
+                |bound, &value| if bound == value { bound } else { self.graph.binary(bound, op, value) },
+            )
+        })
+    }
+
+    fn widened(&mut self, bounds: [Id; 2], condition: Id, wider: [Id; 2]) -> [Id; 2] {
+        [0, 1].map(|end| self.graph.choose(condition, wider[end], bounds[end]))
+    }
+
+    fn holds_zero(&mut self, [low, high]: [Id; 2]) -> Id {
+        let (below, above) =
+            (self.graph.binary(low, Op::LessOrEqual, Id::ZERO), self.graph.binary(Id::ZERO, Op::LessOrEqual, high));
+        self.graph.binary(below, Op::And, above)
+    }
+
+    /// The least and the greatest value of a function of time, from `ARGUMENT` to `UNTIL`.
+    fn bounds(&mut self, id: Id) -> [Id; 2] {
+        if !self.graph.reads(id, CONTROL) {
+            return [id, id];
+        }
+        if let Some(&known) = self.bounds.get(&id) {
+            return known;
+        }
+        let bounds = deeper(|| self.enclose(id));
+        self.bounds.insert(id, bounds);
+        bounds
+    }
+
+    fn at_ends(&mut self, id: Id) -> [Id; 2] {
+        let (start, end) = (self.graph.cell(ARGUMENT), self.graph.cell(UNTIL));
+        let last = self.graph.rewrite(id, &mut |_, node| (node == start).then_some(end));
+        self.hull(&[id, last])
+    }
+
+    fn enclose(&mut self, id: Id) -> [Id; 2] {
+        let [a, b, c] = self.graph.operands(id);
+        match self.graph.kind(id) {
+            Kind::Op(op) => self.operation(id, op),
+            Kind::Mark(_) => self.bounds(a),
+            Kind::If => {
+                let ([surely, possibly], then, otherwise) = (self.bounds(a), self.bounds(b), self.bounds(c));
+                let either = self.hull(&[then, otherwise].concat());
+                let unsure = self.widened(otherwise, possibly, either);
+                self.widened(unsure, surely, then)
+            }
+            Kind::Reduce(reduction @ (Reduction::Sum | Reduction::Max | Reduction::Min), counter)
+                if !self.graph.reads(a, CONTROL) =>
+            {
+                self.bounds(b).map(|end| self.graph.reduce(reduction, counter, a, end))
+            }
+            // Tables run straight between their points, which are switches themselves.
+            _ => self.at_ends(id),
+        }
+    }
+
+    fn operation(&mut self, id: Id, op: Op) -> [Id; 2] {
+        let [a, b, _] = self.graph.operands(id);
+        let ([a_low, a_high], [b_low, b_high]) = (self.bounds(a), self.bounds(b));
+        let mut apply = |a, b| self.graph.op(op, &[a, b][..op.arity().min(2)]);
+        let pair = match op {
+            Op::Add | Op::Min | Op::Max | Op::And | Op::Or => return [apply(a_low, b_low), apply(a_high, b_high)],
+            Op::Subtract => return [apply(a_low, b_high), apply(a_high, b_low)],
+            Op::Less | Op::LessOrEqual => return [apply(a_high, b_low), apply(a_low, b_high)],
+            _ if op.arity() > 2 => return self.at_ends(id),
+            _ => [apply(a_low, b_low), apply(a_high, b_high), apply(a_low, b_high), apply(a_high, b_low)],
+        };
+        let corners = self.hull(&pair);
+        let (straddles, anything) =
+            (self.holds_zero([a_low, a_high]), [f64::MIN, f64::MAX].map(|end| self.graph.constant(end)));
+        match op {
+            Op::Equal | Op::Unequal => {
+                let gap =
+                    [self.graph.binary(a_low, Op::Subtract, b_high), self.graph.binary(a_high, Op::Subtract, b_low)];
+                let (meets, varies) = (self.holds_zero(gap), self.graph.binary(gap[0], Op::Unequal, gap[1]));
+                let unsure = self.graph.binary(meets, Op::And, varies);
+                self.widened(corners, unsure, [Id::ZERO, Id::ONE])
+            }
+            Op::Divide => {
+                let pole = self.holds_zero([b_low, b_high]);
+                self.widened(corners, pole, anything)
+            }
+            Op::Call(Abs | Power | Cosh) => {
+                let at_zero = self.graph.op(op, &[Id::ZERO, b_low][..op.arity()]);
+                let wider = self.hull(&[corners[0], corners[1], at_zero]);
+                self.widened(corners, straddles, wider)
+            }
+            Op::Call(Mod) => {
+                let (wraps, size) = (self.jumps(id), self.graph.call(Abs, &[b_high]));
+                self.widened(corners, wraps, [Id::ZERO, size])
+            }
+            Op::Call(wave @ (Sin | Cos | Sind | Cosd | Tan | Tand)) => {
+                // A crest or a trough lies inside when the count of half periods changes.
+                let half = if matches!(wave, Sin | Cos | Tan) { std::f64::consts::PI } else { 180.0 };
+                let [first, last] = [a_low, a_high].map(|angle| {
+                    let turns = self.graph.with(angle, Op::Divide, half);
+                    self.graph.call(if matches!(wave, Cos | Cosd) { Floor } else { Round }, &[turns])
+                });
+                let (turned, minus_one) = (self.graph.binary(first, Op::Unequal, last), self.graph.constant(-1.0));
+                if matches!(wave, Tan | Tand) {
+                    return self.widened(corners, turned, anything);
+                }
+                let (next, rising) = (self.graph.with(first, Op::Add, 1.0), self.graph.with(first, Op::Call(Mod), 2.0));
+                let peak = if matches!(wave, Sin | Sind) {
+                    self.graph.choose(rising, minus_one, Id::ONE)
+                } else {
+                    self.graph.choose(rising, Id::ONE, minus_one)
+                };
+                let (once, twice) =
+                    (self.hull(&[corners[0], corners[1], peak]), self.graph.binary(next, Op::Less, last));
+                let wider = self.widened(once, twice, [minus_one, Id::ONE]);
+                self.widened(corners, turned, wider)
+            }
+            _ => corners,
+        }
+    }
+
+    /// Whether this very node may jump in the span.
+    fn jumps(&mut self, id: Id) -> Id {
+        let Some(piece) = piece(self.graph, id, &self.measured)
+            .filter(|&piece| self.graph.reads(piece, CONTROL) && !self.reads_unknowns(piece))
+        else {
+            return Id::ZERO;
+        };
+        let [low, high] = self.bounds(piece);
+        self.graph.binary(low, Op::Less, high)
+    }
+
+    fn any(&mut self, a: Id, b: Id) -> Id {
+        if a == Id::ZERO || a == b {
+            b
+        } else if b == Id::ZERO {
+            a
+        } else {
+            self.graph.choose(a, Id::ONE, b)
+        }
+    }
+
+    /// Whether anything under a node may jump in the span.
+    fn restless(&mut self, id: Id) -> Id {
+        if !self.graph.reads(id, CONTROL) {
+            return Id::ZERO;
+        }
+        if let Some(&known) = self.restless.get(&id) {
+            return known;
+        }
+        let [a, b, c] = self.graph.operands(id);
+        let inner = deeper(|| match self.graph.kind(id) {
+            Kind::If if !self.reads_unknowns(a) => {
+                let [condition, then, otherwise] = [a, b, c].map(|operand| self.restless(operand));
+                let taken = if then == otherwise { then } else { self.graph.choose(a, then, otherwise) };
+                self.any(condition, taken)
+            }
+            Kind::Reduce(_, counter) if !self.reads_unknowns(a) => match (self.restless(a), self.restless(b)) {
+                (count, Id::ZERO) => count,
+                (count, term) => {
+                    let first = self.graph.reduce(Reduction::First, counter, a, term);
+                    let found = self.graph.binary(Id::ZERO, Op::LessOrEqual, first);
+                    self.any(count, found)
+                }
+            },
+            Kind::Reduce(..) => Id::ZERO,
+            _ => self.graph.children(id).fold(Id::ZERO, |any, child| {
+                let child = self.restless(child);
+                self.any(any, child)
+            }),
+        });
+        let own = self.jumps(id);
+        let result = self.any(inner, own);
+        self.restless.insert(id, result);
+        result
+    }
+
+    /// Statements that mix into `ANSWER` the side of each switch on the unknowns.
+    fn sides(&mut self, root: Id) -> Vec<Stmt> {
+        let (graph, mut candidates) = (&*self.graph, Vec::new());
+        graph.explore(root, &mut |id| {
+            candidates.push(id);
+            graph.reads(id, STATE) && !matches!(graph.kind(id), Kind::Reduce(..))
+        });
+        let mut code = Vec::new();
+        for id in candidates {
+            if let Some(piece) = piece(self.graph, id, &self.measured)
+                .filter(|&piece| self.graph.reads(piece, STATE) && !self.graph.is_heavy(piece))
+            {
+                let earlier = self.graph.cell(ANSWER);
+                let scaled = self.graph.with(earlier, Op::Multiply, 0.999);
+                let mixed = self.graph.binary(scaled, Op::Add, piece);
+                code.push(self.graph.store(ANSWER, mixed));
+            }
+        }
+        code
+    }
+}
+
+pub(super) fn add(lowerer: &mut Lowerer, model: &mut Model, conditions: &[(Vec<Wrapper>, Id)]) {
+    let is_measured =
+        |name| matches!(lowerer.names.get(name), Some(Datum::Function(_, Some(table))) if table.rows.measured);
+    let measured = lowerer.links.tables.iter().map(is_measured).collect();
+    let mut finder =
+        Finder { graph: lowerer.graph(), measured, bounds: FxHashMap::default(), restless: FxHashMap::default() };
+    let equations = || model.rows.iter().map(|row| (&row.wrappers, row.value));
+    let (mut in_time, mut in_state) = (vec![finder.graph.set(ANSWER, 0.0)], vec![finder.graph.set(ANSWER, 0.0)]);
+    for (wrappers, root) in equations().chain(conditions.iter().map(|condition| (&condition.0, condition.1))) {
+        let restless = finder.restless(root);
+        if restless != Id::ZERO {
+            in_time.extend(wrap(
+                wrappers,
+                vec![Stmt::when(restless, vec![finder.graph.set(ANSWER, 1.0), Stmt::Return])],
+                false,
+            ));
+        }
+    }
+    for (wrappers, root) in equations() {
+        in_state.extend(
+            Some(finder.sides(root))
+                .filter(|sides| !sides.is_empty())
+                .into_iter()
+                .flat_map(|sides| wrap(wrappers, sides, false)),
+        );
+    }
+    let mut routine = |code: Vec<Stmt>| (code.len() > 1).then(|| lowerer.program.routine(code, Mode::Unfused));
+    (model.system.time_switches, model.system.state_switches) = (routine(in_time), routine(in_state));
+}

@@ -1,0 +1,221 @@
+//! A workspace: a job's names and settings, kept in an SQLite file from run to run.
+//!
+//! This file does the locking and the transaction; `records` says what is stored. Definitions are kept as source
+//! text, so no machine code is ever read from a file.
+
+mod records;
+
+use crate::diagnostic::{Diagnostic, Result};
+use crate::job::State;
+use crate::syntax::kinds::Kinds;
+use records::Record;
+use rusqlite::{Connection, ErrorCode, OpenFlags};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// "RELM", in the place that SQLite keeps for an application's mark.
+const APPLICATION: u32 = 0x5245_4c4d;
+const VERSION: u32 = 1;
+/// How long a job waits for another to let go of the file.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// An open workspace, locked against other jobs. Dropping it without `save` leaves the file as it was.
+pub struct Workspace {
+    connection: Connection,
+    path: PathBuf,
+    is_new: bool,
+}
+
+fn refusal(path: &Path, reason: impl std::fmt::Display) -> Diagnostic {
+    Diagnostic::unplaced(format!("the workspace {} {reason}", path.display())).note("the file has been left as it was")
+}
+
+fn explain(path: &Path, cause: &rusqlite::Error) -> Diagnostic {
+    match cause.sqlite_error_code() {
+        Some(ErrorCode::DatabaseBusy) => {
+            refusal(path, "is in use by another job").help("run this one again when that has ended")
+        }
+        Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure | ErrorCode::ReadOnly | ErrorCode::CannotOpen) => {
+            refusal(path, format!("cannot be opened or written: {cause}"))
+        }
+        _ => refusal(path, format!("is damaged: {cause}")),
+    }
+}
+
+/// Refuses a file of another kind before SQLite opens it, since even reading may change a database.
+fn check_header(path: &Path) -> Result<()> {
+    let mut header = Vec::new();
+    let read = std::fs::File::open(path).and_then(|file| file.take(100).read_to_end(&mut header));
+    let word = |at: usize| header.get(at..at + 4).and_then(|bytes| bytes.try_into().ok()).map(u32::from_be_bytes);
+    let mut journal = path.as_os_str().to_owned();
+    journal.push("-journal");
+    match (read, word(68), word(60)) {
+        (Err(cause), ..) if cause.kind() != std::io::ErrorKind::NotFound => {
+            Err(refusal(path, format!("cannot be read: {cause}")))
+        }
+        // A first save that was cut off leaves a journal, from which SQLite restores the empty file.
+        _ if header.iter().all(|&byte| byte == 0) && (header.is_empty() || Path::new(&journal).exists()) => Ok(()),
+        (_, Some(APPLICATION), Some(VERSION)) => Ok(()),
+        (_, Some(APPLICATION), Some(newer)) if newer > VERSION => {
+            Err(refusal(path, format!("has format version {newer}, which is newer than this Relmath's {VERSION}"))
+                .help("open it with a newer release"))
+        }
+        _ => Err(Diagnostic::unplaced(format!("{} is not a Relmath workspace", path.display()))
+            .note("the file has been left as it was")),
+    }
+}
+
+impl Workspace {
+    /// Opens a workspace for a job. `on_wait` is told if another job holds it.
+    pub fn open(path: &Path, on_wait: impl FnOnce(Diagnostic)) -> Result<Workspace> {
+        let workspace = Workspace::connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE)?;
+        let lock = |patience| {
+            workspace
+                .connection
+                .busy_timeout(patience)
+                .and_then(|()| workspace.connection.execute_batch("BEGIN IMMEDIATE"))
+        };
+        let locked = match lock(Duration::from_millis(500)) {
+            Err(cause) if cause.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => {
+                on_wait(
+                    Diagnostic::unplaced(format!(
+                        "the workspace {} is in use by another job; waiting for it",
+                        path.display()
+                    ))
+                    .into_note(),
+                );
+                lock(PATIENCE)
+            }
+            result => result,
+        };
+        locked.and_then(|()| workspace.connection.busy_timeout(PATIENCE)).map_err(|cause| explain(path, &cause))?;
+        Ok(workspace)
+    }
+
+    /// Opens a workspace that exists, without locking out the jobs that use it.
+    pub fn inspect(path: &Path) -> Result<Workspace> {
+        path.metadata().map_err(|cause| Diagnostic::unplaced(format!("cannot read {}: {cause}", path.display())))?;
+        Workspace::connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)
+    }
+
+    fn connect(path: &Path, flags: OpenFlags) -> Result<Workspace> {
+        check_header(path)?;
+        let is_new = !path.exists();
+        // With a folder in front, no name is taken for SQLite's `:memory:`.
+        let connection =
+            Connection::open_with_flags(Path::new(".").join(path), flags).map_err(|cause| explain(path, &cause))?;
+        Ok(Workspace { connection, path: path.to_owned(), is_new })
+    }
+
+    pub fn load(&self) -> Result<(State, Kinds)> {
+        let mut loader = records::Loader::default();
+        let mut read = || -> rusqlite::Result<Option<()>> {
+            if self.connection.query_row("PRAGMA user_version", [], |row| row.get::<_, u32>(0))? == 0 {
+                return Ok(Some(()));
+            }
+            if self.connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))? != "ok" {
+                return Ok(None);
+            }
+            let mut query = self
+                .connection
+                .prepare("SELECT kind, name, text, context, numbers, checksum FROM records ORDER BY position")?;
+            let (mut rows, mut sum) = (query.query([])?, 0);
+            while let Some(row) = rows.next()? {
+                let record = Record {
+                    kind: row.get(0)?,
+                    name: row.get(1)?,
+                    text: row.get(2)?,
+                    context: row.get(3)?,
+                    numbers: row.get(4)?,
+                };
+                sum = record.checksum(sum);
+                if sum != row.get::<_, i64>(5)? || loader.add(record).is_none() {
+                    return Ok(None);
+                }
+            }
+            Ok(loader.is_complete.then_some(()))
+        };
+        read()
+            .map_err(|cause| explain(&self.path, &cause))?
+            .ok_or_else(|| refusal(&self.path, "is damaged: its contents are not as they were saved"))?;
+        Ok(loader.finish())
+    }
+
+    /// Replaces the contents in one transaction, and keeps the lock.
+    pub fn save(&mut self, state: &State, kinds: &Kinds) -> Result<()> {
+        let write = || -> rusqlite::Result<()> {
+            self.connection.execute_batch(&format!(
+                "PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {VERSION};
+                 CREATE TABLE IF NOT EXISTS records (position INTEGER PRIMARY KEY, kind TEXT NOT NULL, name TEXT NOT NULL,
+                     text TEXT NOT NULL, context TEXT NOT NULL, numbers BLOB NOT NULL, checksum INTEGER NOT NULL) STRICT;
+                 DELETE FROM records"
+            ))?;
+            let (mut insert, mut sum) =
+                (self.connection.prepare("INSERT INTO records VALUES (NULL, ?, ?, ?, ?, ?, ?)")?, 0);
+            records::each(state, kinds, &mut |record| {
+                sum = record.checksum(sum);
+                insert
+                    .execute((&record.kind, &record.name, &record.text, &record.context, &record.numbers, sum))
+                    .map(drop)
+            })?;
+            self.connection.execute_batch("COMMIT")
+        };
+        let written = write();
+        if !self.connection.is_autocommit() {
+            _ = self.connection.execute_batch("ROLLBACK");
+        }
+        written.map_err(|cause| explain(&self.path, &cause))
+    }
+
+    /// Takes the lock again after `save`.
+    pub fn resume(&self) -> Result<()> {
+        self.connection.execute_batch("BEGIN IMMEDIATE").map_err(|cause| explain(&self.path, &cause))
+    }
+}
+
+impl Drop for Workspace {
+    fn drop(&mut self) {
+        // A failed first job leaves no file. The lock is still held, so no other job has saved into it.
+        if self.is_new && !self.connection.is_autocommit() && self.path.metadata().is_ok_and(|file| file.len() == 0) {
+            _ = std::fs::remove_file(&self.path);
+        }
+    }
+}
+
+/// One line for each name, then the settings.
+pub fn describe(state: &State, kinds: &Kinds) -> Vec<String> {
+    use crate::data::Datum;
+    use crate::diagnostic::number;
+    let size = |dimensions: &[usize]| {
+        if dimensions.is_empty() {
+            String::new()
+        } else {
+            format!(" <{}>", records::joined(dimensions).replace(' ', ","))
+        }
+    };
+    let line = |(name, datum): (crate::name::Name, &Datum)| {
+        let details = match datum {
+            Datum::Scalar(value) => format!("scalar = {}", crate::output::digits::every_digit(*value)),
+            Datum::Array(dimensions, _) => format!("array{}", size(dimensions)),
+            Datum::Formula(formula) => {
+                format!("formula ({}) = {}", records::parameters(formula), formula.body.span.excerpt())
+            }
+            Datum::Function(dimensions, None) => format!("function{}, without values", size(dimensions)),
+            Datum::Function(dimensions, Some(table)) => {
+                let domain = &table.rows.domain;
+                format!(
+                    "table{} of {} points from {} to {}",
+                    size(dimensions),
+                    domain.count(),
+                    number(domain.point(0)),
+                    number(domain.last())
+                )
+            }
+            Datum::System(_) => "system".to_owned(),
+            Datum::Procedure(_, frozen) => format!("procedure{}", if frozen.is_some() { ", compiled" } else { "" }),
+        };
+        format!("{name:<12} {details}")
+    };
+    records::sorted(&state.world.names).into_iter().map(line).chain(records::settings(state, kinds)).collect()
+}

@@ -1,0 +1,307 @@
+//! Format version 1: a workspace as a list of records.
+//!
+//! | Kind | Holds |
+//! |---|---|
+//! | `numbers` | A piece of the numbers of the next record that is not `numbers` |
+//! | `scalar`, `array` | Its numbers; an array's dimensions as text |
+//! | `rows` | Width, whether measured, and the number of rows; the domain, then the values |
+//! | `function` | Dimensions; as context its columns in the last `rows`, if it has values |
+//! | `formula`, `system`, `procedure` | Source text; as context what the parser knew of its names |
+//! | `compiled` | Makes the last procedure compiled; the built-in functions that it uses |
+//! | `frozen formula`, `frozen procedure` | A part of that compiled procedure |
+//! | `settings` | Statements; it comes last |
+
+use crate::data::{Datum, Dimensions, Frozen, System, length};
+use crate::job::State;
+use crate::name::Name;
+use crate::source::File;
+use crate::syntax::ast::{Formula, Origin, Procedure, Statement, StatementKind};
+use crate::syntax::kinds::{Kind, Kinds, ROLES, Role};
+use relmath_runtime::table::{Domain, Rows, Table};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+
+/// How many numbers go in one record, well below SQLite's limit.
+const PIECE: usize = 1 << 20;
+const KINDS: [(&str, Kind); 4] = [
+    ("NUMBER", Kind::Number),
+    ("ARRAY", Kind::Array),
+    ("FUNCTION", Kind::Function),
+    ("ARRAY FUNCTION", Kind::ArrayFunction),
+];
+
+#[derive(Default)]
+pub struct Record {
+    pub kind: String,
+    pub name: String,
+    pub text: String,
+    pub context: String,
+    /// Doubles, least significant byte first.
+    pub numbers: Vec<u8>,
+}
+
+impl Record {
+    fn new(kind: &str, name: &str, text: String, context: String) -> Record {
+        Record { kind: kind.to_owned(), name: name.to_owned(), text, context, numbers: Vec::new() }
+    }
+
+    /// FNV-1a over words, running on from the records before. SQLite notices no damage inside a value.
+    pub fn checksum(&self, before: i64) -> i64 {
+        let fields =
+            [self.kind.as_bytes(), self.name.as_bytes(), self.text.as_bytes(), self.context.as_bytes(), &self.numbers];
+        let word = |bytes: &[u8]| bytes.iter().fold(1_u64, |word, &byte| word.rotate_left(8) ^ u64::from(byte));
+        let words = fields.into_iter().flat_map(|field| field.chunks(8).map(word).chain([field.len() as u64]));
+        words.fold(before as u64 ^ 0xcbf2_9ce4_8422_2325, |sum, word| {
+            (sum ^ word).wrapping_mul(0x0100_0000_01b3).rotate_left(23)
+        }) as i64
+    }
+}
+
+pub fn joined(numbers: &[usize]) -> String {
+    numbers.iter().map(usize::to_string).collect::<Vec<_>>().join(" ")
+}
+
+fn split(text: &str) -> Option<Vec<usize>> {
+    text.split_whitespace().map(|number| number.parse().ok()).collect()
+}
+
+pub fn sorted<T>(entries: &FxHashMap<Name, T>) -> Vec<(Name, &T)> {
+    let mut entries: Vec<_> = entries.iter().map(|(&name, entry)| (name, entry)).collect();
+    entries.sort_by_key(|entry| entry.0.text());
+    entries
+}
+
+pub fn parameters(formula: &Formula) -> String {
+    formula.parameters.iter().map(|parameter| parameter.name.text()).collect::<Vec<_>>().join(", ")
+}
+
+pub fn settings(state: &State, kinds: &Kinds) -> Vec<String> {
+    let roles = sorted(&kinds.roles).into_iter().map(|(name, role)| format!("{name} := {}", role.declaration()));
+    roles.chain(state.settings.as_statements(state.world.interpolation)).collect()
+}
+
+/// A line for each name that the parser knew something of: the name, then its kind or its role.
+fn context(origin: &Origin, roles: Option<&FxHashMap<Name, Role>>) -> String {
+    let first_kinds: FxHashMap<Name, Kind> = origin.kinds.iter().rev().copied().collect();
+    let kinds = sorted(&first_kinds)
+        .into_iter()
+        .filter_map(|(name, kind)| Some((name, KINDS.iter().find(|known| known.1 == *kind)?.0)));
+    let roles = roles.into_iter().flat_map(sorted).map(|(name, role)| (name, role.declaration()));
+    kinds.chain(roles).map(|(name, what)| format!("{name} {what}\n")).collect()
+}
+
+fn source(origin: &Origin) -> String {
+    origin.lines.iter().map(|line| format!("{}\n", line.text())).collect()
+}
+
+fn formula_record(kind: &str, name: Name, formula: &Formula) -> Record {
+    Record::new(
+        kind,
+        name.text(),
+        format!("{name}({}) = {}\n", parameters(formula), formula.body.span.text()),
+        context(&formula.origin, None),
+    )
+}
+
+fn procedure_record(kind: &str, name: Name, procedure: &Procedure) -> Record {
+    Record::new(kind, name.text(), source(&procedure.origin), context(&procedure.origin, Some(&procedure.roles)))
+}
+
+pub fn each<E>(state: &State, kinds: &Kinds, store: &mut dyn FnMut(Record) -> Result<(), E>) -> Result<(), E> {
+    let mut put = |record: Record, numbers: &[&[f64]]| {
+        for piece in numbers.iter().flat_map(|numbers| numbers.chunks(PIECE)) {
+            store(Record {
+                kind: "numbers".to_owned(),
+                numbers: piece.iter().flat_map(|number| number.to_le_bytes()).collect(),
+                ..Record::default()
+            })?;
+        }
+        store(record)
+    };
+    // Tables that share rows follow one another.
+    let (mut entries, mut first_users) = (sorted(&state.world.names), FxHashMap::default());
+    entries.sort_by_cached_key(|&(name, datum)| {
+        if let Datum::Function(_, Some(table)) = datum {
+            *first_users.entry(Arc::as_ptr(&table.rows)).or_insert(name.text())
+        } else {
+            name.text()
+        }
+    });
+    for (name, datum) in entries {
+        let plain = |kind: &str, text: String, context: String| Record::new(kind, name.text(), text, context);
+        match datum {
+            Datum::Scalar(value) => put(plain("scalar", String::new(), String::new()), &[&[*value]])?,
+            Datum::Array(dimensions, values) => put(plain("array", joined(dimensions), String::new()), &[values])?,
+            Datum::Function(dimensions, table) => {
+                if let Some(rows) = table
+                    .as_ref()
+                    .map(|table| &table.rows)
+                    .filter(|&rows| first_users.remove(&Arc::as_ptr(rows)).is_some())
+                {
+                    let (form, domain) = match &rows.domain {
+                        Domain::Even { start, step, .. } => ("even", vec![*start, *step]),
+                        Domain::Listed(points) => ("listed", points.clone()),
+                    };
+                    put(
+                        Record::new(
+                            "rows",
+                            "",
+                            joined(&[rows.width, usize::from(rows.measured), rows.domain.count()]),
+                            form.to_owned(),
+                        ),
+                        &[&domain, &rows.values],
+                    )?;
+                }
+                put(
+                    plain(
+                        "function",
+                        joined(dimensions),
+                        table.as_ref().map(|table| joined(&table.columns)).unwrap_or_default(),
+                    ),
+                    &[],
+                )?;
+            }
+            Datum::Formula(formula) => put(formula_record("formula", name, formula), &[])?,
+            Datum::System(system) => {
+                let quantities: Vec<f64> = system.quantities.iter().map(|&position| position as f64).collect();
+                put(
+                    plain("system", source(&system.source.origin), context(&system.source.origin, None)),
+                    &[&quantities],
+                )?;
+            }
+            Datum::Procedure(procedure, frozen) => {
+                put(procedure_record("procedure", name, procedure), &[])?;
+                let Some(frozen) = frozen else { continue };
+                put(
+                    plain("compiled", frozen.built_in.iter().map(|name| format!("{name} ")).collect(), String::new()),
+                    &[],
+                )?;
+                sorted(&frozen.formulas)
+                    .into_iter()
+                    .try_for_each(|(name, formula)| put(formula_record("frozen formula", name, formula), &[]))?;
+                sorted(&frozen.procedures).into_iter().try_for_each(|(name, procedure)| {
+                    put(procedure_record("frozen procedure", name, procedure), &[])
+                })?;
+            }
+        }
+    }
+    put(Record::new("settings", "", settings(state, kinds).join("\n"), String::new()), &[])
+}
+
+#[derive(Default)]
+pub struct Loader {
+    state: State,
+    kinds: Kinds,
+    numbers: Vec<f64>,
+    rows: Option<Arc<Rows>>,
+    compiled: Vec<(Name, Frozen)>,
+    pub is_complete: bool,
+}
+
+/// The last statement of a stored text, under any clauses that it was written with.
+fn definition(record: &Record) -> Option<StatementKind> {
+    let mut kinds = Kinds::default();
+    for (name, what) in record.context.lines().filter_map(|line| line.split_once(' ')) {
+        match (KINDS.iter().find(|kind| kind.0 == what), ROLES.iter().find(|role| role.0 == what)) {
+            (Some(kind), _) => kinds.set(Name::new(name), kind.1),
+            (_, role) => _ = Arc::make_mut(&mut kinds.roles).insert(Name::new(name), role?.1),
+        }
+    }
+    let file = File::free(&format!("<{} in the workspace>", record.name), &record.text);
+    crate::syntax::parse(file, &mut kinds, |_| None).ok()?.pop().map(|statement: Statement| statement.kind)
+}
+
+impl Loader {
+    /// Nothing, if the record makes no sense.
+    pub fn add(&mut self, record: Record) -> Option<()> {
+        if record.kind == "numbers" {
+            self.numbers.try_reserve(record.numbers.len() / 8).ok()?;
+            self.numbers.extend(record.numbers.as_chunks::<8>().0.iter().map(|&bytes| f64::from_le_bytes(bytes)));
+            return Some(());
+        }
+        let (name, numbers) = (Name::new(&record.name), std::mem::take(&mut self.numbers));
+        let dimensions = || {
+            split(&record.text)
+                .filter(|all| {
+                    all.iter().map(|&extent| extent as f64).product::<f64>() <= crate::limits::VALUES as f64
+                        && !all.contains(&0)
+                })
+                .map(Dimensions::from)
+        };
+        let datum = match record.kind.as_str() {
+            "scalar" => Datum::Scalar(*numbers.first()?),
+            "array" => Datum::Array(dimensions().filter(|dimensions| length(dimensions) == numbers.len())?, numbers),
+            "rows" => return self.add_rows(&record, numbers),
+            "function" if record.context.is_empty() => Datum::Function(dimensions()?, None),
+            "function" => {
+                let (dimensions, rows, columns) = (dimensions()?, self.rows.clone()?, split(&record.context)?);
+                let fits = !columns.is_empty()
+                    && columns.iter().all(|column| column.saturating_add(length(&dimensions)) <= rows.width);
+                Datum::Function(dimensions, Some(fits.then_some(Table { rows, columns })?))
+            }
+            "compiled" => {
+                self.compiled.push((
+                    name,
+                    Frozen { built_in: record.text.split_whitespace().map(Name::new).collect(), ..Frozen::default() },
+                ));
+                return Some(());
+            }
+            "settings" => return self.add_settings(&record.text),
+            kind => match (kind, definition(&record)?) {
+                ("formula", StatementKind::Define(_, formula)) => Datum::Formula(formula),
+                ("system", StatementKind::System(system)) => Datum::System(Arc::new(System::new(
+                    system,
+                    numbers.iter().map(|&position| position as usize).collect(),
+                ))),
+                ("procedure", StatementKind::Procedure(procedure)) => Datum::Procedure(procedure, None),
+                ("frozen formula", StatementKind::Define(_, formula)) => {
+                    return self.compiled.last_mut().map(|last| _ = last.1.formulas.insert(name, formula));
+                }
+                ("frozen procedure", StatementKind::Procedure(procedure)) => {
+                    return self.compiled.last_mut().map(|last| _ = last.1.procedures.insert(name, procedure));
+                }
+                _ => return None,
+            },
+        };
+        self.kinds.set(name, datum.kind());
+        self.state.world.names.insert(name, datum);
+        Some(())
+    }
+
+    fn add_rows(&mut self, record: &Record, mut values: Vec<f64>) -> Option<()> {
+        let [width, measured, count] = split(&record.text)?[..] else { return None };
+        let leading = if record.context == "even" { 2 } else { count };
+        (count > 0 && values.len().checked_sub(leading)? == count.checked_mul(width)?).then_some(())?;
+        let points: Vec<f64> = values.drain(..leading).collect();
+        let domain = if record.context == "even" {
+            Domain::Even { start: points[0], step: points[1], count }
+        } else {
+            Domain::Listed(points)
+        };
+        self.rows = Some(Arc::new(Rows { domain, width, values, measured: measured == 1 }));
+        Some(())
+    }
+
+    fn add_settings(&mut self, text: &str) -> Option<()> {
+        for statement in
+            crate::syntax::parse(File::free("<settings in the workspace>", text), &mut self.kinds, |_| None).ok()?
+        {
+            match statement.kind {
+                StatementKind::Set(setting) => self.state.settings.apply(&setting, &mut self.state.world).ok()?,
+                StatementKind::Use { procedure, fixed } => self.state.settings.procedure = Some((procedure, fixed)),
+                _ => {}
+            }
+        }
+        self.is_complete = true;
+        Some(())
+    }
+
+    pub fn finish(mut self) -> (State, Kinds) {
+        for (name, frozen) in self.compiled {
+            if let Some(Datum::Procedure(_, compiled)) = self.state.world.names.get_mut(&name) {
+                *compiled = Some(Arc::new(frozen));
+            }
+        }
+        (self.state, self.kinds)
+    }
+}
