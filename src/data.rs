@@ -45,7 +45,8 @@ impl System {
 #[derive(Default)]
 pub struct Frozen {
     pub formulas: FxHashMap<Name, Arc<Formula>>,
-    pub procedures: FxHashMap<Name, Arc<ast::Procedure>>,
+    /// Each with what was frozen at its own COMPILE, if it had one.
+    pub procedures: FxHashMap<Name, (Arc<ast::Procedure>, Option<Arc<Frozen>>)>,
     /// The built-in functions that it used, which later definitions must not hide.
     pub built_in: Vec<Name>,
 }

@@ -14,8 +14,8 @@ pub const OPERATIONS: usize = 10_000_000;
 pub const FILE_BYTES: usize = 1 << 30;
 /// Files included by one deck or model.
 pub const INCLUDES: usize = 10_000;
-/// How far from the step number a procedure's index may lie.
-pub const HISTORY: f64 = 1000.0;
+/// How far from the step number a procedure's index may lie, and how often one APPLY may repeat.
+pub const HISTORY: f64 = 4096.0;
 /// Passes of one `DO UNTIL` in one step.
 pub const PASSES: f64 = 1e7;
 /// Points in one plot.

@@ -67,6 +67,15 @@ functions! {
     Asinh ["ASINH"] (x) libm::asinh(x);
     Acosh ["ACOSH"] (x) libm::acosh(x);
     Atanh ["ATANH"] (x) libm::atanh(x);
+    Acot [] (x) (1.0 / x).atan();
+    Asec [] (x) (1.0 / x).acos();
+    Acsc [] (x) (1.0 / x).asin();
+    Coth [] (x) 1.0 / x.tanh();
+    Sech [] (x) 1.0 / x.cosh();
+    Csch [] (x) 1.0 / x.sinh();
+    Acoth [] (x) libm::atanh(1.0 / x);
+    Asech [] (x) libm::acosh(1.0 / x);
+    Acsch [] (x) libm::asinh(1.0 / x);
     Erf ["ERF"] (x) libm::erf(x);
     Erfc ["ERFC"] (x) libm::erfc(x);
     InverseErf ["INVERF"] (x) special::inverse_erf(x);
@@ -89,7 +98,7 @@ functions! {
     Round ["ROUND"] (x) x.round();
     Sign ["SIGN"] (x) if x == 0.0 { 0.0 } else { x.signum() };
     Mod ["MOD"] (x, y) modulo(x, y);
-    Remainder [] (x, y) x % y;
+    Remainder ["REM"] (x, y) x % y;
     Single [] (x) f64::from(x as f32);
     Count [] (start, end, step) range::count(start, end, step);
     CountFromNext [] (start, end, next) range::count_from_next(start, end, next);

@@ -129,6 +129,17 @@ impl Table {
                 };
                 exact(if below == order { cubic.value(s) } else { cubic.slope(s) })
             }
+            Interpolation::Smooth if !measured && !past_highest && domain.count() >= 4 => {
+                // No slopes are saved, so the cubic goes through four points.
+                let rows = (0..4).map(|offset| row.saturating_sub(1).min(domain.count() - 4) + offset);
+                let weight = |own: usize| {
+                    rows.clone()
+                        .filter(|&other| other != own)
+                        .map(|other| (x - domain.point(other)) / (domain.point(own) - domain.point(other)))
+                        .product::<f64>()
+                };
+                exact(rows.clone().map(|own| weight(own) * saved(order, own)).sum())
+            }
             _ if past_highest => exact((b - a) / length),
             Interpolation::Nearest if !measured => Some(Reading { value: saved(order, nearest), approximate: true }),
             _ => exact(a + s * (b - a)),

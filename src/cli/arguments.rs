@@ -39,7 +39,26 @@ pub enum Command {
         decks: Vec<PathBuf>,
         #[command(flatten)]
         form: InputForm,
+        /// Know the names that this workspace holds
+        #[arg(long, value_name = "FILE")]
+        workspace: Option<PathBuf>,
     },
+    /// Run a program of GNU ode's, as that command would
+    #[command(
+        after_help = "Examples:\n  echo \"y' = y; y = 1; step 0, 1\" | relmath ode\n  relmath ode -p 9 --plot lorenz.png lorenz.ode"
+    )]
+    Ode(super::dialects::Ode),
+    /// Differentiate equations written in Schorr's language
+    #[command(after_help = "Examples:\n  relmath diff -e 'y = a x^2 sin x'\n  relmath diff --solve -e 'x^2 + y^2 = 1'")]
+    Diff(super::dialects::Diff),
+    /// Evaluate Modulef function definitions
+    #[command(after_help = "Example:\n  relmath fun rates.fun 'F(1,2,3)' 'G(.5)'")]
+    Fun(super::dialects::Fun),
+    /// Run a HumMod DES model
+    #[command(
+        after_help = "Examples:\n  relmath des -e '2 * 5 + 4 * 5'\n  relmath des Model.DES --until 60 --every 5 --print Tank.Volume"
+    )]
+    Des(super::dialects::Des),
     /// List the built-in procedures, or print one to copy and change
     #[command(after_help = "Example:\n  relmath procedures TSIT5 > mine.rel")]
     Procedures {

@@ -1,7 +1,7 @@
 //! Runs the jobs of a command line: each deck, at each point of the sweeps, on all cores, with output in order.
 
-use super::arguments::{Arguments, Run};
-use super::deck;
+use super::arguments::Run;
+use super::{deck, wrong_command_line};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::Stop;
 use crate::job::{Job, Options, State};
@@ -16,7 +16,6 @@ use crate::syntax::Errors;
 use crate::syntax::ast::{ExprKind, Statement, StatementKind};
 use crate::syntax::kinds::Kinds;
 use crate::workspace::Workspace;
-use clap::CommandFactory;
 use std::collections::BTreeMap;
 use std::io::IsTerminal;
 use std::ops::Range;
@@ -37,6 +36,8 @@ struct Batch<'r> {
     decks: Vec<Deck>,
     /// The number of points in the grid of sweeps.
     points: u64,
+    /// Those of this shard.
+    jobs: Range<u64>,
     options: Options,
 }
 
@@ -51,10 +52,6 @@ pub fn options(run: &Run) -> Options {
         shows_progress,
         ..Options::default()
     }
-}
-
-fn wrong_command_line(message: &str) -> ! {
-    Arguments::command().error(clap::error::ErrorKind::ValueValidation, message).exit()
 }
 
 /// The names of the files that a deck writes; an empty one for a name that is not known beforehand.
@@ -116,11 +113,11 @@ pub fn run(run: &Run, console: &mut Console) -> bool {
         wrong_command_line(&format!("the sweeps make more jobs than the limit of {}", limits::JOBS));
     }
     let decks = load(run);
-    let mut batch = Batch { run, points: total / decks.len() as u64, decks, options: options(run) };
-    batch.warn_of_unused_presets(console);
     let (which, of) = run.shard.unwrap_or((1, 1));
     let boundary = |shard: u64| (u128::from(total) * u128::from(shard) / u128::from(of)) as u64;
     let jobs = boundary(which - 1)..boundary(which);
+    let mut batch = Batch { run, points: total / decks.len() as u64, jobs: jobs.clone(), decks, options: options(run) };
+    batch.warn_of_unused_presets(console);
     let cores = || run.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from);
     // Jobs that share a workspace build on one another.
     let workers = if run.workspace.is_some() || jobs.end - jobs.start < 2 {
@@ -246,10 +243,11 @@ impl Batch<'_> {
             ..self.options.clone()
         };
         options.presets.extend(swept);
-        match self.attempt(deck, &options, console, solver, stop) {
+        let is_first = point == 0 || number == self.jobs.start;
+        match self.attempt((deck, is_first), &options, console, solver, stop) {
             Ok(Ok(())) => console.conclude(Ok(())),
             // A deck that cannot be read or parsed fails alike at every point, and is reported at the first.
-            Ok(Err(errors)) if point == 0 || self.run.shard.is_some() && number == self.first_job() => {
+            Ok(Err(errors)) if is_first => {
                 deck::report(&errors, console);
                 false
             }
@@ -259,14 +257,9 @@ impl Batch<'_> {
         }
     }
 
-    fn first_job(&self) -> u64 {
-        let (which, of) = self.run.shard.unwrap_or((1, 1));
-        (u128::from(self.points) * self.decks.len() as u128 * u128::from(which - 1) / u128::from(of)) as u64
-    }
-
     fn attempt(
         &self,
-        deck: &Deck,
+        (deck, is_first): (&Deck, bool),
         options: &Options,
         console: &mut Console,
         solver: &mut Solver,
@@ -288,10 +281,15 @@ impl Batch<'_> {
             Ok(statements) => statements,
             Err(errors) => return Ok(Err(errors.clone())),
         };
+        if is_first {
+            crate::syntax::lints::warnings(file, statements).iter().for_each(|warning| console.report(warning));
+        }
         state.world.stop = stop.clone();
         state.settings.procedure = self.run.procedure.or(state.settings.procedure);
         let mut job = Job { state: &mut state, options, console, solver };
-        stop.within(self.run.time_limit, || job.preset().and_then(|()| job.run(statements)))?;
+        stop.within(self.run.time_limit, || {
+            job.preset().and_then(|()| job.run(statements)).and_then(|()| job.check_use())
+        })?;
         workspace
             .as_mut()
             .map_or(Ok(()), |workspace| console.flush().and_then(|()| workspace.save(&state, &kinds)))

@@ -34,11 +34,14 @@ pub fn report(errors: &Errors, console: &mut Console) {
     }
 }
 
-pub fn check(path: &Path, form: Option<Form>, console: &mut Console) -> bool {
-    match read(path, form) {
-        Ok(file) => parse(file, &mut Kinds::default()).inspect_err(|errors| report(errors, console)).is_ok(),
-        Err(unreadable) => console.conclude(Err(unreadable)),
-    }
+pub fn check(path: &Path, form: Option<Form>, mut kinds: Kinds, console: &mut Console) -> bool {
+    let file = match read(path, form) {
+        Ok(file) => file,
+        Err(unreadable) => return console.conclude(Err(unreadable)),
+    };
+    let warnings = parse(file, &mut kinds).map(|statements| syntax::lints::warnings(file, &statements));
+    warnings.iter().flatten().for_each(|warning| console.report(warning));
+    warnings.inspect_err(|errors| report(errors, console)).is_ok()
 }
 
 pub fn list(file: &File, console: &mut Console) -> Result<()> {

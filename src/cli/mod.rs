@@ -3,6 +3,7 @@
 mod arguments;
 mod batch;
 mod deck;
+mod dialects;
 mod prompt;
 
 use crate::diagnostic::{Diagnostic, Result};
@@ -44,13 +45,32 @@ fn catch_interrupts() {
     });
 }
 
+fn wrong_command_line(message: &str) -> ! {
+    Arguments::command().error(clap::error::ErrorKind::ValueValidation, message).exit()
+}
+
 fn dispatch(command: Command, console: &mut Console) -> bool {
     let result = match command {
         Command::Run(run) if run.decks.is_empty() && std::io::stdin().is_terminal() => prompt::converse(&run, console),
         Command::Run(run) => return batch::run(&run, console),
-        Command::Check { decks, form } => {
-            return decks.iter().fold(true, |sound, path| deck::check(path, form.chosen(), console) & sound);
-        }
+        Command::Check { decks, form, workspace } => match workspace
+            .map(|file| Workspace::inspect(&file)?.load())
+            .transpose()
+        {
+            Ok(loaded) => {
+                let kinds = loaded.map(|loaded| loaded.1).unwrap_or_default();
+                return decks.iter().filter(|path| !deck::check(path, form.chosen(), kinds.clone(), console)).count()
+                    == 0;
+            }
+            Err(failure) => Err(failure),
+        },
+        Command::Ode(ode) => match ode.run(console) {
+            Ok(sound) => return sound,
+            Err(failure) => Err(failure),
+        },
+        Command::Diff(diff) => diff.run(console),
+        Command::Fun(fun) => fun.run(console),
+        Command::Des(des) => des.run(console),
         Command::Procedures { name } => procedures(name.as_deref(), console),
         Command::Workspace { file } => {
             let contents = Workspace::inspect(&file).and_then(|workspace| workspace.load());

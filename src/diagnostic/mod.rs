@@ -51,6 +51,11 @@ impl Diagnostic {
         error
     }
 
+    pub fn into_error(mut self) -> Diagnostic {
+        self.0.severity = Severity::Error;
+        self
+    }
+
     pub fn into_warning(mut self) -> Diagnostic {
         self.0.severity = Severity::Warning;
         self

@@ -47,7 +47,13 @@ impl Window<'_> {
         let mut rest = typed[start..line_end].chars().skip(text[from..].chars().count());
         text.extend(rest.by_ref().take(AFTER - text[from..].chars().count()).map(visible));
         text.extend(rest.next().map(|_| "..."));
-        Window { name: &mark.file.name, line: typed[..line_start].matches('\n').count() + 1, column, text, marked }
+        Window {
+            name: &mark.file.name,
+            line: typed[..line_start].matches('\n').count() + mark.file.first_line,
+            column,
+            text,
+            marked,
+        }
     }
 }
 

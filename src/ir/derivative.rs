@@ -138,17 +138,11 @@ impl Differentiator<'_> {
             Op::Subtract => graph.minus(da, db),
             Op::Negate => graph.negative(da),
             Op::Divide if db == Id::ZERO => graph.over(da, b),
-            Op::Divide if self.guarded => {
+            Op::Divide => {
                 // The quotient is at hand, and this form does not square a large denominator.
                 let shrink = graph.times(id, db);
                 let numerator = graph.minus(da, shrink);
                 graph.over(numerator, b)
-            }
-            Op::Divide => {
-                let (left, right, square) =
-                    (graph.times(da, b), graph.times(a, db), graph.with(b, Op::Call(Function::Power), 2.0));
-                let numerator = graph.minus(left, right);
-                graph.over(numerator, square)
             }
             Op::Call(function) => (0..function.arity()).fold(Id::ZERO, |sum, which| {
                 let term = self.chained(function, [a, b, c], which, slopes[which]);

@@ -56,15 +56,7 @@ impl Bench {
     }
 
     fn run(&mut self, items: &Items, increment: f64, steps: usize) -> Result<Solution> {
-        let request = Request {
-            start: 0.0,
-            increment,
-            count: steps + 1,
-            precision: 1e-12,
-            absolute_precision: 1e-15,
-            maximum_step: f64::INFINITY,
-            stability_limit: None,
-        };
+        let request = Request { increment, count: steps + 1, ..Request::default() };
         let problem = Problem {
             span: self.span,
             items: items.clone(),
@@ -83,7 +75,8 @@ impl Bench {
                 Ok(solution) => solution.rows,
                 // Long steps may well fail.
                 Err(_) if steps < 512 && !self.world.stop.is_set() => continue,
-                Err(failure) => return Err(failure),
+                // What runs for a few short steps, but not for many, diverges.
+                Err(_) => return self.run(&items, 1e-3, 8).map(|_| 0.0),
             };
             let misses = rows
                 .values
@@ -101,9 +94,9 @@ impl Bench {
 
     fn evaluations_per_step(&mut self) -> Result<f64> {
         let items = Items::parse(TRIALS[0].0, &self.world.names);
-        let [few, many] = [240, 480]
-            .map(|steps| self.run(&items, 0.005, steps).map(|solution| solution.statistics.counts.evaluations as f64));
-        Ok((many? - few?) / 240.0)
+        let [few, many] = [12, 24]
+            .map(|steps| self.run(&items, 1e-6, steps).map(|solution| solution.statistics.counts.evaluations as f64));
+        Ok((many? - few?) / 12.0)
     }
 
     /// For each hλ, the logarithm of the factor by which one step multiplies the solution of y' = λy.
@@ -144,7 +137,7 @@ impl Bench {
 
     /// How far along the negative real axis the method is stable, if there is an end to it.
     fn stability_limit(&mut self) -> Result<Option<f64>> {
-        let (settled, steps) = if self.has_history()? { (600, 1200) } else { (0, 1) };
+        let (settled, steps) = if self.has_history()? { (1500, 3000) } else { (0, 1) };
         let items = self.linear_system(1);
         let mut is_stable = |distance: f64| {
             self.growth(&items, &[[-distance, 0.0]], settled, steps).is_ok_and(|growth| growth[0] <= 1e-12)
@@ -156,7 +149,7 @@ impl Bench {
                 return Ok(None);
             }
         }
-        for _ in 0..20 {
+        for _ in 0..if stable > 0.0 { 20 } else { 0 } {
             let middle = (stable + unstable) / 2.0;
             if is_stable(middle) { stable = middle } else { unstable = middle }
         }

@@ -109,8 +109,24 @@ impl Job<'_, '_> {
             StatementKind::Do { times: None, until: None, body } if !self.options.presets.is_empty() => {
                 limits::deeper(|| self.run(body))
             }
+            StatementKind::If { arms, otherwise } if !self.options.presets.is_empty() => self
+                .branch(arms, otherwise.as_deref())?
+                .map_or(Ok(()), |chosen| limits::deeper(|| self.top_level(chosen))),
             _ => self.statement(statement),
         }
+    }
+
+    fn branch<'s>(
+        &mut self,
+        arms: &'s [(Expr, Option<Statement>)],
+        otherwise: Option<&'s Statement>,
+    ) -> Result<Option<&'s Statement>> {
+        for (condition, then) in arms {
+            if self.state.world.holds(condition)? {
+                return Ok(then.as_ref());
+            }
+        }
+        Ok(otherwise)
     }
 
     fn statement(&mut self, statement: &Statement) -> Result<()> {
@@ -165,12 +181,7 @@ impl Job<'_, '_> {
             StatementKind::Read { names, file } => self.read(names, file)?,
             StatementKind::For(over, body) => self.repeat(over, body)?,
             StatementKind::If { arms, otherwise } => {
-                for (condition, then) in arms {
-                    if self.state.world.holds(condition)? {
-                        return then.as_ref().map_or(Ok(()), |then| self.statement(then));
-                    }
-                }
-                otherwise.as_ref().map_or(Ok(()), |otherwise| self.statement(otherwise))?;
+                self.branch(arms, otherwise.as_deref())?.map_or(Ok(()), |chosen| self.statement(chosen))?
             }
             StatementKind::Do { times, until, body } => self.block(times.as_deref(), until.as_deref(), body)?,
             StatementKind::Include(_) => {
@@ -263,8 +274,7 @@ impl Job<'_, '_> {
                     self.define(name, Datum::Function(dimensions.clone(), None))
                 }
                 DataType::System | DataType::Procedure => _ = self.state.world.names.remove(&name),
-                // The parser has taken note of it.
-                DataType::Role(_) => {}
+                DataType::Role => {}
             }
         }
         Ok(())

@@ -23,6 +23,13 @@ impl Job<'_, '_> {
             && !matches!(self.state.world.names.get(&procedure.name.name), Some(Datum::Procedure(..)))
     }
 
+    /// A USE may come before its procedure, but by the end of a deck that must exist.
+    pub fn check_use(&self) -> Result<()> {
+        let (names, wanted) = (&self.state.world.names, self.state.settings.procedure.map(|using| using.0));
+        let unknown = wanted.filter(|&wanted| !self.is_automatic(wanted) && !names.contains_key(&wanted.name.name));
+        unknown.map_or(Ok(()), |wanted| Method::find(wanted, false, names).map(drop))
+    }
+
     pub(super) fn compile(&mut self, wanted: ProcedureName) -> Result<()> {
         let names = &self.state.world.names;
         let Some(Datum::Procedure(procedure, _)) = names.get(&wanted.name.name) else {
@@ -43,8 +50,10 @@ impl Job<'_, '_> {
 
     fn request(&mut self, solve: &Solve) -> Result<Request> {
         let (world, over) = (&mut self.state.world, &solve.over);
-        let [start, increment, count] = world
-            .evaluate(|lowerer| lowerer.range(over, Some(100.0)).map(|range| [range.start, range.step, range.count]))?;
+        let [start, increment, count, limit] = world.evaluate(|lowerer| {
+            let range = lowerer.range(over, Some(100.0))?;
+            Ok([range.start, range.step, range.count, lowerer.number(&over.end)?])
+        })?;
         if count == 0.0 {
             return Err(error(over.span, "this range is empty: its increment leads away from its end")
                 .help("to go backwards, make the increment negative"));
@@ -62,10 +71,14 @@ impl Job<'_, '_> {
             start,
             increment,
             count: count as usize,
+            exact_end: Some(limit).filter(|limit| {
+                (limit - end).abs() <= 4.0 * f64::EPSILON * start.abs().max(end.abs())
+                    && (limit - end).abs() < 1e-3 * increment.abs()
+            }),
             precision: settings.precision,
             absolute_precision: settings.absolute_precision.unwrap_or(settings.precision * SMALL_VALUE).max(1e-300),
             maximum_step: settings.maximum_step.unwrap_or(f64::INFINITY),
-            stability_limit: None,
+            ..Request::default()
         })
     }
 

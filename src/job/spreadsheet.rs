@@ -184,10 +184,14 @@ pub fn columns(name: &str, text: &str, names: &[Named]) -> Result<Rows> {
             .last()
             .filter(|&&last| point == last || points.len() > 1 && (point > last) != (points[1] > points[0]))
         {
-            let message = format!("the first column is out of order: {} follows {}", number(point), number(last));
+            let message = if point == last {
+                format!("the first column is out of order: it repeats {}", number(point))
+            } else {
+                format!("the first column is out of order: {} follows {}", number(point), number(last))
+            };
             return Err(sheet
                 .fault(&record, 0, message)
-                .help("sort the rows by their first column, and remove repeats"));
+                .help("sort the rows by their first column; for a jump, use two values that differ slightly"));
         }
         points.push(point);
         for &column in &columns {

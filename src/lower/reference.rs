@@ -134,6 +134,22 @@ impl<'a> Lowerer<'a> {
         self.context.as_ref().map_or("has no value", |context| context.lacks())
     }
 
+    /// Whether the line of a name also has it as the lone argument of a table.
+    fn is_argument_of_table(&self, Named { name, span }: Named) -> bool {
+        let text = span.file.text();
+        let start = text[..span.start as usize].rfind('\n').map_or(0, |at| at + 1);
+        let line: String = text[start..]
+            .chars()
+            .take_while(|&c| c != '\n')
+            .take(500)
+            .filter(|&c| c != '\'')
+            .collect::<String>()
+            .to_uppercase();
+        self.names.iter().any(|(table, datum)| {
+            matches!(datum, Datum::Function(_, Some(_))) && line.contains(&format!("{table}({name})"))
+        })
+    }
+
     pub fn undefined(&self, reference: &Reference) -> Diagnostic {
         let Named { name, span } = reference.name;
         self.met_undefined.set(true);
@@ -158,6 +174,10 @@ impl<'a> Lowerer<'a> {
         let plain = name.text().strip_prefix("ARC").map(|rest| format!("A{rest}"));
         let fault = match plain.as_deref().filter(|plain| called && Function::named(plain).next().is_some()) {
             Some(plain) => fault.help(format!("did you mean {plain}?")),
+            None if name.text() == "Π" => fault.help("write PI"),
+            None if !called && self.context.is_none() && self.is_argument_of_table(reference.name) => {
+                fault.help(format!("to go through the points of the table, add FOR ALL {name}"))
+            }
             None if name.text() == "E" && !called => fault.help("for a power of e, write EXP(X)"),
             None => fault.suggest(name.text(), known.chain(built_in)),
         };

@@ -56,7 +56,11 @@ impl Decimal {
 
     /// To `count` digits. A half, as the number would be written, goes away from zero.
     pub fn significant(value: f64, count: usize) -> Decimal {
-        if count > 15 { Decimal::exact(value, count.min(17)) } else { Decimal::shortest(value).rounded(count as i32) }
+        if count > 15 || value.is_subnormal() {
+            Decimal::exact(value, count.min(17))
+        } else {
+            Decimal::shortest(value).rounded(count as i32)
+        }
     }
 
     pub fn rounded(mut self, count: i32) -> Decimal {

@@ -53,6 +53,8 @@ pub struct Method {
 
 fn missing(Named { name, span }: Named, names: &Names) -> Diagnostic {
     match names.get(&name) {
+        Some(Datum::System(_)) => error(span, format!("{name} is a system, not a procedure"))
+            .note("a block is a procedure when it has a header or an APPLY, or sets Z<N+1>"),
         Some(other) => error(span, format!("{name} is {}, not a procedure", other.noun())),
         None if name.text() == AUTOMATIC => error(span, "AUTOMATIC chooses among procedures, and is not one itself")
             .help("name TSIT5, DOP853 or RODAS5P"),
@@ -94,21 +96,9 @@ impl Method {
         format!("{}{part}", self.procedure.name.name)
     }
 
-    /// Whether both lower to the same code. Each job of a sweep freezes a procedure anew, to the same effect.
     pub fn is_same(&self, other: &Method) -> bool {
-        let same_vocabulary = match (&self.vocabulary, &other.vocabulary) {
-            (Vocabulary::Frozen(ours), Vocabulary::Frozen(theirs)) => {
-                let shared =
-                    |(name, formula)| theirs.formulas.get(name).is_some_and(|other| Arc::ptr_eq(formula, other));
-                ours.formulas.len() == theirs.formulas.len()
-                    && ours.formulas.iter().all(shared)
-                    && ours.built_in == theirs.built_in
-            }
-            (ours, theirs) => std::mem::discriminant(ours) == std::mem::discriminant(theirs),
-        };
-        same_vocabulary
-            && Arc::ptr_eq(&self.procedure, &other.procedure)
-            && (self.part, self.fixed) == (other.part, other.fixed)
+        let [ours, theirs] = [self, other].map(|method| (method.procedure.clone(), method.vocabulary.clone()));
+        is_same(&ours, &theirs) && (self.part, self.fixed) == (other.part, other.fixed)
     }
 
     pub fn is_compiled(&self) -> bool {
@@ -122,80 +112,79 @@ impl Method {
         )
     }
 
-    /// The procedure that an APPLY in `caller` names, and whether it is built in.
-    pub(super) fn subprocedure(
-        &self,
-        caller: &Procedure,
-        sealed: bool,
-        wanted: ProcedureName,
-        names: &Names,
-    ) -> Result<(Arc<Procedure>, bool)> {
-        let name = wanted.name.name;
-        let own = match (&self.vocabulary, names.get(&name)) {
-            _ if sealed => {
-                let home = BUILT_IN.iter().position(|text| caller.name.span.file.name == format!("<{}>", text.name));
-                let sibling = home.and_then(|home| text(home).iter().find(|procedure| procedure.name.name == name));
-                return sibling
-                    .or_else(|| built_in(name.text()))
-                    .map(|found| (found.clone(), true))
-                    .ok_or_else(|| missing(wanted.name, names));
-            }
-            (Vocabulary::Frozen(frozen), _) => frozen.procedures.get(&name),
-            (_, Some(Datum::Procedure(procedure, _))) => Some(procedure),
-            _ => None,
-        };
-        let found =
-            own.map(|own| (own.clone(), false)).or_else(|| built_in(name.text()).map(|found| (found.clone(), true)));
-        found.ok_or_else(|| missing(wanted.name, names))
-    }
-
-    /// The procedure and all that it applies, each with whether it is built in.
-    pub fn involved(&self, names: &Names) -> Result<Vec<(Arc<Procedure>, bool)>> {
+    /// The procedure and all that it applies.
+    pub fn involved(&self, names: &Names) -> Result<Vec<Applied>> {
         let mut all = Vec::new();
-        self.visit(
-            (self.procedure.clone(), matches!(self.vocabulary, Vocabulary::Sealed)),
-            names,
-            &mut Vec::new(),
-            &mut all,
-        )?;
+        visit((self.procedure.clone(), self.vocabulary.clone()), names, &mut Vec::new(), &mut all)?;
         Ok(all)
-    }
-
-    fn visit(
-        &self,
-        (procedure, sealed): (Arc<Procedure>, bool),
-        names: &Names,
-        route: &mut Vec<Arc<Procedure>>,
-        all: &mut Vec<(Arc<Procedure>, bool)>,
-    ) -> Result<()> {
-        let mut applied = Vec::new();
-        procedure.each_statement(&mut |statement| {
-            if let StatementKind::Apply { procedure, .. } = statement.kind {
-                applied.push(procedure);
-            }
-        });
-        all.push((procedure.clone(), sealed));
-        route.push(procedure.clone());
-        for wanted in applied {
-            let inner = self.subprocedure(&procedure, sealed, wanted, names)?;
-            if let Some(start) = route.iter().position(|outer| Arc::ptr_eq(outer, &inner.0)) {
-                let circle: Vec<&str> =
-                    route[start..].iter().chain([&inner.0]).map(|procedure| procedure.name.name.text()).collect();
-                return Err(error(
-                    wanted.name.span,
-                    format!("procedures may not apply each other in a circle: {}", circle.join(" applies ")),
-                ));
-            }
-            if !all.iter().any(|known| Arc::ptr_eq(&known.0, &inner.0)) {
-                limits::deeper(|| self.visit(inner, names, route, all))?;
-            }
-        }
-        route.pop();
-        Ok(())
     }
 }
 
-pub fn steps_freely(involved: &[(Arc<Procedure>, bool)]) -> bool {
+/// A procedure, and whose definitions it uses.
+pub type Applied = (Arc<Procedure>, Vocabulary);
+
+/// The procedure that an APPLY in `caller` names. One that was compiled keeps what it froze.
+pub(super) fn subprocedure((caller, vocabulary): &Applied, wanted: ProcedureName, names: &Names) -> Result<Applied> {
+    let name = wanted.name.name;
+    let own = match (vocabulary, names.get(&name)) {
+        (Vocabulary::Sealed, _) => {
+            let home = BUILT_IN.iter().position(|text| caller.name.span.file.name == format!("<{}>", text.name));
+            home.and_then(|home| text(home).iter().find(|procedure| procedure.name.name == name))
+                .map(|sibling| (sibling.clone(), None))
+        }
+        (Vocabulary::Frozen(frozen), _) => frozen.procedures.get(&name).cloned(),
+        (_, Some(Datum::Procedure(procedure, frozen))) => Some((procedure.clone(), frozen.clone())),
+        _ => None,
+    };
+    let own = own.map(|(procedure, frozen)| (procedure, frozen.map_or_else(|| vocabulary.clone(), Vocabulary::Frozen)));
+    own.or_else(|| built_in(name.text()).map(|found| (found.clone(), Vocabulary::Sealed)))
+        .ok_or_else(|| missing(wanted.name, names))
+}
+
+fn visit(outer: Applied, names: &Names, route: &mut Vec<Arc<Procedure>>, all: &mut Vec<Applied>) -> Result<()> {
+    let mut applied = Vec::new();
+    outer.0.each_statement(&mut |statement| {
+        if let StatementKind::Apply { procedure, .. } = statement.kind {
+            applied.push(procedure);
+        }
+    });
+    all.push(outer.clone());
+    route.push(outer.0.clone());
+    for wanted in applied {
+        let inner = subprocedure(&outer, wanted, names)?;
+        if let Some(start) = route.iter().position(|outer| Arc::ptr_eq(outer, &inner.0)) {
+            let circle: Vec<&str> =
+                route[start..].iter().chain([&inner.0]).map(|procedure| procedure.name.name.text()).collect();
+            return Err(error(
+                wanted.name.span,
+                format!("procedures may not apply each other in a circle: {}", circle.join(" applies ")),
+            ));
+        }
+        if !all.iter().any(|known| is_same(known, &inner)) {
+            limits::deeper(|| visit(inner, names, route, all))?;
+        }
+    }
+    route.pop();
+    Ok(())
+}
+
+/// Whether both lower to the same code, given that what they apply does. Each job of a sweep freezes a procedure
+/// anew, to the same effect.
+pub fn is_same(ours: &Applied, theirs: &Applied) -> bool {
+    Arc::ptr_eq(&ours.0, &theirs.0)
+        && match (&ours.1, &theirs.1) {
+            (Vocabulary::Frozen(ours), Vocabulary::Frozen(theirs)) => {
+                let shared =
+                    |(name, formula)| theirs.formulas.get(name).is_some_and(|other| Arc::ptr_eq(formula, other));
+                ours.formulas.len() == theirs.formulas.len()
+                    && ours.formulas.iter().all(shared)
+                    && ours.built_in == theirs.built_in
+            }
+            (ours, theirs) => std::mem::discriminant(ours) == std::mem::discriminant(theirs),
+        }
+}
+
+pub fn steps_freely(involved: &[Applied]) -> bool {
     let mut free = false;
     involved.iter().for_each(|procedure| {
         procedure.0.each_statement(&mut |statement| free |= matches!(statement.kind, StatementKind::Verdict(..)))
@@ -208,14 +197,23 @@ pub fn freeze(procedure: &Arc<Procedure>, names: &Names) -> Result<Frozen> {
     let method = Method { procedure: procedure.clone(), vocabulary: Vocabulary::Deck, part: None, fixed: false };
     let (mut frozen, mut used) = (Frozen::default(), Vec::<Name>::new());
     let note = |used: &mut Vec<Name>, reference: &Reference| used.push(reference.name.name);
-    for (procedure, _) in method.involved(names)?.into_iter().filter(|procedure| !procedure.1) {
+    for (procedure, vocabulary) in method.involved(names)? {
+        let is_current = matches!(names.get(&procedure.name.name), Some(Datum::Procedure(current, _)) if Arc::ptr_eq(current, &procedure));
+        match vocabulary {
+            Vocabulary::Deck => {}
+            Vocabulary::Frozen(own) if is_current => {
+                frozen.procedures.entry(procedure.name.name).or_insert((procedure, Some(own)));
+                continue;
+            }
+            _ => continue,
+        }
         procedure.each_statement(&mut |statement| {
             statement
                 .expressions()
                 .into_iter()
                 .for_each(|expr| expr.each_free(&mut Vec::new(), &mut |reference| note(&mut used, reference)));
         });
-        frozen.procedures.insert(procedure.name.name, procedure);
+        frozen.procedures.insert(procedure.name.name, (procedure, None));
     }
     while let Some(name) = used.pop() {
         match names.get(&name) {

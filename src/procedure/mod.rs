@@ -184,9 +184,9 @@ impl Scope<'_> {
     }
 
     /// Makes the scalars that the procedure sets assignable, unless the equations read them.
-    fn declare_scalars(&self, lowerer: &mut Lowerer, involved: &[(Arc<ast::Procedure>, bool)]) -> Result<()> {
+    fn declare_scalars(&self, lowerer: &mut Lowerer, involved: &[library::Applied]) -> Result<()> {
         let mut targets: Vec<ast::Named> = Vec::new();
-        for (procedure, _) in involved.iter().filter(|procedure| !procedure.1) {
+        for (procedure, _) in involved.iter().filter(|procedure| !matches!(procedure.1, Vocabulary::Sealed)) {
             procedure.each_statement(&mut |statement| {
                 let set = match &statement.kind {
                     StatementKind::Assign(target, _) if target.is_bare() => vec![target.name],

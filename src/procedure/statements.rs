@@ -29,7 +29,7 @@ impl Scope<'_> {
                 self.apply(lowerer, *procedure, times.as_ref(), options)
             }
             StatementKind::Verdict(verdict, name, step) => self.verdict(lowerer, *verdict, *name, step, statement.span),
-            StatementKind::Declare(_, DataType::Role(_)) => Ok(()),
+            StatementKind::Declare(_, DataType::Role) => Ok(()),
             _ => return None,
         };
         self.vectors.borrow_mut().taken = taken;
@@ -219,12 +219,12 @@ impl Scope<'_> {
         options: &[WithOption],
     ) -> Result<()> {
         let (outer, span) = (self.frame(), wanted.name.span);
-        let (procedure, sealed) = self.method.subprocedure(
-            &outer.procedure,
-            matches!(lowerer.vocabulary, Vocabulary::Sealed),
+        let (procedure, own) = super::library::subprocedure(
+            &(outer.procedure.clone(), lowerer.vocabulary.clone()),
             wanted,
             lowerer.names,
         )?;
+        let sealed = matches!(own, Vocabulary::Sealed);
         let segment = wanted.segment.or(Some(Header::SingleStep)
             .filter(|_| !procedure.has_headers || sealed && procedure.segment(Header::MultiStep).is_none()));
         let Some(statements) = segment.and_then(|segment| procedure.segment(segment)) else {
@@ -251,7 +251,7 @@ impl Scope<'_> {
                 ));
             }
             let reach = std::mem::replace(&mut self.usage.borrow_mut().reach, frame.shift);
-            lowerer.vocabulary = if sealed { Vocabulary::Sealed } else { vocabulary.clone() };
+            lowerer.vocabulary = own.clone();
             self.frames.borrow_mut().push(frame.clone());
             self.usage.borrow_mut().earlier_reach.push(reach);
             let result = limits::deeper(|| lowerer.apart(|lowerer| lowerer.statements(statements)));

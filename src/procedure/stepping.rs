@@ -82,7 +82,9 @@ impl Scope<'_> {
             value: graph.cell(cell),
         };
         let mut code: Vec<Stmt> = cells.enumerate().map(store).collect();
-        code.extend([graph.increase(NEXT_ROW, code.len() as f64), graph.increase(NEXT_SAVE, TICKS as f64)]);
+        let stride = graph.cell(ROW_STRIDE);
+        let next = graph.binary(start, Op::Add, stride);
+        code.extend([graph.store(NEXT_ROW, next), graph.increase(NEXT_SAVE, TICKS as f64)]);
         code
     }
 

@@ -127,10 +127,16 @@ impl Running<'_, '_, '_> {
             }
             (_, Some(fault)) if undefined || stepping == Stepping::Free => {
                 let edge = if failure.reason == Reason::Undefined { "at" } else { "just beyond" };
-                return fault
+                let fault = fault
                     .or_at(problem.span)
                     .also(problem.span, "in this SOLVE")
                     .note(format!("the equations fail {edge} {at}, where {unknown} = {}", number(value)));
+                let grazes = failure.reason != Reason::Undefined && fault.message().contains("negative");
+                return if grazes {
+                    fault.help("if the solution only touches this edge, keep the steps from crossing it, as in SQRT(MAX(H, 0))")
+                } else {
+                    fault
+                };
             }
             _ if undefined && was_singular => {
                 fail(format!("the matrix I - C*J of {method} is singular at {at}")).help("try a different step")
@@ -143,8 +149,13 @@ impl Running<'_, '_, '_> {
                 number(slope)
             ))
             .help("the solution may be singular there, or PRECISION finer than rounding allows"),
-            _ => fail(format!("{method} needs a step smaller than 1/{TICKS} of the range's increment at {at}"))
-                .help("the system may be stiff or singular: write USE AUTOMATIC, or save points more closely"),
+            _ => fail(format!("{method} needs a step smaller than 1/{TICKS} of the range's increment at {at}")).help(
+                if self.memory()[EVALUATIONS] > 1.0 {
+                    "the system may be stiff or singular: write USE AUTOMATIC, or save points more closely"
+                } else {
+                    "the procedure lowers its step every time, without ever setting Z<N+1>"
+                },
+            ),
         };
         self.compiled.model.blame(report, &self.compiled.machine.program.memory, component)
     }

@@ -127,7 +127,8 @@ impl<'c, 's> Running<'c, 's, '_> {
 
     /// Forgets what earlier runs left behind.
     pub fn reset(&mut self) -> Result<()> {
-        let Compiled { machine, prepared, .. } = &mut *self.compiled;
+        let Compiled { machine, prepared, mass, .. } = &mut *self.compiled;
+        mass.iter_mut().for_each(Mass::restart);
         for prepared in prepared {
             prepared.lowered.unset.iter().for_each(|&flag| machine.program.memory[flag] = 0.0);
             if prepared.lowered.linear.is_some_and(|(jacobian, _)| jacobian.moves) {

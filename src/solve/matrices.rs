@@ -13,6 +13,8 @@ pub struct Mass {
     solver: Box<dyn Solver>,
     /// The highest derivative that each equation is paired with, whose row it takes.
     rows: Vec<u32>,
+    places: Places,
+    is_untested: bool,
     factored: Vec<f64>,
     state: Result<(), Singular>,
     work: Vec<f64>,
@@ -35,9 +37,29 @@ impl Mass {
             solver: linear::solver_for(layout.highest, &places),
             work: vec![0.0; rows.len()],
             rows,
+            places,
+            is_untested: true,
             factored: Vec::new(),
             state: Ok(()),
         }
+    }
+
+    /// Solves for a right side scaled like the rows, and sees whether the terms of a row then cancel to nothing.
+    fn is_singular_but_for_rounding(&mut self) -> bool {
+        let mut sizes = vec![0.0_f64; self.rows.len()];
+        self.places.iter().zip(&self.factored).for_each(|(&(row, _), value)| sizes[row as usize] += value.abs());
+        self.work = sizes.iter().enumerate().map(|(row, size)| size * (1.0 + row as f64).sin()).collect();
+        self.solver.solve(&mut self.work);
+        self.places
+            .iter()
+            .zip(&self.factored)
+            .any(|(&(row, column), value)| (value * self.work[column as usize]).abs() > 1e14 * sizes[row as usize])
+    }
+
+    /// Makes the next factorisation a careful one.
+    pub fn restart(&mut self) {
+        self.factored.clear();
+        self.is_untested = true;
     }
 
     pub fn solve(&mut self, memory: &mut Memory, buffer: Buffer) -> Result<(), Singular> {
@@ -45,6 +67,9 @@ impl Mass {
             self.factored.clear();
             self.factored.extend_from_slice(&memory[self.values]);
             self.state = self.solver.factor(&self.factored);
+            if std::mem::take(&mut self.is_untested) && self.state.is_ok() && self.is_singular_but_for_rounding() {
+                self.state = Err(Singular);
+            }
         }
         let vector = &mut memory[buffer];
         let start = vector.len() - self.rows.len();

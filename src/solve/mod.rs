@@ -12,9 +12,8 @@ use crate::limits;
 use crate::lower::links::Links;
 use crate::lower::{Baking, Lowerer, Value, Vocabulary};
 use crate::name::Name;
-use crate::procedure::library::{self, AUTOMATIC, Method};
+use crate::procedure::library::{self, AUTOMATIC, Applied, Method};
 use crate::source::Span;
-use crate::syntax::ast::Procedure;
 use crate::system::items::Items;
 use crate::system::unknowns::Layout;
 use crate::system::{Model, initial_values};
@@ -82,7 +81,7 @@ struct Compiled {
     items: Items,
     variable: Name,
     /// The deck's own procedure, if one was lowered with it, and all that it applies.
-    own_method: Option<(Method, Vec<Arc<Procedure>>)>,
+    own_method: Option<(Method, Vec<Applied>)>,
     machine: Machine,
     links: Links,
     model: Model,
@@ -114,16 +113,17 @@ impl Solver {
     ) -> Result<Solution> {
         let started = Instant::now();
         let own_method = match &problem.choice {
-            Choice::Method(method) if !matches!(method.vocabulary, Vocabulary::Sealed) => Some((
-                method.clone(),
-                method.involved(&world.names)?.into_iter().map(|involved| involved.0).collect::<Vec<_>>(),
-            )),
+            Choice::Method(method) if !matches!(method.vocabulary, Vocabulary::Sealed) => {
+                Some((method.clone(), method.involved(&world.names)?))
+            }
             _ => None,
         };
         let serves = |compiled: &Compiled| {
             let same_method = match (&compiled.own_method, &own_method) {
                 (Some(kept), Some(wanted)) => {
-                    kept.0.is_same(&wanted.0) && kept.1.iter().map(Arc::as_ptr).eq(wanted.1.iter().map(Arc::as_ptr))
+                    kept.0.is_same(&wanted.0)
+                        && kept.1.len() == wanted.1.len()
+                        && kept.1.iter().zip(&wanted.1).all(|(ours, theirs)| library::is_same(ours, theirs))
                 }
                 (kept, wanted) => kept.is_none() && wanted.is_none(),
             };
@@ -144,7 +144,7 @@ impl Solver {
 }
 
 impl Compiled {
-    fn new(problem: &Problem, own_method: Option<(Method, Vec<Arc<Procedure>>)>, world: &World) -> Result<Compiled> {
+    fn new(problem: &Problem, own_method: Option<(Method, Vec<Applied>)>, world: &World) -> Result<Compiled> {
         if problem.items.equations.is_empty() {
             return Err(error(problem.span, "this system has no differential equation")
                 .help("write one with a prime, as in Y' = -Y"));
@@ -195,7 +195,7 @@ impl Compiled {
     /// The method to start with, and with AUTOMATIC how far it is stable.
     fn first_method(&self, choice: &Choice, request: &Request) -> (Method, Option<f64>) {
         let system = &self.model.system;
-        let needs_more = system.events.is_some() || system.time_switches.is_some();
+        let needs_more = system.events.is_some() || self.model.jumps_in_time;
         match *choice {
             Choice::Method(ref method) => (method.clone(), None),
             Choice::Default if !needs_more => (built_in("STANDARD", false), None),
@@ -215,8 +215,10 @@ impl Compiled {
         started: Instant,
     ) -> Result<Solution> {
         let width = self.model.system.row_width();
-        let values =
-            problem.request.count.checked_mul(width).filter(|&values| values <= limits::VALUES).ok_or_else(|| {
+        let values = (if problem.request.keeps_rows { problem.request.count } else { 1 })
+            .checked_mul(width)
+            .filter(|&values| values <= limits::VALUES)
+            .ok_or_else(|| {
                 let size = number(problem.request.count as f64 * width as f64);
                 Diagnostic::unplaced(format!(
                     "the tables would hold {size} values, more than the limit of {}",

@@ -10,6 +10,8 @@ pub struct Joined {
     pub pieces: Vec<(u32, u32)>,
     /// What is wrong, at which bytes of the file.
     pub faults: Vec<(Range<usize>, Fault)>,
+    /// Column 72 of each comment card that has a mark there.
+    pub continued_comments: Vec<Range<usize>>,
 }
 
 #[derive(Clone, Copy)]
@@ -47,7 +49,9 @@ pub fn join(file: &str) -> Joined {
                 joined.faults.push((start + column(81)..start + card.len(), Fault::TooLong));
             }
             let continues = !too_long && !card[continuation.clone()].trim().is_empty();
+            let is_comment = mark.is_none() && card.trim_start().starts_with('*');
             mark = continues.then_some(start + continuation.start..start + continuation.end);
+            joined.continued_comments.extend(mark.clone().filter(|_| is_comment));
             joined.pieces.push((joined.text.len() as u32, start as u32));
             if !too_long {
                 joined.text.push_str(if continues { statement } else { statement.trim_end() });

@@ -14,6 +14,8 @@ use std::path::Path;
 pub struct File {
     pub name: String,
     pub typed: String,
+    /// The number of its first line, when it is a part of a stream.
+    pub first_line: usize,
     joined: Option<cards::Joined>,
 }
 
@@ -37,7 +39,11 @@ impl Form {
 impl File {
     pub fn new(name: &str, typed: String, form: Form) -> &'static File {
         let joined = (form == Form::Cards).then(|| cards::join(&typed));
-        Box::leak(Box::new(File { name: name.to_owned(), typed, joined }))
+        Box::leak(Box::new(File { name: name.to_owned(), typed, first_line: 1, joined }))
+    }
+
+    pub fn part(name: &str, typed: String, first_line: usize) -> &'static File {
+        Box::leak(Box::new(File { name: name.to_owned(), typed, first_line, joined: None }))
     }
 
     pub fn free(name: &str, text: &str) -> &'static File {
@@ -50,6 +56,10 @@ impl File {
 
     pub fn card_faults(&self) -> &[(Range<usize>, cards::Fault)] {
         self.joined.as_ref().map_or(&[], |joined| &joined.faults)
+    }
+
+    pub fn continued_comments(&self) -> &[Range<usize>] {
+        self.joined.as_ref().map_or(&[], |joined| &joined.continued_comments)
     }
 
     pub fn span(&'static self, range: Range<usize>) -> Span {
@@ -103,6 +113,11 @@ impl Span {
         let head: String = self.text().chars().take(10 * LONGEST).collect();
         let text = head.split_whitespace().collect::<Vec<_>>().join(" ");
         if text.chars().count() > LONGEST { text.chars().take(LONGEST).chain("...".chars()).collect() } else { text }
+    }
+
+    /// Whether it runs over from one card to the next.
+    pub fn is_continued(self) -> bool {
+        self.file.joined.is_some() && self.typed().len() > self.text().len() && !self.text().contains('\n')
     }
 
     /// The bytes of the file as typed.

@@ -1,6 +1,6 @@
 //! The syntax tree of a deck.
 
-use super::kinds::{Kind, Role, Roles};
+use super::kinds::{Kind, Roles};
 use crate::name::Name;
 use crate::source::Span;
 use relmath_runtime::table::Interpolation;
@@ -198,7 +198,8 @@ pub enum DataType {
     Function,
     System,
     Procedure,
-    Role(Role),
+    /// The parser itself keeps track of which.
+    Role,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

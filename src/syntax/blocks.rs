@@ -143,7 +143,8 @@ impl Blocks {
                     self.errors.push(
                         error(span, "this ELSE has no IF ... THEN before it")
                             .help("an ELSE statement follows IF condition THEN statement, or the END of IF condition THEN DO")
-                            .help("to continue a conditional value, end the line above with its comma"),
+                            .help("to continue a conditional value, end the line above with its comma")
+.help("a THEN at the end of a line governs nothing; for a block, write THEN DO"),
                     );
                 }
                 if opens {
@@ -230,7 +231,7 @@ impl Blocks {
             while let Some((header, ..)) = headers.next_if(|header| header.2 == position) {
                 segments.push((header, Vec::new()));
             }
-            self.settle(&mut statement);
+            self.settle(&mut statement, true);
             match statement.kind {
                 StatementKind::Declare(..) | StatementKind::Define(..) => definitions.push(statement),
                 _ => segments.last_mut().expect("there is a first").1.push(statement),
@@ -253,7 +254,7 @@ impl Blocks {
 
     fn add_parts(&mut self, mut statement: Statement, parts: &mut Vec<Part>) {
         let Some(items) = hoisted_items(&statement) else {
-            self.settle(&mut statement);
+            self.settle(&mut statement, false);
             return parts.push(Part::Statement(statement));
         };
         parts.extend(items.into_iter().map(|item| match &item {
@@ -266,21 +267,21 @@ impl Blocks {
     }
 
     /// Outside a system, items can only be assignments.
-    fn settle(&mut self, statement: &mut Statement) {
+    fn settle(&mut self, statement: &mut Statement, in_procedure: bool) {
         limits::deeper(|| match &mut statement.kind {
-            StatementKind::For(_, body) => self.settle(body),
+            StatementKind::For(_, body) => self.settle(body, in_procedure),
             StatementKind::If { arms, otherwise } => {
                 arms.iter_mut()
                     .flat_map(|arm| &mut arm.1)
                     .chain(otherwise.as_deref_mut())
-                    .for_each(|inner| self.settle(inner));
+                    .for_each(|inner| self.settle(inner, in_procedure));
             }
-            StatementKind::Do { body, .. } => body.iter_mut().for_each(|inner| self.settle(inner)),
+            StatementKind::Do { body, .. } => body.iter_mut().for_each(|inner| self.settle(inner, in_procedure)),
             StatementKind::Items(items) => {
                 let span = statement.span;
                 match std::mem::take(items)
                     .into_iter()
-                    .map(|item| item_as_statement(item, span))
+                    .map(|item| item_as_statement(item, span, in_procedure))
                     .collect::<Result<Vec<_>, _>>()
                 {
                     Ok(mut one) if one.len() == 1 => *statement = one.remove(0),
@@ -297,7 +298,7 @@ impl Blocks {
             self.errors.extend(self.open[1..].iter().map(unclosed));
         }
         let mut statements = std::mem::take(&mut self.open[0].statements);
-        statements.iter_mut().for_each(|statement| self.settle(statement));
+        statements.iter_mut().for_each(|statement| self.settle(statement, false));
         (statements, self.errors)
     }
 }
@@ -311,7 +312,7 @@ fn unclosed(block: &Block) -> Diagnostic {
     }
 }
 
-fn item_as_statement(item: Item, span: Span) -> Result<Statement, Diagnostic> {
+fn item_as_statement(item: Item, span: Span, in_procedure: bool) -> Result<Statement, Diagnostic> {
     let homeless = |what: &str| {
         error(span, format!("{what} must be part of a system"))
             .help("put it between BEGIN NAME and END NAME, after NAME: or in a SOLVE")
@@ -321,7 +322,7 @@ fn item_as_statement(item: Item, span: Span) -> Result<Statement, Diagnostic> {
             let mut primed = false;
             equation.left.each_free(&mut Vec::new(), &mut |reference| primed |= reference.primes > 0);
             let left = equation.left.span;
-            assignment(Arc::unwrap_or_clone(equation)).ok_or_else(|| match primed {
+            assignment(Arc::unwrap_or_clone(equation)).filter(|_| in_procedure || !primed).ok_or_else(|| match primed {
                 true => homeless("an equation"),
                 false => error(left, "only a name, an array element or a function of named parameters can be defined")
                     .help("write X = 1, A<2> = 1 or F(X) = X**2; initial values go after INITIAL in a system"),

@@ -110,7 +110,7 @@ pub fn assignment(equation: Equation) -> Option<Statement> {
 fn equation(left: Expr, right: Option<Expr>, clauses: Vec<Clause>) -> Result<Equation> {
     let missing = || {
         error(left.span, "this needs `=` and a value")
-            .help("write an equation as Y' = -Y, and an initial value as Y = 1")
+            .help("write an equation as Y' = -Y; to continue a conditional value, end the line above with its comma")
     };
     let right = right.ok_or_else(missing)?;
     if clauses.len() > limits::NESTING {
@@ -216,7 +216,7 @@ pub fn data_type(words: Vec<Named>, sizes: Vec<Expr>) -> Result<DataType> {
         }
         (_, "ARRAY") => return Ok(DataType::Array(sizes)),
         (_, "ARRAY FUNCTION") => return Ok(DataType::ArrayFunction(sizes)),
-        (Some(role), _) => DataType::Role(role),
+        (Some(_), _) => DataType::Role,
         (_, "SCALAR") => DataType::Scalar,
         (_, "FUNCTION" | "CONDITION FUNCTION") => DataType::Function,
         (_, "SYSTEM" | "EQUATION") => DataType::System,
@@ -236,7 +236,7 @@ pub fn data_type(words: Vec<Named>, sizes: Vec<Expr>) -> Result<DataType> {
 
 pub fn vector_type(words: Vec<Named>) -> Result<DataType> {
     match singular(words.iter().map(|word| word.name.text())).as_str() {
-        "ARRAY" => Ok(DataType::Role(Role::Vector)),
+        "ARRAY" => Ok(DataType::Role),
         _ => Err(error(words[0].span, "only ARRAY may take <*>")),
     }
 }

@@ -10,7 +10,7 @@ use lalrpop_util::ParseError;
 
 pub fn explain(fault: ParseError<u32, Token, Diagnostic>, statement: &[Lexeme], kinds: &Kinds) -> Failed {
     let (at, expected) = match fault {
-        ParseError::User { error } => return Failed { error, unfinished: false },
+        ParseError::User { error } => return Failed { error, unfinished: false, is_well_formed: true },
         ParseError::UnrecognizedToken { token: (start, token, _), expected } => {
             (statement.iter().position(|lexeme| lexeme.span.start == start && lexeme.token == token), expected)
         }
@@ -20,8 +20,16 @@ pub fn explain(fault: ParseError<u32, Token, Diagnostic>, statement: &[Lexeme], 
     let expected: Vec<&str> = expected.iter().map(|terminal| terminal.trim_matches('"')).collect();
     let (read, rest) = statement.split_at(at.unwrap_or(statement.len()));
     let place = Place { read, rest, expected: &expected, kinds };
-    let error = place.misspelt_verb().or_else(|| place.undeclared_array()).or_else(|| place.unclosed());
-    Failed { error: error.unwrap_or_else(|| place.unexpected()), unfinished: rest.is_empty() }
+    let error = place
+        .familiar_slip()
+        .or_else(|| place.misspelt_verb())
+        .or_else(|| place.undeclared_array())
+        .or_else(|| place.unclosed());
+    let mut error = error.unwrap_or_else(|| place.unexpected());
+    if statement[0].span.to(rest.first().unwrap_or(&statement[statement.len() - 1]).span).is_continued() {
+        error = error.note("a character in column 72 joins the next card on; for lines of any length, run with --free");
+    }
+    Failed { error, unfinished: rest.is_empty(), is_well_formed: rest.is_empty() }
 }
 
 /// The point at which a statement stopped making sense.
@@ -50,6 +58,48 @@ pub fn unknown_verb(word: crate::source::Span) -> Diagnostic {
 impl Place<'_> {
     fn expects(&self, terminal: &str) -> bool {
         self.expected.contains(&terminal)
+    }
+
+    /// Mistakes that habits from other languages bring.
+    fn familiar_slip(&self) -> Option<Diagnostic> {
+        let all: Vec<&Lexeme> = self.read.iter().chain(self.rest).collect();
+        let (here, has) = (self.read.len().min(all.len() - 1), |keyword| {
+            self.read.iter().any(|lexeme| lexeme.token == Token::Keyword(keyword))
+        });
+        let text = |back: usize| here.checked_sub(back).map_or(String::new(), |at| all[at].span.text().to_uppercase());
+        let is_verb = |text: &str| OPENING.iter().any(|phrase| phrase.0 == text);
+        let heading: String = all.iter().take(4).map(|lexeme| lexeme.span.text().to_uppercase()).collect();
+        let (message, advice) = match (text(1).as_str(), text(0).as_str()) {
+            _ if matches!(heading.as_str(), "SINGLESTEP:" | "MULTISTEP:" | "SINGLE-STEP" | "MULTI-STEP") => {
+                ("this is not quite a segment header", "write SINGLE-STEP: or MULTI-STEP:")
+            }
+            ("", "/") => ("no statement starts with `/`", "start a comment with #"),
+            ("<", ">") => ("`<>` is not an operator", "write `¬=` or `!=` for unequal"),
+            ("ARRAY" | "ARRAYS" | "FUNCTION", "(") => {
+                ("the size of an array goes in angle brackets", "write ARRAY <10>")
+            }
+            (_, ":") if self.expects(")>") => ("subscripts always start at 1", "give only the size, as in ARRAY <10>"),
+            ("STEP", _) if has(Keyword::For) => ("a range has no STEP", "give its increment with BY"),
+            ("FOR", _) if all[0].token == Token::Keyword(Keyword::Solve) && here == 2 => {
+                ("this SOLVE has no equations", "write SOLVE Y'=-Y, INITIAL Y=1 FOR T=0 TO 1")
+            }
+            (verb, _) if has(Keyword::When) && is_verb(verb) => (
+                "an event's actions are assignments and STOP",
+                "count or record in a scalar, and print it after the SOLVE",
+            ),
+            (verb, _) if is_verb(verb) && here > 1 && all[here - 2].token == Token::Otherwise => (
+                "a statement cannot follow `, ELSE`",
+                "write IF condition THEN statement, and ELSE statement on the next line",
+            ),
+            (_, verb) if is_verb(verb) && self.expects("THEN") => {
+                ("THEN is missing", "write IF condition THEN statement")
+            }
+            ("'", _) if self.expects("number") || here > 1 && all[here - 2].token == Token::Keyword(Keyword::Print) => {
+                ("a string goes in double quotes", "write \"text\"")
+            }
+            _ => return None,
+        };
+        Some(error(all[here].span, message).help(advice))
     }
 
     fn misspelt_verb(&self) -> Option<Diagnostic> {
@@ -196,7 +246,6 @@ impl Place<'_> {
             (_, Token::Text(_)) if after_value => "put a comma between items; write a quote inside a string as \"\"",
             (Token::Equals, Token::Equals) => "equality is a single `=`",
             (Token::Equals, Token::Compare(_)) => "write `<=` or `>=`",
-            (Token::Compare(Comparison::Less), Token::Compare(Comparison::Greater)) => "write `¬=` or `!=` for unequal",
             (Token::Declares, _) => "`:=` declares a name; assign with `=`",
             (Token::Open, Token::Close) => "a function has at least one argument",
             (Token::Slash, Token::Slash | Token::Star) => "start a comment with #",

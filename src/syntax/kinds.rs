@@ -130,7 +130,11 @@ impl Kinds {
 
 /// A type's words, joined by blanks and without a final S.
 pub fn singular<'a>(words: impl Iterator<Item = &'a str>) -> String {
-    words.map(|word| word.strip_suffix('S').unwrap_or(word)).collect::<Vec<_>>().join(" ")
+    words
+        .map(|word| word.strip_suffix('S').unwrap_or(word))
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 fn meanings(statement: &[Lexeme]) -> Vec<(Name, Meaning)> {

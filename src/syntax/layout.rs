@@ -23,13 +23,19 @@ pub struct Failed {
     pub error: Diagnostic,
     /// The text ran out, so more lines could mend it.
     pub unfinished: bool,
+    /// Every token fitted the grammar.
+    pub is_well_formed: bool,
 }
 
 /// Parses one statement, or two when an ELSE follows on the same line.
 fn parse(mut lexemes: &[Lexeme], kinds: &Kinds, in_block: bool) -> std::result::Result<Vec<Parsed>, Failed> {
     let mut lines = Vec::new();
     while !lexemes.is_empty() {
-        let resolved = resolve(lexemes, kinds, in_block).map_err(|error| Failed { error, unfinished: false })?;
+        let resolved = resolve(lexemes, kinds, in_block).map_err(|error| Failed {
+            error,
+            unfinished: false,
+            is_well_formed: false,
+        })?;
         let span = lexemes[0].span.to(resolved.lexemes[resolved.lexemes.len() - 1].span);
         let builder =
             Builder { file: span.file, origin: Arc::new(Origin { lines: vec![span], kinds: resolved.kinds }) };
@@ -139,9 +145,8 @@ impl Layout {
             fault = fault.or(self.gather(length, &mut statement).err());
             self.lines.drain(..length);
             while let Some(comment) = self.lines.pop_front_if(|line| line.starred) {
-                if continues_product(&comment)
-                    && parse(&[&statement[..], &comment.lexemes].concat(), kinds, in_block).is_ok()
-                {
+                let joined = || parse(&[&statement[..], &comment.lexemes].concat(), kinds, in_block);
+                if continues_product(&comment) && joined().err().is_none_or(|failed| failed.is_well_formed) {
                     fault = fault.or(Some(starred(&comment)));
                 }
             }
@@ -149,7 +154,7 @@ impl Layout {
         }
         self.statement = statement;
         Some(match fault {
-            Some(error) => Err(Failed { error, unfinished: false }),
+            Some(error) => Err(Failed { error, unfinished: false, is_well_formed: false }),
             None => parse(&self.statement, kinds, in_block),
         })
     }

@@ -165,7 +165,13 @@ impl Lexer {
             // A plain quote may be closed by a curly one, when no plain one follows.
             let Some(length) = rest.find(closes).or_else(|| rest.find('”')) else {
                 let span = self.file.span(start..self.at + rest.trim_end().len());
-                return Err(error(span, "this string has no closing quote").help("end it with \" on the same line"));
+                let follows_name = self.file.text()[..start].ends_with(continues_name);
+                let advice = if follows_name {
+                    "write a second derivative with two apostrophes, as in Y''"
+                } else {
+                    "end it with \" on the same line"
+                };
+                return Err(error(span, "this string has no closing quote").help(advice));
             };
             text.push_str(&rest[..length]);
             self.at = self.file.text().ceil_char_boundary(self.at + length + 1);

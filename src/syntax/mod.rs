@@ -10,6 +10,7 @@ mod errors;
 pub mod kinds;
 mod layout;
 pub mod lexer;
+pub mod lints;
 pub mod phrases;
 mod resolve;
 mod token;

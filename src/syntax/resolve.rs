@@ -79,7 +79,7 @@ pub fn resolve(input: &[Lexeme], kinds: &Kinds, in_block: bool) -> Result<Resolv
         done: Resolved { lexemes: Vec::with_capacity(input.len()), kinds: Vec::new(), length: 0 },
         position: Position::Statement,
         levels: vec![Level { bracket: Bracket::None, awaiting: Vec::new(), parameters: 0 }],
-        parameters: Vec::new(),
+        parameters: hiding_variables(input, kinds),
         subject: None,
         verb: None,
         after_for: false,
@@ -96,6 +96,19 @@ pub fn resolve(input: &[Lexeme], kinds: &Kinds, in_block: bool) -> Result<Resolv
         }
     }
     Ok(resolver.done)
+}
+
+/// The variables of ranges whose names also stand for an array or a function, which they hide as parameters do.
+fn hiding_variables(input: &[Lexeme], kinds: &Kinds) -> Vec<Name> {
+    let variable = |three: &[Lexeme]| match (three[0].token.word(), &three[1].token, &three[2].token) {
+        ("FOR" | "FIRST" | "ALL" | "SOME" | "ANY", &Token::Word(name), Token::Equals) => Some(name),
+        _ => None,
+    };
+    input
+        .windows(3)
+        .filter_map(variable)
+        .filter(|&name| kinds.of(name).map_or_else(|| is_built_in_function(name), |kind| kind != Kind::Number))
+        .collect()
 }
 
 /// The names in `(A, B)`, if `lexemes` start with such a list and `then` follows it.
@@ -186,6 +199,7 @@ impl<'a> Resolver<'a> {
         let words = || self.rest().iter().map(|lexeme| lexeme.token.word());
         self.rest()[0].token.word() == "WHEN"
             && self.levels.len() == 1
+            && !matches!(words().nth(1), Some("FOR" | "WITH"))
             && self.peek(1).is_some_and(Token::starts_value)
             && (matches!(self.peek(1), Some(Token::Word(_) | Token::Number(_)))
                 || words().take(1000).any(|word| word == "THEN"))
@@ -281,7 +295,9 @@ impl<'a> Resolver<'a> {
                 self.open(Bracket::Subscript(self.subject));
                 self.emit(Token::OpenSubscript, 1, Position::Value);
             }
-            (Token::Compare(closer @ (Greater | GreaterOrEqual)), Bracket::Subscript(subject)) => {
+            (Token::Compare(closer @ (Greater | GreaterOrEqual)), Bracket::Subscript(subject))
+                if !self.in_condition() =>
+            {
                 self.close();
                 self.emit(Token::CloseSubscript, usize::from(*closer == Greater), Position::Operator);
                 self.subject = subject;
@@ -293,6 +309,12 @@ impl<'a> Resolver<'a> {
             _ => self.keep(Position::Value),
         }
         Ok(())
+    }
+
+    fn in_condition(&self) -> bool {
+        self.levels
+            .last()
+            .is_some_and(|level| matches!(level.awaiting.last(), Some(Awaiting::Postfix(_) | Awaiting::Condition)))
     }
 
     fn infix(&mut self, token: Token, length: usize) {

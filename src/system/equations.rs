@@ -123,6 +123,7 @@ pub fn lower(lowerer: &mut Lowerer, items: &Items, layout: Rc<Layout>) -> Result
         system,
         rows,
         owners,
+        jumps_in_time: false,
         mass: None,
         events: Vec::new(),
         scalars: Vec::new(),

@@ -9,6 +9,7 @@ use crate::limits;
 use crate::lower::Lowerer;
 use crate::syntax::ast::Event;
 use relmath_runtime::driver::{self, contract::*};
+use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;
 
 /// Makes the scalars that events set assignable, before an equation takes one for a constant.
@@ -72,11 +73,19 @@ impl Gaps {
                     self.count += instances;
                     code.push(Stmt::Store { buffer: RESULTS, offset, value: gap });
                     let before = graph.load(self.previous, offset);
-                    let [before, now] =
-                        [before, gap].map(|gap| graph.call(relmath_runtime::functions::Function::Sign, &[gap]));
+                    let [before, now] = [before, gap].map(|gap| graph.call(Function::Sign, &[gap]));
                     let product = graph.binary(before, Op::Multiply, now);
                     let crossed = graph.binary(product, Op::Less, Id::ZERO);
+                    code.extend([a, b].into_iter().flat_map(|side| self.watch(graph, side, instance, instances).0));
                     Some(if op == Op::Equal { graph.binary(id, Op::Or, crossed) } else { id })
+                }
+                // A gap is smallest at a corner of its own, which no parabola would show.
+                Kind::Op(Op::Min | Op::Max | Op::Call(Function::Abs)) => {
+                    let (offset, gap) =
+                        (graph.with(instance, Op::Add, self.count as f64), graph.binary(a, Op::Subtract, b));
+                    self.count += instances;
+                    code.push(Stmt::Store { buffer: RESULTS, offset, value: gap });
+                    None
                 }
                 Kind::Reduce(reduction, counter) => {
                     let Some(passes) = graph.value(a).filter(|&passes| passes * instances as f64 <= 1e6) else {

@@ -94,6 +94,7 @@ pub struct Model {
     /// The matrix of the highest derivatives, if they are coupled.
     pub mass: Option<jacobian::Matrix>,
     pub is_autonomous: bool,
+    pub jumps_in_time: bool,
     /// The operations of one evaluation, if it may be written out in place.
     pub inline_cost: Option<usize>,
     /// Where each event is written, and how many instances it has.

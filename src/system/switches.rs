@@ -1,7 +1,7 @@
 //! Finds where a system's equations jump.
 //!
 //! For jumps that depend on time alone, it builds a routine that tells by interval arithmetic whether any can lie in
-//! a span of time, so that the driver misses none. For jumps that depend on the unknowns, it builds a number that
+//! a span of time, so that the driver misses none. The peak of a narrow pulse counts as one. For jumps that depend on the unknowns, it builds a number that
 //! changes when one is crossed, by which the driver recognises chatter.
 
 use super::{Model, Wrapper, wrap};
@@ -18,7 +18,9 @@ struct Finder<'a> {
     /// Which tables were read from files.
     measured: Vec<bool>,
     bounds: FxHashMap<Id, [Id; 2]>,
-    restless: FxHashMap<Id, Id>,
+    restless: FxHashMap<(Id, bool), Id>,
+    /// A true jump has been met, and not just a peak.
+    has_jump: bool,
 }
 
 /// A node that keeps its value between jumps and changes at each, if `id` is one that jumps.
@@ -38,6 +40,30 @@ fn piece(graph: &mut Graph, id: Id, measured: &[bool]) -> Option<Id> {
         }
         _ => None,
     }
+}
+
+/// A node that changes at each corner, crest or trough of `id`.
+fn peak(graph: &mut Graph, id: Id) -> Option<Id> {
+    let [a, b, _] = graph.operands(id);
+    match graph.kind(id) {
+        Kind::Op(Op::Min | Op::Max) => Some(graph.binary(a, Op::Less, b)),
+        Kind::Op(Op::Call(Abs | Power | Cosh)) => Some(graph.binary(a, Op::Less, Id::ZERO)),
+        Kind::Op(Op::Multiply) if a == b => Some(graph.binary(a, Op::Less, Id::ZERO)),
+        Kind::Op(Op::Call(wave @ (Sin | Cos | Sind | Cosd))) => Some(half_periods(graph, wave, a)),
+        _ => None,
+    }
+}
+
+/// A count that changes at each crest and trough of a wave, and at each pole of a tangent.
+fn half_periods(graph: &mut Graph, wave: relmath_runtime::functions::Function, angle: Id) -> Id {
+    let turns =
+        graph.with(angle, Op::Divide, if matches!(wave, Sin | Cos | Tan) { std::f64::consts::PI } else { 180.0 });
+    graph.call(if matches!(wave, Cos | Cosd) { Floor } else { Round }, &[turns])
+}
+
+/// Whether a node can turn a gentle peak of its operand into a narrow pulse.
+fn sharpens(kind: Kind) -> bool {
+    matches!(kind, Kind::Op(op) if op.is_comparison() || matches!(op, Op::Min | Op::Max | Op::Call(Exp | Tanh | Cosh | Sinh)))
 }
 
 impl Finder<'_> {
@@ -140,12 +166,7 @@ impl Finder<'_> {
                 self.widened(corners, wraps, [Id::ZERO, size])
             }
             Op::Call(wave @ (Sin | Cos | Sind | Cosd | Tan | Tand)) => {
-                // A crest or a trough lies inside when the count of half periods changes.
-                let half = if matches!(wave, Sin | Cos | Tan) { std::f64::consts::PI } else { 180.0 };
-                let [first, last] = [a_low, a_high].map(|angle| {
-                    let turns = self.graph.with(angle, Op::Divide, half);
-                    self.graph.call(if matches!(wave, Cos | Cosd) { Floor } else { Round }, &[turns])
-                });
+                let [first, last] = [a_low, a_high].map(|angle| half_periods(self.graph, wave, angle));
                 let (turned, minus_one) = (self.graph.binary(first, Op::Unequal, last), self.graph.constant(-1.0));
                 if matches!(wave, Tan | Tand) {
                     return self.widened(corners, turned, anything);
@@ -167,9 +188,12 @@ impl Finder<'_> {
 
     /// Whether this very node may jump in the span.
     fn jumps(&mut self, id: Id) -> Id {
-        let Some(piece) = piece(self.graph, id, &self.measured)
-            .filter(|&piece| self.graph.reads(piece, CONTROL) && !self.reads_unknowns(piece))
-        else {
+        let piece = piece(self.graph, id, &self.measured);
+        self.changes(piece)
+    }
+
+    fn changes(&mut self, piece: Option<Id>) -> Id {
+        let Some(piece) = piece.filter(|&piece| self.graph.reads(piece, CONTROL) && !self.reads_unknowns(piece)) else {
             return Id::ZERO;
         };
         let [low, high] = self.bounds(piece);
@@ -186,38 +210,45 @@ impl Finder<'_> {
         }
     }
 
-    /// Whether anything under a node may jump in the span.
-    fn restless(&mut self, id: Id) -> Id {
+    /// Whether anything under a node may jump in the span, or peak if what is above it is `sharp`.
+    fn restless(&mut self, id: Id, sharp: bool) -> Id {
         if !self.graph.reads(id, CONTROL) {
             return Id::ZERO;
         }
-        if let Some(&known) = self.restless.get(&id) {
+        if let Some(&known) = self.restless.get(&(id, sharp)) {
             return known;
         }
         let [a, b, c] = self.graph.operands(id);
+        let below = sharp || sharpens(self.graph.kind(id));
         let inner = deeper(|| match self.graph.kind(id) {
             Kind::If if !self.reads_unknowns(a) => {
-                let [condition, then, otherwise] = [a, b, c].map(|operand| self.restless(operand));
+                let [condition, then, otherwise] = [a, b, c].map(|operand| self.restless(operand, below));
                 let taken = if then == otherwise { then } else { self.graph.choose(a, then, otherwise) };
                 self.any(condition, taken)
             }
-            Kind::Reduce(_, counter) if !self.reads_unknowns(a) => match (self.restless(a), self.restless(b)) {
-                (count, Id::ZERO) => count,
-                (count, term) => {
-                    let first = self.graph.reduce(Reduction::First, counter, a, term);
-                    let found = self.graph.binary(Id::ZERO, Op::LessOrEqual, first);
-                    self.any(count, found)
+            Kind::Reduce(_, counter) if !self.reads_unknowns(a) => {
+                match (self.restless(a, below), self.restless(b, below)) {
+                    (count, Id::ZERO) => count,
+                    (count, term) => {
+                        let first = self.graph.reduce(Reduction::First, counter, a, term);
+                        let found = self.graph.binary(Id::ZERO, Op::LessOrEqual, first);
+                        self.any(count, found)
+                    }
                 }
-            },
+            }
             Kind::Reduce(..) => Id::ZERO,
             _ => self.graph.children(id).fold(Id::ZERO, |any, child| {
-                let child = self.restless(child);
+                let child = self.restless(child, below);
                 self.any(any, child)
             }),
         });
         let own = self.jumps(id);
+        self.has_jump |= own != Id::ZERO;
+        let peak = peak(self.graph, id).filter(|_| below);
+        let peaks = self.changes(peak);
+        let own = self.any(own, peaks);
         let result = self.any(inner, own);
-        self.restless.insert(id, result);
+        self.restless.insert((id, sharp), result);
         result
     }
 
@@ -247,12 +278,17 @@ pub(super) fn add(lowerer: &mut Lowerer, model: &mut Model, conditions: &[(Vec<W
     let is_measured =
         |name| matches!(lowerer.names.get(name), Some(Datum::Function(_, Some(table))) if table.rows.measured);
     let measured = lowerer.links.tables.iter().map(is_measured).collect();
-    let mut finder =
-        Finder { graph: lowerer.graph(), measured, bounds: FxHashMap::default(), restless: FxHashMap::default() };
+    let mut finder = Finder {
+        graph: lowerer.graph(),
+        measured,
+        bounds: FxHashMap::default(),
+        restless: FxHashMap::default(),
+        has_jump: false,
+    };
     let equations = || model.rows.iter().map(|row| (&row.wrappers, row.value));
     let (mut in_time, mut in_state) = (vec![finder.graph.set(ANSWER, 0.0)], vec![finder.graph.set(ANSWER, 0.0)]);
     for (wrappers, root) in equations().chain(conditions.iter().map(|condition| (&condition.0, condition.1))) {
-        let restless = finder.restless(root);
+        let restless = finder.restless(root, false);
         if restless != Id::ZERO {
             in_time.extend(wrap(
                 wrappers,
@@ -269,6 +305,7 @@ pub(super) fn add(lowerer: &mut Lowerer, model: &mut Model, conditions: &[(Vec<W
                 .flat_map(|sides| wrap(wrappers, sides, false)),
         );
     }
+    model.jumps_in_time = finder.has_jump;
     let mut routine = |code: Vec<Stmt>| (code.len() > 1).then(|| lowerer.program.routine(code, Mode::Unfused));
     (model.system.time_switches, model.system.state_switches) = (routine(in_time), routine(in_state));
 }

@@ -234,6 +234,10 @@ impl Scope {
         match &reference.arguments[..] {
             [] => Ok(()),
             [only] if lowerer.number(only)? == time => Ok(()),
+            [Expr { kind: crate::syntax::ast::ExprKind::Number(_), .. }] => {
+                Err(error(span, format!("{name} is being solved for, so it has a value only at {variable} itself"))
+                    .help(format!("give its first value as INITIAL {name} = ...")))
+            }
             _ => Err(error(span, format!("{name} is being solved for, so it has a value only at {variable} itself"))
                 .help(format!("write {name} or {name}({variable}); to multiply, write {name}*(...)"))),
         }

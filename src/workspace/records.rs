@@ -7,8 +7,8 @@
 //! | `rows` | Width, whether measured, and the number of rows; the domain, then the values |
 //! | `function` | Dimensions; as context its columns in the last `rows`, if it has values |
 //! | `formula`, `system`, `procedure` | Source text; as context what the parser knew of its names |
-//! | `compiled` | Makes the last procedure compiled; the built-in functions that it uses |
-//! | `frozen formula`, `frozen procedure` | A part of that compiled procedure |
+//! | `compiled` | Starts what the procedure before it froze; the built-in functions that it uses |
+//! | `end compiled` | Ends that. The formulas and procedures between are the frozen ones |
 //! | `settings` | Statements; it comes last |
 
 use crate::data::{Datum, Dimensions, Frozen, System, length};
@@ -94,17 +94,38 @@ fn source(origin: &Origin) -> String {
     origin.lines.iter().map(|line| format!("{}\n", line.text())).collect()
 }
 
-fn formula_record(kind: &str, name: Name, formula: &Formula) -> Record {
+fn formula_record(name: Name, formula: &Formula) -> Record {
     Record::new(
-        kind,
+        "formula",
         name.text(),
         format!("{name}({}) = {}\n", parameters(formula), formula.body.span.text()),
         context(&formula.origin, None),
     )
 }
 
-fn procedure_record(kind: &str, name: Name, procedure: &Procedure) -> Record {
-    Record::new(kind, name.text(), source(&procedure.origin), context(&procedure.origin, Some(&procedure.roles)))
+fn procedure_records(name: Name, procedure: &Procedure, frozen: Option<&Frozen>) -> Vec<Record> {
+    let mut records = vec![Record::new(
+        "procedure",
+        name.text(),
+        source(&procedure.origin),
+        context(&procedure.origin, Some(&procedure.roles)),
+    )];
+    if let Some(frozen) = frozen {
+        records.push(Record::new(
+            "compiled",
+            name.text(),
+            frozen.built_in.iter().map(|name| format!("{name} ")).collect(),
+            String::new(),
+        ));
+        records.extend(sorted(&frozen.formulas).into_iter().map(|(name, formula)| formula_record(name, formula)));
+        records.extend(
+            sorted(&frozen.procedures)
+                .into_iter()
+                .flat_map(|(name, (inner, own))| procedure_records(name, inner, own.as_deref())),
+        );
+        records.push(Record::new("end compiled", name.text(), String::new(), String::new()));
+    }
+    records
 }
 
 pub fn each<E>(state: &State, kinds: &Kinds, store: &mut dyn FnMut(Record) -> Result<(), E>) -> Result<(), E> {
@@ -161,7 +182,7 @@ pub fn each<E>(state: &State, kinds: &Kinds, store: &mut dyn FnMut(Record) -> Re
                     &[],
                 )?;
             }
-            Datum::Formula(formula) => put(formula_record("formula", name, formula), &[])?,
+            Datum::Formula(formula) => put(formula_record(name, formula), &[])?,
             Datum::System(system) => {
                 let quantities: Vec<f64> = system.quantities.iter().map(|&position| position as f64).collect();
                 put(
@@ -170,18 +191,9 @@ pub fn each<E>(state: &State, kinds: &Kinds, store: &mut dyn FnMut(Record) -> Re
                 )?;
             }
             Datum::Procedure(procedure, frozen) => {
-                put(procedure_record("procedure", name, procedure), &[])?;
-                let Some(frozen) = frozen else { continue };
-                put(
-                    plain("compiled", frozen.built_in.iter().map(|name| format!("{name} ")).collect(), String::new()),
-                    &[],
-                )?;
-                sorted(&frozen.formulas)
+                procedure_records(name, procedure, frozen.as_deref())
                     .into_iter()
-                    .try_for_each(|(name, formula)| put(formula_record("frozen formula", name, formula), &[]))?;
-                sorted(&frozen.procedures).into_iter().try_for_each(|(name, procedure)| {
-                    put(procedure_record("frozen procedure", name, procedure), &[])
-                })?;
+                    .try_for_each(|record| put(record, &[]))?;
             }
         }
     }
@@ -194,7 +206,8 @@ pub struct Loader {
     kinds: Kinds,
     numbers: Vec<f64>,
     rows: Option<Arc<Rows>>,
-    compiled: Vec<(Name, Frozen)>,
+    /// What is being frozen, outermost first.
+    compiled: Vec<Frozen>,
     pub is_complete: bool,
 }
 
@@ -240,25 +253,34 @@ impl Loader {
                 Datum::Function(dimensions, Some(fits.then_some(Table { rows, columns })?))
             }
             "compiled" => {
-                self.compiled.push((
-                    name,
-                    Frozen { built_in: record.text.split_whitespace().map(Name::new).collect(), ..Frozen::default() },
-                ));
+                self.compiled.push(Frozen {
+                    built_in: record.text.split_whitespace().map(Name::new).collect(),
+                    ..Frozen::default()
+                });
+                return Some(());
+            }
+            "end compiled" => {
+                let frozen = Some(Arc::new(self.compiled.pop()?));
+                match (self.compiled.last_mut(), self.state.world.names.get_mut(&name)) {
+                    (Some(outer), _) => outer.procedures.get_mut(&name)?.1 = frozen,
+                    (None, Some(Datum::Procedure(_, own))) => *own = frozen,
+                    _ => return None,
+                }
                 return Some(());
             }
             "settings" => return self.add_settings(&record.text),
-            kind => match (kind, definition(&record)?) {
-                ("formula", StatementKind::Define(_, formula)) => Datum::Formula(formula),
-                ("system", StatementKind::System(system)) => Datum::System(Arc::new(System::new(
+            kind => match (kind, definition(&record)?, self.compiled.last_mut()) {
+                ("formula", StatementKind::Define(_, formula), None) => Datum::Formula(formula),
+                ("procedure", StatementKind::Procedure(procedure), None) => Datum::Procedure(procedure, None),
+                ("system", StatementKind::System(system), None) => Datum::System(Arc::new(System::new(
                     system,
                     numbers.iter().map(|&position| position as usize).collect(),
                 ))),
-                ("procedure", StatementKind::Procedure(procedure)) => Datum::Procedure(procedure, None),
-                ("frozen formula", StatementKind::Define(_, formula)) => {
-                    return self.compiled.last_mut().map(|last| _ = last.1.formulas.insert(name, formula));
+                ("formula", StatementKind::Define(_, formula), Some(frozen)) => {
+                    return frozen.formulas.insert(name, formula).is_none().then_some(());
                 }
-                ("frozen procedure", StatementKind::Procedure(procedure)) => {
-                    return self.compiled.last_mut().map(|last| _ = last.1.procedures.insert(name, procedure));
+                ("procedure", StatementKind::Procedure(procedure), Some(frozen)) => {
+                    return frozen.procedures.insert(name, (procedure, None)).is_none().then_some(());
                 }
                 _ => return None,
             },
@@ -296,12 +318,7 @@ impl Loader {
         Some(())
     }
 
-    pub fn finish(mut self) -> (State, Kinds) {
-        for (name, frozen) in self.compiled {
-            if let Some(Datum::Procedure(_, compiled)) = self.state.world.names.get_mut(&name) {
-                *compiled = Some(Arc::new(frozen));
-            }
-        }
+    pub fn finish(self) -> (State, Kinds) {
         (self.state, self.kinds)
     }
 }

@@ -58,6 +58,7 @@ cells! {
     NEXT_SAVE,
     /// Where in [`ROWS`] the next row starts.
     NEXT_ROW,
+    ROW_STRIDE,
     /// Free stepping: t is kept between these, so that rounding carries no stage past an end or a switch.
     EARLIEST,
     LATEST,

@@ -9,7 +9,7 @@ use super::{Events, Reason};
 
 /// Where a span is sampled. The inner points are uneven, so that a periodic gap cannot hide between them.
 const FRACTIONS: [f64; 3] = [0.27, 0.52, 0.78];
-const DEEPEST_SPLIT: u32 = 14;
+const DEEPEST_SPLIT: u32 = 30;
 const MOST_SAMPLES: usize = 20_000;
 /// An event piles up when its intervals have shrunk steadily by this factor.
 const SHRINKAGE: f64 = 1e-6;
@@ -124,7 +124,7 @@ impl Watch {
             let (low, high) =
                 points.iter().fold((f64::MAX, f64::MIN), |(low, high), point| (low.min(point.1), high.max(point.1)));
             let clearance = low.max(-high).max(0.0);
-            if misfit > 0.03 * (high - low) && clearance < 30.0 * misfit {
+            if misfit > 0.003 * (high - low) && clearance < 30.0 * misfit {
                 unresolved = true;
             } else if (vertex - points[0].0) * (vertex - points[4].0) < 0.0 && clearance < 2.0 * (high - low) {
                 dips.push((gap, points));

@@ -78,11 +78,13 @@ impl<K: Kernel> Free<'_, '_, K> {
         let mut rejections = 0;
         while self.is_before(self.run.time, end) {
             let row = self.next_row;
-            let stops_at_row = self.plan.dense.is_none() && self.is_before(self.run.request.point(row), barrier);
+            // With events, the row at the current point may still be waiting.
+            let next = self.run.request.point(row + usize::from(self.coincides(row, self.run.time) && watch.is_some()));
+            let stops_at_row =
+                self.plan.dense.is_none() && self.is_before(self.run.time, next) && self.is_before(next, barrier);
             let written = self.run.memory()[NEXT_ROW];
-            let attempt = self
-                .attempt(if stops_at_row { self.run.request.point(row) } else { barrier })
-                .and_then(|()| self.complete(watch.as_mut()));
+            let attempt =
+                self.attempt(if stops_at_row { next } else { barrier }).and_then(|()| self.complete(watch.as_mut()));
             match attempt {
                 Err(Setback::Fail(reason)) => return Err(reason),
                 Err(Setback::Retry(size, reason)) => {
@@ -211,12 +213,42 @@ impl<K: Kernel> Free<'_, '_, K> {
         if !sound {
             return Err(not_finite);
         }
+        if step.abs() > 16.0 * self.shortest() && self.straddles_a_jump(step) {
+            return Err(Setback::Retry(RETREAT * tried, Reason::StepFloor));
+        }
         if !lands && wanted < self.shortest() {
             return Err(Reason::StepFloor.into());
         }
         // A step cut short to land somewhere says little about the size that the solution allows.
         self.size = if step.abs() < size && wanted >= step.abs() { wanted.max(size) } else { wanted };
         Ok(())
+    }
+
+    /// Whether the step crosses a switch on the unknowns, and is too long for that. No error estimate can be trusted
+    /// there, but the step times the change in z' bounds the error.
+    fn straddles_a_jump(&mut self, step: f64) -> bool {
+        const ALLOWANCE: f64 = 2.0;
+        let (from, to, request) = (self.current(), self.new_point(), self.run.request);
+        if self.run.system.state_switches.is_none()
+            || self.side(self.run.time, from.value) == self.side(self.reached, to.value)
+        {
+            return false;
+        }
+        let memory = self.run.memory();
+        let tolerance = |at: usize| {
+            ALLOWANCE
+                * request
+                    .absolute_precision
+                    .max(request.precision * memory[from.value][at].abs().max(memory[to.value][at].abs()))
+        };
+        (0..memory[to.slope].len())
+            .any(|at| (step * (memory[to.slope][at] - memory[from.slope][at])).abs() > tolerance(at))
+    }
+
+    /// A number that changes when a switch on the unknowns is crossed.
+    pub fn side(&mut self, time: f64, state: Buffer) -> Option<f64> {
+        let (time, slope) = (self.confined(time), self.current().slope);
+        self.run.call(self.run.system.state_switches?, time, state, slope).ok().map(|()| self.run.memory()[ANSWER])
     }
 
     /// The buffer that holds z at a time inside the step in hand.

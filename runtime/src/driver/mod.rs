@@ -61,17 +61,38 @@ pub struct Request {
     pub start: f64,
     pub increment: f64,
     pub count: usize,
+    /// The end as the deck gives it, where the last point differs from that only by rounding.
+    pub exact_end: Option<f64>,
     pub precision: f64,
     pub absolute_precision: f64,
     pub maximum_step: f64,
     /// With this, a stiff stretch is handed to [`Method::Stiff`]. It is how far the first method is stable along the
     /// negative real axis.
     pub stability_limit: Option<f64>,
+    /// Without this, each row takes the place of the one before.
+    pub keeps_rows: bool,
+}
+
+impl Default for Request {
+    fn default() -> Request {
+        let (precision, absolute_precision, maximum_step) = (1e-12, 1e-15, f64::INFINITY);
+        Request {
+            start: 0.0,
+            increment: 1.0,
+            count: 1,
+            exact_end: None,
+            precision,
+            absolute_precision,
+            maximum_step,
+            stability_limit: None,
+            keeps_rows: true,
+        }
+    }
 }
 
 impl Request {
     pub fn point(&self, row: usize) -> f64 {
-        self.start + row as f64 * self.increment
+        self.exact_end.filter(|_| row + 1 == self.count).unwrap_or(self.start + row as f64 * self.increment)
     }
 
     pub fn end(&self) -> f64 {
@@ -157,10 +178,12 @@ impl<K: Kernel> Run<'_, K> {
         let plan = self.kernel.plan(Method::First)?;
         let (request, current) = (*self.request, plan.points[plan.current]);
         self.state = current.value;
+        let width = self.system.row_width();
         let memory = self.memory();
         memory.replace(current.value, initial);
         memory[CONTROL].fill(0.0);
         memory[TIME] = request.start;
+        memory[ROW_STRIDE] = if request.keeps_rows { width as f64 } else { 0.0 };
         memory[PRECISION] = request.precision;
         memory[ABSOLUTE_PRECISION] = request.absolute_precision;
         self.require_slope(request.start, &current)?;
@@ -170,8 +193,9 @@ impl<K: Kernel> Run<'_, K> {
             Stepping::Free => free::step(self, plan)?,
             Stepping::Grid | Stepping::Fixed => grid::step(self, &plan).map(|()| None)?,
         };
-        let count = self.memory()[NEXT_ROW] as usize / self.system.row_width();
+        let count = self.memory()[NEXT_ROW] as usize / width;
         Ok(match stopped {
+            _ if !request.keeps_rows => Domain::Listed(vec![stopped.unwrap_or(request.end())]),
             Some(time) => Domain::Listed((0..count - 1).map(|row| request.point(row)).chain([time]).collect()),
             None => Domain::Even { start: request.start, step: request.increment, count },
         })
@@ -245,7 +269,7 @@ impl<K: Kernel> Run<'_, K> {
             self.call(routine, time, state, slope)?;
             append(self.memory(), SPARE_RESULTS, 0);
         }
-        self.memory()[NEXT_ROW] = at as f64;
+        self.memory()[NEXT_ROW] += self.memory()[ROW_STRIDE];
         Ok(())
     }
 }

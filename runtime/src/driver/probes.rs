@@ -16,6 +16,7 @@ const MOST_STEPS: f64 = 1e10;
 const SLOW_WINDOWS: u32 = 100;
 /// How many attempts in a row are watched for chatter.
 const WATCHED: u64 = 64;
+const CHATTERING_WINDOWS: u32 = 8;
 
 pub(super) struct Probes {
     attempts: u64,
@@ -30,6 +31,7 @@ pub(super) struct Probes {
     best_pace: f64,
     slow_windows: u32,
     crossings: u64,
+    chattering: u32,
 }
 
 impl Probes {
@@ -45,6 +47,7 @@ impl Probes {
             best_pace: 0.0,
             slow_windows: 0,
             crossings: 0,
+            chattering: 0,
         }
     }
 
@@ -128,19 +131,20 @@ impl Probes {
     fn watch_pace<K: Kernel>(&mut self, free: &mut Free<K>) -> Result<(), Reason> {
         let (time, pace) = (free.run.time, (free.run.time - self.window_start).abs() / WINDOW as f64);
         let steps_left = (free.run.request.end() - time).abs() / pace;
-        if let Some(routine) = free.run.system.state_switches {
-            // In chatter, the next switch is always less than a step or two away.
-            let (point, at) = (free.current(), free.confined(time));
-            free.euler_step(2.0 * free.direction * free.size);
-            let mut side =
-                |state| free.run.call(routine, at, state, point.slope).ok().map(|()| free.run.memory()[ANSWER]);
-            self.crossings +=
-                u64::from(side(point.value).zip(side(SPARE_STATE)).is_some_and(|(here, ahead)| here != ahead));
+        if free.run.system.state_switches.is_some() {
+            // In chatter, the next switch is always only a few steps of the mean size away.
+            free.euler_step(8.0 * free.direction * pace);
+            self.crossings += u64::from(free.side(time, free.current().value) != free.side(time, SPARE_STATE));
         }
         if self.attempts % WINDOW < WINDOW - 1 {
             return Ok(());
         }
-        if 8 * std::mem::take(&mut self.crossings) > 7 * WATCHED && steps_left > 1e4 {
+        self.chattering = if 8 * std::mem::take(&mut self.crossings) > 7 * WATCHED && steps_left > 1e5 {
+            self.chattering + 1
+        } else {
+            0
+        };
+        if self.chattering > CHATTERING_WINDOWS {
             return Err(Reason::Chatter);
         }
         let speeding_up = pace > 2.0 * self.best_pace;

@@ -1,0 +1,261 @@
+//! Lowers the blocks of a model, each to one routine.
+
+use super::expression::Builder;
+use super::model::{Bound, Model, Space, System, timer, timer_state};
+use super::reader::Element;
+use super::stepper::Question;
+use crate::diagnostic::{Diagnostic, Result, error};
+use crate::ir::{Graph, Id, Kind, Mode, Op, Program, Stmt};
+use crate::limits::deeper;
+use crate::source::Span;
+use relmath_runtime::driver::contract::Routine;
+use relmath_runtime::functions::Function;
+use relmath_runtime::memory::Cell;
+
+#[derive(Clone, Copy)]
+enum Progress {
+    Waiting,
+    Started,
+    Done(Routine),
+}
+
+pub struct Blocks<'m> {
+    pub program: Program,
+    model: &'m Model,
+    /// Each block with its structure's name.
+    blocks: Vec<(&'static str, &'m Element, Progress)>,
+    pub warnings: Vec<Diagnostic>,
+    pub messages: Vec<Span>,
+    /// For each `onjustchanged`: the variable, and where the value that it last saw is kept.
+    pub watched: Vec<(usize, Cell)>,
+    /// Where each variable is first assigned.
+    pub assignments: Vec<Option<Span>>,
+}
+
+impl<'m> Blocks<'m> {
+    pub fn new(program: Program, model: &'m Model, blocks: Vec<(&'static str, &'m Element)>) -> Blocks<'m> {
+        let blocks = blocks.into_iter().map(|(structure, block)| (structure, block, Progress::Waiting)).collect();
+        Blocks {
+            program,
+            model,
+            blocks,
+            warnings: Vec::new(),
+            messages: Vec::new(),
+            watched: Vec::new(),
+            assignments: vec![None; model.slots.len()],
+        }
+    }
+
+    fn graph(&mut self) -> &mut Graph {
+        &mut self.program.graph
+    }
+
+    pub fn routine(&mut self, structure: &str, name: Span) -> Result<Routine> {
+        let number = self.model.require(Space::Block, structure, name)?;
+        self.block(number, name)
+    }
+
+    fn block(&mut self, number: usize, call: Span) -> Result<Routine> {
+        let (structure, block, progress) = self.blocks[number];
+        match progress {
+            Progress::Done(routine) => return Ok(routine),
+            Progress::Started => {
+                return Err(error(call, format!("this call of {} is recursive", call.text()))
+                    .also(block.name()?, "that block leads to it"));
+            }
+            Progress::Waiting => self.blocks[number].2 = Progress::Started,
+        }
+        let code = self.statements(structure, block)?;
+        let routine = self.program.routine(code, Mode::Unfused);
+        self.blocks[number].2 = Progress::Done(routine);
+        Ok(routine)
+    }
+
+    fn expression(&mut self, structure: &'static str, element: &Element) -> Result<Id> {
+        let file =
+            element.text.first().ok_or_else(|| error(element.span, format!("this <{}> is empty", element.tag)))?.file;
+        Builder {
+            graph: &mut self.program.graph,
+            model: self.model,
+            structure,
+            warnings: &mut self.warnings,
+            file,
+            is_logical: false,
+        }
+        .lower(&element.text)
+    }
+
+    fn part(&mut self, structure: &'static str, element: &Element, tag: &str) -> Result<Id> {
+        self.expression(structure, element.required(tag)?)
+    }
+
+    fn statements(&mut self, structure: &'static str, parent: &Element) -> Result<Vec<Stmt>> {
+        let mut code = Vec::new();
+        for element in parent.children.iter().filter(|child| !matches!(child.tag, "name" | "test")) {
+            code.extend(deeper(|| self.statement(structure, element))?);
+        }
+        Ok(code)
+    }
+
+    /// Lowers what needs a name. If that does not exist, the statement fails when it is reached.
+    fn with_name(
+        &mut self,
+        space: Space,
+        structure: &str,
+        name: Span,
+        lower: impl FnOnce(&mut Self, usize) -> Result<Vec<Stmt>>,
+    ) -> Result<Vec<Stmt>> {
+        match self.model.require(space, structure, name) {
+            Ok(number) => lower(self, number),
+            Err(unknown) => {
+                self.warnings.push(unknown.clone());
+                Ok(vec![Stmt::Evaluate(self.graph().fail(unknown, Id::ZERO))])
+            }
+        }
+    }
+
+    fn assign(&mut self, structure: &str, name: Span, value: Id) -> Result<Vec<Stmt>> {
+        self.with_name(Space::Variable, structure, name, |this, slot| {
+            this.assignments[slot].get_or_insert(name);
+            Ok(vec![this.program.graph.store(this.model.values.cell(slot), value)])
+        })
+    }
+
+    fn read(&mut self, slot: usize) -> Id {
+        self.program.graph.cell(self.model.values.cell(slot))
+    }
+
+    fn statement(&mut self, structure: &'static str, element: &Element) -> Result<Vec<Stmt>> {
+        Ok(match element.tag {
+            "def" => {
+                let value = self.part(structure, element, "val")?;
+                self.assign(structure, element.name()?, value)?
+            }
+            "conditional" => {
+                let (test, then, otherwise) = (
+                    self.part(structure, element, "test")?,
+                    self.part(structure, element, "true")?,
+                    self.part(structure, element, "false")?,
+                );
+                let value = self.graph().choose(test, then, otherwise);
+                self.assign(structure, element.name()?, value)?
+            }
+            "copy" => {
+                let value = self.part(structure, element, "from")?;
+                self.assign(structure, element.required("to")?.word()?, value)?
+            }
+            "if" | "andif" => {
+                let condition = self.part(structure, element, "test")?;
+                let mut arm = |tag| element.child(tag).map_or(Ok(Vec::new()), |arm| self.statements(structure, arm));
+                vec![Stmt::If { condition, then: arm("true")?, otherwise: arm("false")? }]
+            }
+            "testcase" => {
+                element.all("case").collect::<Vec<_>>().into_iter().try_rfold(Vec::new(), |otherwise, case| {
+                    Ok(vec![Stmt::If {
+                        condition: self.part(structure, case, "test")?,
+                        then: self.statements(structure, case)?,
+                        otherwise,
+                    }])
+                })?
+            }
+            "call" => self.with_name(Space::Block, structure, element.word()?, |this, number| {
+                Ok(vec![Stmt::call(this.block(number, element.word()?)?)])
+            })?,
+            "exitblock" => vec![Stmt::Return],
+            "stop" => vec![self.program.graph.set(self.model.values.cell(System::Stopped as usize), 1.0)],
+            "message" | "page" => {
+                self.messages.push(element.text.first().copied().unwrap_or(element.span));
+                vec![self.program.graph.effect(Question::Message(self.messages.len() - 1).effect(), &[])]
+            }
+            "implicitmath" => self.with_name(Space::Equation, structure, element.name()?, |this, number| {
+                this.implicit(structure, element, number)
+            })?,
+            "timer" | "ontimedout" => self.with_name(Space::Variable, structure, element.name()?, |this, slot| {
+                this.timer(structure, element, slot)
+            })?,
+            "onjustchanged" => self.with_name(Space::Variable, structure, element.name()?, |this, slot| {
+                let (seen, now) = (this.program.new_cell(), this.read(slot));
+                this.watched.push((slot, seen));
+                let before = this.graph().cell(seen);
+                let body = [vec![this.graph().store(seen, now)], this.statements(structure, element)?].concat();
+                Ok(vec![Stmt::when(this.graph().binary(now, Op::Unequal, before), body)])
+            })?,
+            other => {
+                let known = [
+                    "def",
+                    "conditional",
+                    "copy",
+                    "if",
+                    "andif",
+                    "testcase",
+                    "call",
+                    "exitblock",
+                    "implicitmath",
+                    "timer",
+                    "ontimedout",
+                    "onjustchanged",
+                    "message",
+                ];
+                return Err(error(element.span, format!("<{other}> is no kind of statement")).suggest(other, known));
+            }
+        })
+    }
+
+    fn timer(&mut self, structure: &'static str, element: &Element, slot: usize) -> Result<Vec<Stmt>> {
+        if !self.model.timers.contains(&slot) {
+            return Err(error(element.name()?, format!("{} is not a <timervar>", element.name()?.text())));
+        }
+        let [value, state] = [slot, slot + 1].map(|slot| self.model.values.cell(slot));
+        if element.tag == "ontimedout" {
+            let (now, body) = (
+                self.read(slot + 1),
+                [vec![self.graph().set(state, timer::OFF)], self.statements(structure, element)?].concat(),
+            );
+            return Ok(vec![Stmt::when(self.graph().with(now, Op::Equal, timer::TIMED_OUT), body)]);
+        }
+        let (new_value, new_state) = (
+            element.child("val").map(|val| self.expression(structure, val)).transpose()?,
+            element.child("state").map(timer_state).transpose()?,
+        );
+        let graph = self.graph();
+        Ok([new_value.map(|new| graph.store(value, new)), new_state.map(|new| graph.set(state, new))]
+            .into_iter()
+            .flatten()
+            .collect())
+    }
+
+    fn implicit(&mut self, structure: &'static str, element: &Element, number: usize) -> Result<Vec<Stmt>> {
+        /// Without an error limit, the two ends must agree to this share of their size.
+        const CLOSE: f64 = 1e-9;
+        let equation = &self.model.implicits[number];
+        let body = self.statements(structure, element)?;
+        let body = self.program.routine(body, Mode::Unfused);
+        let bounds = equation.bounds.each_ref().map(|bound| match *bound {
+            Bound::Fixed(value) => self.graph().constant(value),
+            Bound::Variable(slot) => self.read(slot),
+        });
+        let ([start, end], guess, graph) = (
+            [equation.start, equation.end].map(|slot| self.read(slot)),
+            self.model.values.cell(equation.start),
+            &mut self.program.graph,
+        );
+        graph.site = Some(graph.new_site(element.name()?, None));
+        let (gap, size) = (graph.binary(end, Op::Subtract, start), graph.call(Function::Abs, &[start]));
+        let limit = equation
+            .error_limit
+            .map(|limit| graph.constant(limit))
+            .unwrap_or_else(|| graph.with(size, Op::Multiply, CLOSE));
+        let miss = graph.call(Function::Abs, &[gap]);
+        let (agrees, next) = (
+            graph.binary(miss, Op::LessOrEqual, limit),
+            graph.node(Kind::Ask(Question::NextGuess(number).effect()), &[start, end]),
+        );
+        let first = graph.node(Kind::Ask(Question::FirstGuess(number).effect()), &[start]);
+        let pass = vec![Stmt::call(body), Stmt::when(agrees, vec![Stmt::Leave]), graph.store(guess, next)];
+        Ok(vec![
+            graph.effect(Question::Bounds(number).effect(), &bounds),
+            graph.store(guess, first),
+            Stmt::Repeat(pass),
+        ])
+    }
+}

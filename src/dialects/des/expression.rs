@@ -1,0 +1,195 @@
+//! DES expressions, lowered as they are parsed.
+
+use super::model::{Model, Space};
+use super::stepper::Question;
+use crate::diagnostic::{Diagnostic, Result};
+use crate::dialects::tokens::{self, Token, Tokens};
+use crate::ir::{Graph, Id, Kind, Op};
+use crate::name::Name;
+use crate::source::{File, Span};
+use relmath_runtime::functions::Function;
+use std::f64::consts::PI;
+
+lalrpop_util::lalrpop_mod!(
+    #[allow(clippy::all, unused_imports)]
+    grammar,
+    "/des.rs"
+);
+
+pub const UNDEFINED: f64 = 1e308;
+pub const INFINITE: f64 = 1e307;
+pub const UNKNOWN: f64 = 1e306;
+const BLANK: f64 = 1e305;
+const NAMED_NUMBERS: [(&str, f64); 8] = [
+    ("UNDEFINED", UNDEFINED),
+    ("INFINITE", INFINITE),
+    ("UNKNOWN", UNKNOWN),
+    ("BLANK", BLANK),
+    ("INFINITY", INFINITE),
+    ("TRUE", 1.0),
+    ("FALSE", 0.0),
+    ("PI", PI),
+];
+const FUNCTIONS: [(&str, Function); 17] = {
+    use Function::*;
+    [
+        ("EXP", Exp),
+        ("LOG", Ln),
+        ("LOG10", Log10),
+        ("SQRT", Sqrt),
+        ("SIN", Sin),
+        ("COS", Cos),
+        ("TAN", Tan),
+        ("ABS", Abs),
+        ("ARCSIN", Asin),
+        ("ARCCOS", Acos),
+        ("ARCTAN", Atan),
+        ("SINDEG", Sind),
+        ("COSDEG", Cosd),
+        ("TANDEG", Tand),
+        ("ROUND", Round),
+        ("ROUNDUP", Ceil),
+        ("ROUNDDOWN", Floor),
+    ]
+};
+const OTHER_UNARY: [&str; 5] = ["INVERT", "RADTODEG", "DEGTORAD", "FRACTPART", "NOT"];
+const ARITHMETIC: [&str; 9] = ["+", "*", "/", "^", "MIN", "MAX", "ATAN2", "REM", "ROUNDAT"];
+const LOGICAL: [(&str, Op); 8] = [
+    ("AND", Op::And),
+    ("OR", Op::Or),
+    ("EQ", Op::Equal),
+    ("NE", Op::Unequal),
+    ("LT", Op::Less),
+    ("LE", Op::LessOrEqual),
+    ("GT", Op::Less),
+    ("GE", Op::LessOrEqual),
+];
+
+pub fn literal(text: &str) -> Option<f64> {
+    let named = NAMED_NUMBERS.iter().find(|known| known.0 == text).map(|known| known.1);
+    named.or_else(|| text.parse().ok().filter(|value: &f64| value.is_finite()))
+}
+
+/// The name by which a special number is shown.
+pub fn special_name(value: f64) -> Option<&'static str> {
+    NAMED_NUMBERS[..4].iter().find(|known| known.1 == value).map(|known| if value == BLANK { "_____" } else { known.0 })
+}
+
+pub struct Builder<'b, 'm> {
+    pub graph: &'b mut Graph,
+    pub model: &'m Model,
+    pub structure: &'static str,
+    /// For each name that does not exist.
+    pub warnings: &'b mut Vec<Diagnostic>,
+    pub file: &'static File,
+    /// The last operator applied was a logical one.
+    pub is_logical: bool,
+}
+
+fn token(text: &'static str) -> Token {
+    match text {
+        "-" | "(" | ")" | "[" | "]" => Token::Mark(text),
+        _ if FUNCTIONS.iter().any(|known| known.0 == text) || OTHER_UNARY.contains(&text) => Token::Unary(text),
+        _ if LOGICAL.iter().any(|known| known.0 == text) || ARITHMETIC.contains(&text) => Token::Binary(text),
+        _ => literal(text).map_or_else(|| Token::Name(Name::new(text)), Token::Number),
+    }
+}
+
+impl Builder<'_, '_> {
+    pub fn lower(&mut self, runs: &[Span]) -> Result<Id> {
+        let mut all = Tokens::new();
+        for run in runs.iter().filter(|run| std::ptr::eq(run.file, self.file)) {
+            for mut word in run.text().split_whitespace() {
+                let mut start = run.start + (word.as_ptr() as usize - run.text().as_ptr() as usize) as u32;
+                let is_known = |word| {
+                    [Space::Variable, Space::Curve]
+                        .into_iter()
+                        .any(|space| self.model.find(space, self.structure, word).is_some())
+                };
+                while word.len() > 1 && word.starts_with('(') && !is_known(word) {
+                    all.push((start, Token::Mark("("), start + 1));
+                    (word, start) = (&word[1..], start + 1);
+                }
+                all.push((start, token(word), start + word.len() as u32));
+            }
+        }
+        let file = self.file;
+        grammar::ExpressionParser::new()
+            .parse(self, all)
+            .map_err(|fault| tokens::explain(file, fault).note("blanks must part all the tokens of an expression"))
+    }
+
+    fn at(&mut self, start: u32, end: u32) -> &mut Graph {
+        self.graph.site = Some(self.graph.new_site(Span { file: self.file, start, end }, None));
+        self.graph
+    }
+
+    /// The number of a name, or a node that fails if it is reached.
+    fn find(&mut self, space: Space, start: u32, end: u32) -> std::result::Result<usize, Id> {
+        self.model.require(space, self.structure, Span { file: self.file, start, end }).map_err(|unknown| {
+            self.warnings.push(unknown.clone());
+            self.graph.fail(unknown, Id::ZERO)
+        })
+    }
+
+    fn number(&mut self, value: f64) -> Id {
+        self.graph.constant(value)
+    }
+
+    fn variable(&mut self, start: u32, _: Name, end: u32) -> Id {
+        self.find(Space::Variable, start, end)
+            .map_or_else(|failure| failure, |slot| self.graph.cell(self.model.values.cell(slot)))
+    }
+
+    fn curve(&mut self, start: u32, _: Name, end: u32, argument: Id) -> Id {
+        self.is_logical = false;
+        self.find(Space::Curve, start, end).map_or_else(
+            |failure| failure,
+            |curve| self.graph.node(Kind::Ask(Question::Curve(curve).effect()), &[argument]),
+        )
+    }
+
+    fn quotient(&mut self, dividend: Id, divisor: Id) -> Id {
+        let (quotient, infinite) = (self.graph.binary(dividend, Op::Divide, divisor), self.graph.constant(INFINITE));
+        self.graph.choose(divisor, quotient, infinite)
+    }
+
+    fn unary(&mut self, start: u32, operator: &str, operand: Id, end: u32) -> Id {
+        self.is_logical = operator == "NOT";
+        let graph = self.at(start, end);
+        match (FUNCTIONS.iter().find(|known| known.0 == operator), operator) {
+            (Some(known), _) => graph.call(known.1, &[operand]),
+            (_, "INVERT") => self.quotient(Id::ONE, operand),
+            (_, "RADTODEG") => graph.with(operand, Op::Multiply, 180.0 / PI),
+            (_, "DEGTORAD") => graph.with(operand, Op::Multiply, PI / 180.0),
+            (_, "FRACTPART") => graph.call(Function::Remainder, &[operand, Id::ONE]),
+            (_, "NOT") => graph.op(Op::Not, &[operand]),
+            _ => graph.op(Op::Negate, &[operand]),
+        }
+    }
+
+    fn binary(&mut self, start: u32, end: u32, left: Id, operator: &str, right: Id) -> Id {
+        let logical = LOGICAL.iter().find(|known| known.0 == operator);
+        self.is_logical = logical.is_some();
+        let graph = self.at(start, end);
+        let op = match (logical, operator) {
+            (Some(known), "GT" | "GE") => return graph.binary(right, known.1, left),
+            (Some(known), _) => known.1,
+            (_, "+") => Op::Add,
+            (_, "-") => Op::Subtract,
+            (_, "*") => Op::Multiply,
+            (_, "/") => return self.quotient(left, right),
+            (_, "^") => Op::Call(Function::Power),
+            (_, "MIN") => Op::Min,
+            (_, "MAX") => Op::Max,
+            (_, "ATAN2") => Op::Call(Function::Angle),
+            (_, "REM") => Op::Call(Function::Remainder),
+            _ => {
+                let multiples = graph.binary(left, Op::Divide, right);
+                let whole = graph.call(Function::Round, &[multiples]);
+                return graph.binary(whole, Op::Multiply, right);
+            }
+        };
+        graph.binary(left, op, right)
+    }
+}

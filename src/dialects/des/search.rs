@@ -1,0 +1,69 @@
+//! Looks for the value at which an implicit equation's end equals its start.
+
+use super::expression::UNKNOWN;
+
+const MOST_PASSES: u32 = 200;
+
+/// A guess, and by how much the end exceeded it.
+type Trial = (f64, f64);
+
+#[derive(Clone, Default)]
+pub struct Search {
+    bounds: [f64; 2],
+    passes: u32,
+    last: Option<Trial>,
+    /// A trial whose gap has the other sign than the last one's.
+    opposite: Option<Trial>,
+}
+
+impl Search {
+    pub fn between(bounds: [f64; 2]) -> Search {
+        Search { bounds, ..Search::default() }
+    }
+
+    fn inside(&self, guess: f64) -> f64 {
+        guess.min(self.bounds[1]).max(self.bounds[0])
+    }
+
+    pub fn first(&self, earlier: f64) -> f64 {
+        self.inside(if earlier.abs() < UNKNOWN { earlier } else { 0.0 })
+    }
+
+    /// The next guess: by secants until the gap changes sign, then by the Illinois rule. Nothing when there is no hope.
+    pub fn next(&mut self, guess: f64, end: f64) -> Option<f64> {
+        let (gap, last) = (end - guess, self.last);
+        self.passes += 1;
+        if self.passes > MOST_PASSES {
+            return None;
+        }
+        if !gap.is_finite() {
+            return last.map(|last| (last.0 + guess) / 2.0);
+        }
+        self.last = Some((guess, gap));
+        match (last, &mut self.opposite) {
+            (Some(last), opposite) if (last.1 > 0.0) != (gap > 0.0) => *opposite = Some(last),
+            (_, Some(opposite)) => opposite.1 /= 2.0,
+            _ => {}
+        }
+        let secant = |other: Trial| guess - gap * (guess - other.0) / (gap - other.1);
+        if let Some(opposite) = self.opposite {
+            let next = secant(opposite);
+            let is_between = (next - guess) * (next - opposite.0) < 0.0;
+            return Some(if is_between && !self.passes.is_multiple_of(4) {
+                next
+            } else {
+                guess / 2.0 + opposite.0 / 2.0
+            });
+        }
+        let next = self.inside(last.map(secant).filter(|next| next.is_finite()).unwrap_or(end));
+        // Stuck at one bound, it tries the other.
+        let far = self.bounds[usize::from(guess == self.bounds[0])];
+        Some(if next != guess {
+            next
+        } else if far.abs() < UNKNOWN {
+            far
+        } else {
+            guess + (1.0 + guess.abs()).copysign(far)
+        })
+    }
+}

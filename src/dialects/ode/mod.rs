@@ -1,0 +1,229 @@
+//! GNU ode's language, run statement by statement.
+//!
+//! Its variables are scalars of a `World`, its equations a Relmath system, and its schemes the procedures of
+//! `schemes.rel`, which print each row through `step`.
+
+mod step;
+pub mod syntax;
+mod text;
+
+use crate::data::Datum;
+use crate::diagnostic::{Diagnostic, Result, error};
+use crate::name::Name;
+use crate::output::console::Console;
+use crate::output::plot::{Curve, Plot, Style};
+use crate::solve::Solver;
+use crate::source::{File, Span, encoding};
+use crate::syntax::ast::{Equation, Expr, Named};
+use crate::world::World;
+use rustc_hash::FxHashMap;
+use std::io::BufRead;
+use std::path::PathBuf;
+use std::sync::Arc;
+use syntax::{Column, Statement, shown};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scheme {
+    RungeKutta,
+    AdamsMoulton,
+    Euler,
+}
+
+/// Each bound is a least and a greatest value.
+pub struct Options {
+    pub scheme: Scheme,
+    pub step: Option<f64>,
+    pub step_bounds: (f64, f64),
+    pub relative_bounds: (f64, f64),
+    pub absolute_bounds: (f64, f64),
+    pub suppresses_bounds: bool,
+    pub digits: Option<usize>,
+    pub titles: bool,
+    pub plot: Option<PathBuf>,
+}
+
+#[derive(Default)]
+struct Variable {
+    equation: Option<Arc<Equation>>,
+    is_assigned: bool,
+    slope: f64,
+    /// The estimated error of the last step.
+    miss: f64,
+}
+
+pub struct Program<'c, 'a> {
+    options: Options,
+    console: &'c mut Console<'a>,
+    world: World,
+    solver: Solver,
+    variables: FxHashMap<Name, Variable>,
+    /// The variables that have equations, in the order of those.
+    dynamic: Vec<Name>,
+    columns: Option<Vec<(Named, Column)>>,
+    every: f64,
+    from: Option<f64>,
+    plot: Plot,
+    has_failed: bool,
+}
+
+impl<'c, 'a> Program<'c, 'a> {
+    pub fn new(mut options: Options, console: &'c mut Console<'a>) -> Self {
+        options.digits = options.digits.or(options.titles.then_some(text::DEFAULT_DIGITS));
+        let (world, solver, variables) = Default::default();
+        let plot = Plot { style: Style::default(), curves: Vec::new(), always_names: false };
+        Program {
+            options,
+            console,
+            world,
+            solver,
+            variables,
+            dynamic: Vec::new(),
+            columns: None,
+            every: 1.0,
+            from: None,
+            plot,
+            has_failed: false,
+        }
+    }
+
+    /// Runs each statement as soon as its line has come.
+    pub fn read(&mut self, name: &str, mut input: impl BufRead) -> Result<()> {
+        let unreadable = |cause| Diagnostic::unplaced(format!("cannot read {name}: {cause}"));
+        let start = input.fill_buf().map_err(unreadable)?;
+        // Text whose lines do not end in a plain LF byte must be decoded as a whole.
+        if start.contains(&0) || !start.contains(&b'\n') && (start.contains(&b'\r') || !start.is_ascii()) {
+            let text = crate::source::read_text(input).map_err(unreadable)?;
+            return self.read_lines(name, text.split_inclusive('\n').map(|line| Ok(line.to_owned())));
+        }
+        let lines = input.take(crate::limits::FILE_BYTES as u64).split(b'\n');
+        self.read_lines(
+            name,
+            lines.map(|line| line.map(|line| encoding::decode(&[&line[..], b"\n"].concat())).map_err(unreadable)),
+        )
+    }
+
+    fn read_lines(&mut self, name: &str, lines: impl Iterator<Item = Result<String>>) -> Result<()> {
+        let (mut pending, mut first) = (String::new(), 1);
+        for (number, line) in lines.chain([Ok(String::new())]).enumerate() {
+            let line = line?;
+            if pending.is_empty() && line.trim() == "." || self.console.is_closed {
+                break;
+            }
+            pending += &line;
+            if syntax::continues(&line) {
+                continue;
+            }
+            for statement in syntax::statements(File::part(name, std::mem::take(&mut pending), first)) {
+                let result = statement
+                    .and_then(|(statement, span)| self.run(statement, span).map_err(|fault| fault.or_at(span)));
+                self.has_failed |= !self.console.conclude(result);
+            }
+            first = number + 2;
+        }
+        Ok(())
+    }
+
+    /// Draws the plot, if one was asked for, and tells whether all went well.
+    pub fn finish(self) -> Result<bool> {
+        self.options.plot.iter().try_for_each(|path| self.plot.save(path)).map(|()| !self.has_failed)
+    }
+
+    fn value(&self, name: Name) -> f64 {
+        if let Some(Datum::Scalar(value)) = self.world.names.get(&name) { *value } else { 0.0 }
+    }
+
+    fn set(&mut self, name: Name, value: f64) {
+        self.world.names.insert(name, Datum::Scalar(value));
+    }
+
+    /// Gives each variable that has not been met before the value zero.
+    fn mention(&mut self, expr: &Expr) {
+        expr.each_free(&mut Vec::new(), &mut |reference| {
+            if reference.arguments.is_empty() {
+                self.world.names.entry(reference.name.name).or_insert(Datum::Scalar(0.0));
+            }
+        });
+    }
+
+    fn evaluate(&mut self, expr: &Expr) -> Result<f64> {
+        self.mention(expr);
+        self.world.number(expr)
+    }
+
+    fn run(&mut self, statement: Statement, span: Span) -> Result<()> {
+        match statement {
+            Statement::Assign(name, value) => {
+                let value = self.evaluate(&value)?;
+                self.set(name.name, value);
+                self.variables.entry(name.name).or_default().is_assigned = true;
+            }
+            Statement::Equation(name, right) => {
+                self.mention(&right);
+                self.set(name.name, self.value(name.name));
+                let left = Expr { span: name.span, kind: syntax::reference(name, 1, Vec::new()), depth: 0 };
+                let earlier = self.variables.entry(name.name).or_default().equation.replace(Arc::new(Equation {
+                    span,
+                    left,
+                    right,
+                    clauses: Vec::new(),
+                }));
+                self.dynamic.extend(earlier.is_none().then_some(name.name));
+            }
+            Statement::Print { columns, every, from } => {
+                let rounded = every.as_ref().map_or(Ok(1.0), |every| self.evaluate(every))?.abs().round();
+                if rounded == 0.0 {
+                    return Err(error(every.map_or(span, |every| every.span), "`every` needs a number of at least 1"));
+                }
+                self.from = from.map(|from| self.evaluate(&from)).transpose()?;
+                (self.columns, self.every) = (Some(columns), rounded);
+            }
+            Statement::Step { start, end, size } => {
+                let (start, end, size) =
+                    (self.evaluate(&start)?, self.evaluate(&end)?, size.map(|size| self.evaluate(&size)).transpose()?);
+                let result = self.step(start, end, size.or(self.options.step), span);
+                self.console.line("").and(result)?;
+            }
+            Statement::Examine(name) => self.examine(name.name)?,
+        }
+        Ok(())
+    }
+
+    fn examine(&mut self, name: Name) -> Result<()> {
+        let (value, digits, variable) =
+            (self.value(name), self.options.digits, self.variables.entry(name).or_default());
+        let kind = match variable {
+            Variable { equation: Some(_), .. } => "a dynamic variable",
+            Variable { is_assigned: true, .. } => "an initialized constant",
+            _ => "an uninitialized constant",
+        };
+        self.console.line(&format!("\"{}\" is {kind}", shown(name)))?;
+        let fields = [
+            ("value", value),
+            ("prime", variable.slope),
+            ("sserr", step::relative(variable.miss, value)),
+            ("aberr", variable.miss),
+            ("acerr", 0.0),
+        ];
+        fields
+            .into_iter()
+            .try_for_each(|(label, value)| self.console.line(&format!("{label}:{}", text::number(value, digits))))?;
+        let code = variable
+            .equation
+            .iter()
+            .flat_map(|equation| text::code(&equation.right, digits, &mut |expr| self.world.number(expr).ok()));
+        self.console
+            .line(&format!(" code:{}", code.map(|operation| format!("\t{operation}")).collect::<Vec<_>>().join("\n")))
+    }
+
+    /// Adds one run's rows to the plot: each further column against the first.
+    fn add_curves(&mut self, headings: Vec<String>, rows: &[f64]) {
+        self.plot.style.axes[0].label = headings[0].clone();
+        self.plot.style.axes[1].label = if let [_, only] = &headings[..] { only.clone() } else { String::new() };
+        for (column, name) in headings.iter().enumerate().skip(1) {
+            self.plot.curves.push(Curve {
+                name: name.clone(),
+                points: rows.chunks(headings.len()).map(|row| [row[0], row[column]]).collect(),
+            });
+        }
+    }
+}

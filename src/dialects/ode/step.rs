@@ -1,0 +1,260 @@
+//! The `step` statement.
+
+use super::syntax::{self, Column, shown};
+use super::{Program, Scheme, text};
+use crate::data::{Datum, Names};
+use crate::diagnostic::{Diagnostic, Result, error, number};
+use crate::lower::Vocabulary;
+use crate::name::Name;
+use crate::output::console::Console;
+use crate::procedure::library::{self, Method};
+use crate::solve::{Choice, Problem};
+use crate::source::Span;
+use crate::syntax::ast::{Equation, Expr, ExprKind, Named};
+use crate::system::items::Items;
+use crate::world::{Entry, Sink};
+use relmath_runtime::driver::Request;
+use std::sync::{Arc, LazyLock};
+
+/// What the independent variable is called when the program gives it no name.
+const NAMELESS: &str = "(indep)";
+
+static SCHEMES: LazyLock<Names> = LazyLock::new(|| {
+    let procedures = library::parse_sealed("ode schemes", include_str!("schemes.rel"));
+    procedures.into_iter().map(|procedure| (procedure.name.name, Datum::Procedure(procedure, None))).collect()
+});
+
+pub fn relative(miss: f64, value: f64) -> f64 {
+    if value == 0.0 { 0.0 } else { miss / value.abs() }
+}
+
+/// Where a printed column comes from, in a row of t, z, z' and the errors.
+enum Source {
+    Place(usize),
+    Ratio(usize, usize),
+    Constant(f64),
+}
+
+struct Rows<'r, 'a> {
+    console: &'r mut Console<'a>,
+    sources: Vec<Source>,
+    digits: Option<usize>,
+    /// Rows are printed once t times the direction has reached this, and at the end.
+    from: f64,
+    direction: f64,
+    end: f64,
+    last: Vec<f64>,
+    kept: Option<Vec<f64>>,
+}
+
+impl Sink for Rows<'_, '_> {
+    fn line(&mut self, entries: &[Entry], _: Option<&Arc<str>>) -> Result<()> {
+        self.last.clear();
+        self.last.extend(entries.iter().map(|entry| if let Entry::Number(value) = entry { *value } else { 0.0 }));
+        if self.last.len() == 1 {
+            let fault = Diagnostic::unplaced("the error limit is exceeded at the smallest step allowed");
+            return Err(fault.help("lower the bound of -h, raise that of -r or -e, or go on regardless with -s"));
+        }
+        let (row, time) = (&self.last, self.last[0]);
+        let is_due = time * self.direction >= self.from || (time - self.end).abs() <= 1e-14 * self.end.abs();
+        // The driver refuses a step that is not finite, and says why.
+        if !is_due || !row.iter().all(|value| value.is_finite()) {
+            return Ok(());
+        }
+        for (position, source) in self.sources.iter().enumerate() {
+            let value = match *source {
+                Source::Place(at) => row[at],
+                Source::Ratio(miss, at) => relative(row[miss], row[at]),
+                Source::Constant(value) => value,
+            };
+            self.console.pending.extend((position > 0).then_some(b' '));
+            text::write_number(value, self.digits, &mut self.console.pending);
+            self.kept.iter_mut().for_each(|kept| kept.push(value));
+        }
+        self.console.end_line()
+    }
+}
+
+impl Program<'_, '_> {
+    fn equations(&self) -> impl Iterator<Item = &Arc<Equation>> {
+        self.dynamic.iter().flat_map(|name| &self.variables[name].equation)
+    }
+
+    /// The one variable in use that has neither a value nor an equation.
+    fn independent(&self) -> Result<Name> {
+        let mut used: Vec<Named> = Vec::new();
+        self.equations().for_each(|equation| {
+            equation
+                .right
+                .each_free(&mut Vec::new(), &mut |reference| used.extend(reference.is_bare().then_some(reference.name)))
+        });
+        used.extend(self.columns.iter().flatten().map(|column| column.0));
+        used.retain(|named| {
+            self.variables.get(&named.name).is_none_or(|variable| variable.equation.is_none() && !variable.is_assigned)
+        });
+        let Some(first) = used.first() else { return Ok(Name::new(NAMELESS)) };
+        match used.iter().find(|other| other.name != first.name) {
+            Some(other) => {
+                Err(error(other.span, format!("both {} and {} are independent", shown(first.name), shown(other.name)))
+                    .also(first.span, "this has no value either")
+                    .help("give a value or an equation to every variable but one"))
+            }
+            None => Ok(first.name),
+        }
+    }
+
+    fn items(&self, span: Span) -> Items {
+        let equation =
+            |name: Name, primes: usize, right: ExprKind| {
+                let [left, right] = [syntax::reference(Named { name, span }, primes, Vec::new()), right]
+                    .map(|kind| Expr { span, kind, depth: 0 });
+                Arc::new(Equation { span, left, right, clauses: Vec::new() })
+            };
+        let mut items = Items { equations: self.equations().cloned().collect(), ..Items::default() };
+        items.initials =
+            self.dynamic.iter().map(|&name| equation(name, 0, ExprKind::Number(self.value(name)))).collect();
+        // Without equations there are still rows to print.
+        if self.dynamic.is_empty() {
+            [(&mut items.equations, 1), (&mut items.initials, 0)]
+                .into_iter()
+                .for_each(|(list, primes)| list.push(equation(Name::new("idle@"), primes, ExprKind::Number(0.0))));
+        }
+        items
+    }
+
+    fn method(&mut self, is_fixed: bool, estimates: bool) -> Result<Method> {
+        let family = if self.options.scheme == Scheme::AdamsMoulton { "ADAMS" } else { "RUNGE" };
+        let name = match (self.options.scheme, is_fixed, estimates) {
+            (Scheme::Euler, ..) => "EULER_FIXED".to_owned(),
+            (_, false, _) => format!("{family}_ADAPTIVE"),
+            (_, true, true) => format!("{family}_ESTIMATING"),
+            (_, true, false) => format!("{family}_FIXED"),
+        };
+        let Some(Datum::Procedure(procedure, _)) = SCHEMES.get(&Name::new(&name)) else {
+            unreachable!("schemes.rel has them all")
+        };
+        Ok(Method {
+            procedure: procedure.clone(),
+            vocabulary: Vocabulary::Frozen(Arc::new(library::freeze(procedure, &SCHEMES)?)),
+            part: None,
+            fixed: is_fixed,
+        })
+    }
+
+    fn sources(&self, columns: &[(Name, Column)], variable: Name) -> Vec<Source> {
+        let size = self.dynamic.len();
+        let places: rustc_hash::FxHashMap<Name, usize> = self.dynamic.iter().copied().zip(1..).collect();
+        let source = |&(name, column): &(Name, Column)| match (places.get(&name).copied(), column) {
+            (Some(at), Column::Value) => Source::Place(at),
+            (Some(at), Column::Slope) => Source::Place(size + at),
+            (Some(at), Column::AbsoluteError) => Source::Place(2 * size + at),
+            (Some(at), Column::RelativeError) => Source::Ratio(2 * size + at, at),
+            (None, Column::Value) if name == variable => Source::Place(0),
+            (None, Column::Value) => Source::Constant(self.value(name)),
+            (_, column) => Source::Constant(f64::from(name == variable && column == Column::Slope)),
+        };
+        columns.iter().map(source).collect()
+    }
+
+    /// Gives the schemes their scalars. `last` is the number of the step that lands on the end, if one is known to.
+    fn brief_schemes(&mut self, start: f64, end: f64, last: f64) {
+        let options = &self.options;
+        let bounds = [
+            ("HMIN@", "HMAX@", options.step_bounds),
+            ("RMIN@", "RMAX@", options.relative_bounds),
+            ("EMIN@", "EMAX@", options.absolute_bounds),
+        ];
+        let first = ((end - start).abs() / 4.0).min(options.step_bounds.1).max(options.step_bounds.0);
+        let others = [
+            ("EVERY@", self.every),
+            ("LEFT@", self.every),
+            ("LAST@", last),
+            ("END@", end),
+            ("FIRST@", first),
+            ("STRICT@", f64::from(!options.suppresses_bounds)),
+        ];
+        let zeros = ["RUN@", "HALVED@", "SPACING@"].map(|name| (name, 0.0));
+        let bounds = bounds.into_iter().flat_map(|(least, most, values)| [(least, values.0), (most, values.1)]);
+        bounds.chain(others).chain(zeros).for_each(|(name, value)| self.set(Name::new(name), value));
+    }
+
+    pub(super) fn step(&mut self, start: f64, end: f64, size: Option<f64>, span: Span) -> Result<()> {
+        const EULER_STEP: f64 = 0.1;
+        let (variable, direction) = (self.independent()?, if end < start { -1.0 } else { 1.0 });
+        let size = size.or((self.options.scheme == Scheme::Euler).then_some(EULER_STEP));
+        let increment = size.map_or(end - start, |size| size.abs() * direction);
+        let count = relmath_runtime::range::count(start, end, increment);
+        if !(count < 1e12) {
+            return Err(error(
+                span,
+                format!("a step of {} does not reach the end within the limit of 1E12 steps", number(increment)),
+            ));
+        }
+        let by_default =
+            || [variable].into_iter().chain(self.dynamic.iter().copied()).map(|name| (name, Column::Value)).collect();
+        let columns: Vec<(Name, Column)> = self
+            .columns
+            .as_ref()
+            .map_or_else(by_default, |columns| columns.iter().map(|column| (column.0.name, column.1)).collect());
+        let estimates = columns.iter().any(|column| !matches!(column.1, Column::Value | Column::Slope));
+        let lands = size.is_some() && (start + (count - 1.0) * increment - end).abs() <= 1e-9 * increment.abs();
+        self.brief_schemes(start, end, if lands { count - 2.0 } else { f64::MAX });
+        if let Some(digits) = self.options.digits.filter(|_| self.options.titles) {
+            self.console.line(&text::title(&columns, digits))?;
+        }
+        let request = Request {
+            start,
+            increment,
+            count: 1,
+            keeps_rows: false,
+            maximum_step: self.options.step_bounds.1,
+            ..Request::default()
+        };
+        let mut problem = Problem {
+            span,
+            items: self.items(span),
+            variable,
+            request,
+            choice: Choice::Method(self.method(size.is_some(), estimates)?),
+        };
+        let (sources, from, kept) = (
+            self.sources(&columns, variable),
+            self.from.map_or(f64::MIN, |from| from * direction),
+            self.options.plot.as_ref().map(|_| Vec::new()),
+        );
+        let mut rows = Rows {
+            console: self.console,
+            sources,
+            digits: self.options.digits,
+            from,
+            direction,
+            end,
+            last: Vec::new(),
+            kept,
+        };
+        // A run over one point gives the slopes of the first row.
+        let mut solution = self.solver.solve(&problem, &mut self.world, &mut rows, &mut |_| {})?;
+        let width = solution.layout.size;
+        let first_row =
+            [start].into_iter().chain(solution.rows.values.iter().copied()).chain(std::iter::repeat_n(0.0, width));
+        rows.line(&first_row.map(Entry::Number).collect::<Vec<_>>(), None)?;
+        if count > 1.0 {
+            problem.request.count = count as usize;
+            solution = self.solver.solve(&problem, &mut self.world, &mut rows, &mut |_| {})?;
+        }
+        let Rows { last, kept, .. } = rows;
+        for (at, name) in self.dynamic.clone().into_iter().enumerate() {
+            self.set(name, solution.rows.values[at]);
+            let variable = self.variables.entry(name).or_default();
+            (variable.slope, variable.miss) = (solution.rows.values[width + at], last[1 + 2 * width + at]);
+        }
+        self.set(variable, solution.rows.domain.last());
+        if let Some(kept) = kept {
+            self.add_curves(
+                columns.iter().map(|&(name, column)| text::heading(name, column).trim_end().to_owned()).collect(),
+                &kept,
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,108 @@
+//! Numbers, titles and `examine` listings, laid out as GNU ode lays them out.
+
+use super::syntax::{Column, shown};
+use crate::name::Name;
+use crate::output::digits::Decimal;
+use crate::syntax::ast::{Expr, ExprKind, Operator};
+
+pub const DEFAULT_DIGITS: usize = 7;
+
+/// As C's `% .*e` with `digits`, and without as its `%.7g`.
+pub fn write_number(value: f64, digits: Option<usize>, out: &mut Vec<u8>) {
+    out.extend(if value.is_sign_negative() { Some(b'-') } else { digits.map(|_| b' ') });
+    if !value.is_finite() {
+        return out.extend(if value.is_nan() { b"nan" } else { b"inf" });
+    }
+    let rounded = Decimal::exact(value, digits.unwrap_or(DEFAULT_DIGITS));
+    if digits.is_none() && (-4..DEFAULT_DIGITS as i32).contains(&rounded.exponent) {
+        return rounded.write_fixed((rounded.length() as i32 - 1 - rounded.exponent).max(0) as usize, out);
+    }
+    rounded.write_mantissa(digits.unwrap_or(rounded.length()) - 1, out);
+    rounded.write_exponent(b'e', b'+', out);
+}
+
+pub fn number(value: f64, digits: Option<usize>) -> String {
+    let mut text = Vec::new();
+    write_number(value, digits, &mut text);
+    String::from_utf8_lossy(&text).into_owned()
+}
+
+pub fn heading(name: Name, column: Column) -> String {
+    let suffix = match column {
+        Column::Value => ' ',
+        Column::Slope => '\'',
+        Column::RelativeError => '?',
+        Column::AbsoluteError => '!',
+        Column::AccumulatedError => '~',
+    };
+    format!("{}{suffix}", shown(name))
+}
+
+pub fn title(columns: &[(Name, Column)], digits: usize) -> String {
+    columns
+        .iter()
+        .map(|&(name, column)| format!("{:>1$}", heading(name, column), digits + 6))
+        .collect::<Vec<_>>()
+        .join(" ")
+}
+
+/// Adds the stack operations that would compute an expression. A constant one adds none and gives its value.
+fn compile(
+    expr: &Expr,
+    code: &mut Vec<String>,
+    digits: Option<usize>,
+    constant: &mut dyn FnMut(&Expr) -> Option<f64>,
+) -> Option<f64> {
+    let mut has_variable = false;
+    expr.each_free(&mut Vec::new(), &mut |reference| has_variable |= reference.arguments.is_empty());
+    if let Some(value) = (!has_variable).then(|| constant(expr)).flatten() {
+        return Some(value);
+    }
+    let push = |value: f64| format!("push {}", number(value, digits));
+    let mut operand =
+        |expr: &Expr, code: &mut Vec<String>| crate::limits::deeper(|| compile(expr, code, digits, constant));
+    match &expr.kind {
+        ExprKind::Reference(reference) if reference.arguments.is_empty() => {
+            code.push(format!("push \"{}\"", shown(reference.name.name)))
+        }
+        ExprKind::Reference(reference) => {
+            for argument in &reference.arguments {
+                let value = operand(argument, code);
+                code.extend(value.map(push));
+            }
+            code.push(reference.name.name.text().to_lowercase().replace("ln", "log"));
+        }
+        ExprKind::Unary(_, inner) => {
+            operand(inner, code);
+            code.push("negate".to_owned());
+        }
+        ExprKind::Chain(first, rest) => {
+            let value = operand(first, code);
+            code.extend(value.map(push));
+            for (operator, right) in rest {
+                let (value, word) = match (operator, operand(right, code)) {
+                    (Operator::Power, Some(2.0)) => (None, "square"),
+                    (Operator::Power, Some(3.0)) => (None, "cube"),
+                    (Operator::Power, Some(0.5)) => (None, "sqrt"),
+                    (Operator::Power, Some(-1.0)) => (None, "invert"),
+                    (Operator::Power, value) => (value, "power"),
+                    (Operator::Divide, None) => (None, "divide"),
+                    (Operator::Divide, Some(divisor)) => (Some(1.0 / divisor), "multiply"),
+                    (Operator::Multiply, value) => (value, "multiply"),
+                    (Operator::Add, value) => (value, "add"),
+                    (_, value) => (value, "subtract"),
+                };
+                code.extend(value.map(push).into_iter().chain([word.to_owned()]));
+            }
+        }
+        _ => {}
+    }
+    None
+}
+
+pub fn code(expr: &Expr, digits: Option<usize>, constant: &mut dyn FnMut(&Expr) -> Option<f64>) -> Vec<String> {
+    let mut code = Vec::new();
+    let value = compile(expr, &mut code, digits, constant);
+    code.extend(value.map(|value| format!("push {}", number(value, digits))));
+    code
+}

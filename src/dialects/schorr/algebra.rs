@@ -1,0 +1,267 @@
+//! Formulas in a normal form with exact coefficients, in which like terms and like factors have been collected.
+
+use crate::limits::deeper;
+use num_rational::BigRational;
+use num_traits::{One, Signed, ToPrimitive, Zero};
+use relmath_runtime::functions::Function::{self, *};
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+/// The paper's functions, but for `log`, which has a base.
+pub const FUNCTIONS: [(&str, Function); 26] = [
+    ("exp", Exp),
+    ("ln", Ln),
+    ("sin", Sin),
+    ("cos", Cos),
+    ("tan", Tan),
+    ("cot", Cot),
+    ("sec", Sec),
+    ("csc", Csc),
+    ("arcsin", Asin),
+    ("arccos", Acos),
+    ("arctan", Atan),
+    ("arccot", Acot),
+    ("arcsec", Asec),
+    ("arccsc", Acsc),
+    ("sinh", Sinh),
+    ("cosh", Cosh),
+    ("tanh", Tanh),
+    ("coth", Coth),
+    ("sech", Sech),
+    ("csch", Csch),
+    ("arcsinh", Asinh),
+    ("arccosh", Acosh),
+    ("arctanh", Atanh),
+    ("arccoth", Acoth),
+    ("arcsech", Asech),
+    ("arccsch", Acsch),
+];
+/// A power of a number is worked out only up to this many bits.
+const LONGEST_NUMBER: u64 = 4000;
+
+/// In the order in which factors are written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Standing {
+    Constant,
+    Independent,
+    Dependent,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Symbol {
+    pub standing: Standing,
+    pub name: &'static str,
+    pub primes: usize,
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Base {
+    Symbol(Symbol),
+    Group(Sum),
+    Call(Function, Vec<Sum>),
+}
+
+/// Each base with its exponent.
+pub type Factors = BTreeMap<Base, Sum>;
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Term {
+    pub factors: Factors,
+    pub coefficient: BigRational,
+}
+
+/// Terms keep the order in which they arose. The number is the size of the whole, written out.
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Sum(usize, Rc<[Term]>);
+
+impl Sum {
+    fn of(terms: Vec<Term>) -> Sum {
+        let base = |base: &Base| match base {
+            Base::Symbol(_) => 1,
+            Base::Group(inner) => inner.0,
+            Base::Call(_, arguments) => {
+                arguments.iter().fold(1, |size: usize, argument| size.saturating_add(argument.0))
+            }
+        };
+        let sizes = terms
+            .iter()
+            .flat_map(|term| term.factors.iter().flat_map(|(factor, exponent)| [base(factor), exponent.0]).chain([1]));
+        Sum(sizes.fold(0, usize::saturating_add), terms.into())
+    }
+
+    pub fn size(&self) -> usize {
+        self.0
+    }
+
+    pub fn terms(&self) -> &[Term] {
+        &self.1
+    }
+
+    pub fn number(value: BigRational) -> Sum {
+        Sum::of(if value.is_zero() { Vec::new() } else { vec![Term { factors: Factors::new(), coefficient: value }] })
+    }
+
+    pub fn whole(value: i32) -> Sum {
+        Sum::number(BigRational::from_integer(value.into()))
+    }
+
+    pub fn half() -> Sum {
+        Sum::number(BigRational::new(1.into(), 2.into()))
+    }
+
+    pub fn value(&self) -> Option<BigRational> {
+        match self.terms() {
+            [] => Some(BigRational::zero()),
+            [only] if only.factors.is_empty() => Some(only.coefficient.clone()),
+            _ => None,
+        }
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.1.is_empty()
+    }
+
+    pub fn base(base: Base) -> Sum {
+        Sum::of(vec![Term { factors: [(base, Sum::whole(1))].into(), coefficient: BigRational::one() }])
+    }
+
+    pub fn negated(&self) -> Sum {
+        Sum::of(
+            self.terms()
+                .iter()
+                .map(|term| Term { coefficient: -&term.coefficient, factors: term.factors.clone() })
+                .collect(),
+        )
+    }
+
+    pub fn total(parts: impl IntoIterator<Item = Sum>) -> Sum {
+        let (mut terms, mut places) = (Vec::<Term>::new(), BTreeMap::new());
+        for term in parts.into_iter().flat_map(|part| part.terms().to_vec()) {
+            match *places.entry(term.factors.clone()).or_insert(terms.len()) {
+                place if place < terms.len() => terms[place].coefficient += term.coefficient,
+                _ => terms.push(term),
+            }
+        }
+        terms.retain(|term| !term.coefficient.is_zero());
+        Sum::of(terms)
+    }
+
+    fn as_term(&self) -> Term {
+        match self.terms() {
+            [] => Term { factors: Factors::new(), coefficient: BigRational::zero() },
+            [only] => only.clone(),
+            _ => Term { factors: [(Base::Group(self.clone()), Sum::whole(1))].into(), coefficient: BigRational::one() },
+        }
+    }
+
+    /// A term as a sum, with what has become trivial taken out.
+    fn settled(mut term: Term) -> Sum {
+        term.factors.retain(|_, exponent| !exponent.is_zero());
+        let can_open = |(base, exponent): &(&Base, &Sum)| matches!(base, Base::Group(inner) if inner.terms().len() == 1 && inner.whole_power(exponent).is_some());
+        if let Some((Base::Group(inner), exponent)) =
+            term.factors.iter().find(can_open).map(|(base, exponent)| (base.clone(), exponent.clone()))
+        {
+            term.factors.remove(&Base::Group(inner.clone()));
+            return deeper(|| Sum::product([Sum::of(vec![term]), inner.whole_power(&exponent).unwrap_or_default()]));
+        }
+        match term.factors.first_key_value() {
+            _ if term.coefficient.is_zero() => Sum::default(),
+            Some((Base::Group(inner), exponent)) if term.factors.len() == 1 && *exponent == Sum::whole(1) => Sum::of(
+                inner
+                    .terms()
+                    .iter()
+                    .map(|part| Term {
+                        factors: part.factors.clone(),
+                        coefficient: &part.coefficient * &term.coefficient,
+                    })
+                    .collect(),
+            ),
+            _ => Sum::of(vec![term]),
+        }
+    }
+
+    pub fn product(parts: impl IntoIterator<Item = Sum>) -> Sum {
+        let mut whole = Term { factors: Factors::new(), coefficient: BigRational::one() };
+        for Term { factors, coefficient } in parts.into_iter().map(|part| part.as_term()) {
+            whole.coefficient *= coefficient;
+            for (base, exponent) in factors {
+                let known = whole.factors.entry(base).or_default();
+                *known = if known.is_zero() { exponent } else { Sum::total([known.clone(), exponent]) };
+            }
+        }
+        Sum::settled(whole)
+    }
+
+    /// A product raised factor by factor, which is sound only for a whole exponent.
+    fn whole_power(&self, exponent: &Sum) -> Option<Sum> {
+        let (power, Term { factors, coefficient }) =
+            (exponent.value().filter(BigRational::is_integer)?.to_i32()?, self.as_term());
+        let bits = (coefficient.numer().bits() + coefficient.denom().bits()).saturating_sub(2)
+            * u64::from(power.unsigned_abs());
+        (bits <= LONGEST_NUMBER && !(coefficient.is_zero() && power < 0)).then(|| {
+            let factors =
+                factors.into_iter().map(|(base, inner)| (base, Sum::product([inner, exponent.clone()]))).collect();
+            Sum::settled(Term { factors, coefficient: coefficient.pow(power) })
+        })
+    }
+
+    pub fn power(&self, exponent: &Sum) -> Sum {
+        let lone = self
+            .terms()
+            .first()
+            .filter(|term| self.terms().len() == 1 && term.coefficient.is_one() && term.factors.len() == 1)
+            .and_then(|term| term.factors.first_key_value());
+        let base = lone
+            .filter(|(_, inner)| **inner == Sum::whole(1))
+            .map_or_else(|| Base::Group(self.clone()), |(base, _)| base.clone());
+        match self.whole_power(exponent) {
+            Some(power) => power,
+            None if *self == Sum::whole(1)
+                || self.is_zero() && exponent.value().is_some_and(|exponent| exponent.is_positive()) =>
+            {
+                self.clone()
+            }
+            None => Sum::of(vec![Term { factors: [(base, exponent.clone())].into(), coefficient: BigRational::one() }]),
+        }
+    }
+
+    pub fn call(function: Function, arguments: Vec<Sum>) -> Sum {
+        match (function, &arguments[..]) {
+            (Power, [base, exponent]) => base.power(exponent),
+            (Sqrt, [square]) => square.power(&Sum::half()),
+            (Ln, [one]) if *one == Sum::whole(1) => Sum::default(),
+            _ => Sum::base(Base::Call(function, arguments)),
+        }
+    }
+
+    /// With the sums among each term's factors multiplied out, unless that makes too many terms.
+    pub fn expanded(&self) -> Sum {
+        const MOST_TERMS: usize = 2000;
+        let expand = |term: &Term| {
+            let is_sum = |(base, exponent): &(&Base, &Sum)| {
+                matches!(base, Base::Group(inner) if inner.terms().len() > 1) && **exponent == Sum::whole(1)
+            };
+            let Some((Base::Group(inner), _)) = term
+                .factors
+                .iter()
+                .filter(is_sum)
+                .next_back()
+                .filter(|_| term.factors.iter().filter(is_sum).count() < 6)
+            else {
+                return Sum::of(vec![term.clone()]);
+            };
+            let mut rest = term.clone();
+            rest.factors.remove(&Base::Group(inner.clone()));
+            let parts = inner
+                .terms()
+                .iter()
+                .map(|part| Sum::product([Sum::of(vec![rest.clone()]), Sum::of(vec![part.clone()])]));
+            if inner.terms().len() * self.terms().len() > MOST_TERMS {
+                Sum::of(vec![term.clone()])
+            } else {
+                deeper(|| Sum::total(parts).expanded())
+            }
+        };
+        Sum::total(self.terms().iter().map(expand))
+    }
+}
