@@ -88,7 +88,7 @@ fn dispatch(command: Command, console: &mut Console) -> bool {
 
 fn procedures(name: Option<&str>, console: &mut Console) -> Result<()> {
     const AUTOMATIC: &str =
-        "Chooses TSIT5 or DOP853 by the precision, and changes to RODAS5P while the system is stiff";
+        "Chooses TSIT5, DOP853 or VERN9 by the precision, and changes to RODAS5P while the system is stiff";
     let Some(name) = name.map(str::to_uppercase) else {
         let listed = BUILT_IN.iter().map(|text| (text.name, text.summary)).chain([("AUTOMATIC", AUTOMATIC)]);
         return listed.into_iter().try_for_each(|(name, summary)| console.line(&format!("{name:<10} {summary}")));

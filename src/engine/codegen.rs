@@ -51,8 +51,8 @@ pub(super) struct Translator<'a> {
     pool: Value,
     /// Where buffers start, as far as that is known on every path to here.
     bases: FxHashMap<Buffer, Value>,
-    /// Cells that live in variables, and whether the tape stores into each.
-    resident: BTreeMap<(Buffer, i64), (Variable, bool)>,
+    /// Cells that live in variables.
+    resident: BTreeMap<(Buffer, i64), Variable>,
     /// Takes the status, and puts resident cells back.
     exit: Block,
     loop_ends: Vec<Block>,
@@ -117,16 +117,18 @@ impl Translator<'_> {
                 _ = barred.insert(at.buffer)
             }
             Instr::Load { at, .. } | Instr::Store { at, .. } if self.tape.resident.contains(&at.buffer) => {
-                *cells.entry((at.buffer, at.offset.constant)).or_default() |= matches!(instr, Instr::Store { .. });
+                let uses: &mut [bool; 2] = cells.entry((at.buffer, at.offset.constant)).or_default();
+                uses[usize::from(matches!(instr, Instr::Store { .. }))] = true;
             }
             Instr::Effect { effect, .. } => barred.extend(effect.buffer()),
             _ => calls_out |= rebinds(instr) || matches!(instr, Instr::Call { .. }),
         });
-        for ((buffer, offset), stored) in cells.into_iter().filter(|cell| !calls_out && !barred.contains(&cell.0.0)) {
+        // A cell that is only read or only written would hold a register for nothing.
+        for ((buffer, offset), _) in cells.into_iter().filter(|cell| cell.1 == [true; 2] && !calls_out && !barred.contains(&cell.0.0)) {
             let (variable, base) = (self.b.declare_var(F64), self.base(buffer));
             let value = self.b.ins().load(F64, flags(), base, 8 * offset as i32);
             self.b.def_var(variable, value);
-            self.resident.insert((buffer, offset), (variable, stored));
+            self.resident.insert((buffer, offset), variable);
         }
         self.bases.clear();
     }
@@ -134,8 +136,7 @@ impl Translator<'_> {
     fn epilogue(&mut self) {
         self.b.switch_to_block(self.exit);
         self.bases.clear();
-        for ((buffer, offset), (variable, _)) in std::mem::take(&mut self.resident).into_iter().filter(|cell| cell.1.1)
-        {
+        for ((buffer, offset), variable) in std::mem::take(&mut self.resident) {
             let (value, base) = (self.b.use_var(variable), self.base(buffer));
             self.b.ins().store(flags(), value, base, 8 * offset as i32);
         }
@@ -268,7 +269,7 @@ impl Translator<'_> {
     }
 
     pub fn resident(&self, at: &Address) -> Option<Variable> {
-        self.resident.get(&(at.buffer, at.offset.constant)).map(|cell| cell.0)
+        self.resident.get(&(at.buffer, at.offset.constant)).copied()
     }
 
     fn call_address(&mut self, address: Value, arguments: &[Value], result: Type) -> Value {

@@ -41,7 +41,8 @@ pub enum Tier {
     Interpreted,
     /// Interpreted until that has cost more than compiling would.
     WhenHot,
-    Compiled,
+    /// Compiled when it first runs, if not before.
+    AtFirstUse,
 }
 
 struct Loaded {
@@ -88,9 +89,12 @@ impl Machine {
         if !scratch.is_empty() {
             Tape::drop_unread(&mut tapes, scratch);
         }
-        let numbers: Vec<usize> =
-            routines.iter().zip(tapes).map(|(&routine, tape)| self.add(Unit::Routine(routine), tape, tier)).collect();
-        if tier == Tier::Compiled {
+        routines.iter().zip(tapes).for_each(|(&routine, tape)| _ = self.add(Unit::Routine(routine), tape, tier));
+    }
+
+    pub fn compile_now(&mut self, routines: impl IntoIterator<Item = Routine>) {
+        let numbers: Vec<usize> = routines.into_iter().map(|routine| self.number(Unit::Routine(routine), Tier::AtFirstUse)).collect();
+        if !numbers.is_empty() {
             self.compile(&numbers);
         }
     }
@@ -127,7 +131,7 @@ impl Machine {
             let tape = self.units[number].tape.clone();
             tape::each(&tape.code, &mut |instr| {
                 if let Instr::Call { unit, .. } = instr {
-                    waiting.push(self.number(*unit, Tier::Compiled));
+                    waiting.push(self.number(*unit, Tier::AtFirstUse));
                 }
             });
             self.native.may_recurse |= self.units[number].invokes;
@@ -167,7 +171,7 @@ impl Machine {
             let unit = &mut self.units[number];
             unit.heat += unit.work;
             // Compiling costs in proportion to the tape, so a long one must earn more.
-            if unit.tier == Tier::Interpreted || unit.heat < HOT + 1000.0 * unit.registers.len() as f64 {
+            if unit.tier == Tier::Interpreted || unit.tier == Tier::WhenHot && unit.heat < HOT + 1000.0 * unit.registers.len() as f64 {
                 return interpreter::run(self, number, arguments, host);
             }
             self.compile(&[number]);

@@ -48,7 +48,7 @@ impl Translator<'_> {
             return 0;
         }
         // A short body is repeated, which spreads the loop's own cost and lets folds overlap.
-        let pairs = if body.len() < 40 && count >= 64 { 2 } else { 1 };
+        let pairs = if count < 64 { 1 } else { (80 / body.len().max(1) as i64).clamp(1, 4) };
         let done = count - count % (2 * pairs);
         let mut outside = Lanes::default();
         for &register in

@@ -113,6 +113,8 @@ pub struct RoutineBody {
     pub mode: Mode,
     /// Small buffers worth keeping in registers throughout.
     pub resident: Vec<Buffer>,
+    /// One of them, which each pass of a loop must wait for.
+    pub late: Option<Buffer>,
 }
 
 pub struct Program {
@@ -165,7 +167,7 @@ impl Program {
     }
 
     pub fn routine(&mut self, statements: Vec<Stmt>, mode: Mode) -> Routine {
-        self.routines.push(RoutineBody { statements, mode, resident: Vec::new() });
+        self.routines.push(RoutineBody { statements, mode, resident: Vec::new(), late: None });
         Routine(self.routines.len() as u32 - 1)
     }
 

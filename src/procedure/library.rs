@@ -57,7 +57,7 @@ fn missing(Named { name, span }: Named, names: &Names) -> Diagnostic {
             .note("a block is a procedure when it has a header or an APPLY, or sets Z<N+1>"),
         Some(other) => error(span, format!("{name} is {}, not a procedure", other.noun())),
         None if name.text() == AUTOMATIC => error(span, "AUTOMATIC chooses among procedures, and is not one itself")
-            .help("name TSIT5, DOP853 or RODAS5P"),
+            .help("name TSIT5, DOP853, VERN9 or RODAS5P"),
         None => {
             let own = names.iter().filter(|entry| matches!(entry.1, Datum::Procedure(..))).map(|entry| entry.0.text());
             let built_in = || BUILT_IN.iter().map(|text| text.name).chain([AUTOMATIC]);

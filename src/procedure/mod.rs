@@ -185,26 +185,21 @@ impl Scope<'_> {
 
     /// Makes the scalars that the procedure sets assignable, unless the equations read them.
     fn declare_scalars(&self, lowerer: &mut Lowerer, involved: &[library::Applied]) -> Result<()> {
-        let mut targets: Vec<ast::Named> = Vec::new();
-        for (procedure, _) in involved.iter().filter(|procedure| !matches!(procedure.1, Vocabulary::Sealed)) {
-            procedure.each_statement(&mut |statement| {
-                let set = match &statement.kind {
-                    StatementKind::Assign(target, _) if target.is_bare() => vec![target.name],
-                    StatementKind::Apply { options, .. } => options.iter().map(|option| option.name).collect(),
-                    _ => Vec::new(),
-                };
-                targets.extend(set.into_iter().filter(|target| !procedure.roles.contains_key(&target.name)));
+        for (procedure, vocabulary) in involved {
+            let mut targets: Vec<ast::Named> = Vec::new();
+            procedure.each_statement(&mut |statement| match &statement.kind {
+                StatementKind::Assign(target, _) if target.is_bare() => targets.push(target.name),
+                StatementKind::Apply { options, .. } => targets.extend(options.iter().map(|option| option.name)),
+                _ => {}
             });
-        }
-        for ast::Named { name, span } in targets {
-            if self.model.scalars.contains(&name) {
-                return Err(error(
-                    span,
-                    format!("the procedure {} sets the scalar {name}, which the equations read", self.method.name()),
-                )
-                .help(format!("a procedure's scalars are global, so rename {name} in one or the other")));
+            lowerer.vocabulary = vocabulary.clone();
+            for ast::Named { name, span } in targets.into_iter().filter(|target| !procedure.roles.contains_key(&target.name)) {
+                if self.model.scalars.contains(&name) && !matches!(vocabulary, Vocabulary::Sealed) {
+                    return Err(error(span, format!("the procedure {} sets the scalar {name}, which the equations read", self.method.name()))
+                        .help(format!("a procedure's scalars are global, so rename {name} in one or the other")));
+                }
+                lowerer.make_assignable(name);
             }
-            lowerer.make_assignable(name);
         }
         Ok(())
     }
@@ -230,7 +225,7 @@ impl Scope<'_> {
             self.header.set(*header);
             let mut code =
                 [self.vectors.borrow().forget_private_points(lowerer.graph(), *header), std::mem::take(code)].concat();
-            let loops = *header == steady && self.can_loop(usage, &history);
+            let loops = *header == steady && self.can_loop(&code, usage, &history);
             if loops {
                 code = self.step_loop(lowerer, code, usage, &history)?;
             }
@@ -241,6 +236,7 @@ impl Scope<'_> {
             }
             let routine = lowerer.program.routine(code, Mode::Fast);
             if loops && self.is_short() {
+                lowerer.program.routines[routine.0 as usize].late = Some(points[current].slope);
                 let resident = points.iter().flat_map(|point| [point.value, point.slope, point.has_value.buffer]);
                 lowerer.program.routines[routine.0 as usize].resident =
                     resident.chain([CONTROL, lowerer.program.cells()]).collect();

@@ -30,8 +30,10 @@ use std::time::{Duration, Instant};
 const KEPT: usize = 16;
 /// Of systems with more unknowns than this, only the last is kept, for the sake of their vectors.
 const LARGE: usize = 50_000;
-/// From this precision down, AUTOMATIC starts with the method of order 8.
+/// From this precision down, AUTOMATIC starts with a method of high order.
 const FINE_PRECISION: f64 = 2e-6;
+/// VERN9 takes fewer steps than DOP853, but its interpolant costs three times as much. It wins up to this many points.
+const FEW_POINTS: usize = 21;
 
 #[derive(Clone)]
 pub enum Choice {
@@ -157,7 +159,8 @@ impl Compiled {
         );
         let model = model.map_err(|fault| fault.or_at(problem.span))?;
         let mut machine = Machine::new(program, world.stop.clone());
-        machine.load(&model.routines(), &[], Tier::Compiled);
+        machine.load(&model.routines(), &[], Tier::AtFirstUse);
+        machine.compile_now(model.routines());
         let (items, variable) = (problem.items.clone(), problem.variable);
         Ok(Compiled {
             items,
@@ -200,7 +203,11 @@ impl Compiled {
             Choice::Method(ref method) => (method.clone(), None),
             Choice::Default if !needs_more => (built_in("STANDARD", false), None),
             _ => {
-                let (name, limit) = if request.precision < FINE_PRECISION { ("DOP853", 6.4) } else { ("TSIT5", 3.5) };
+                let (name, limit) = match (request.precision < FINE_PRECISION, request.count <= FEW_POINTS && system.events.is_none()) {
+                    (false, _) => ("TSIT5", 3.5),
+                    (true, false) => ("DOP853", 6.4),
+                    (true, true) => ("VERN9", 4.5),
+                };
                 (built_in(name, matches!(choice, Choice::Automatic { fixed: true })), Some(limit))
             }
         }
@@ -255,7 +262,7 @@ impl Compiled {
                     steps: earlier.steps + counts.steps,
                     rejected: earlier.rejected + counts.rejected,
                     evaluations: earlier.evaluations + counts.evaluations,
-                    ..counts
+                    
                 };
                 match result {
                     Err(failure)
@@ -324,8 +331,10 @@ impl Compiled {
         self.machine.load(
             &lowered.routines,
             &lowered.scratch,
-            if method.is_compiled() { Tier::Compiled } else { Tier::Interpreted },
-        );
+            if method.is_compiled() { Tier::AtFirstUse } else { Tier::Interpreted });
+        // A dense segment may never be needed.
+        let steps = [&lowered.plan.initial, &lowered.plan.multi].into_iter().flatten().chain([&lowered.plan.single]);
+        self.machine.compile_now(steps.map(|segment| segment.routine).filter(|_| method.is_compiled()));
         self.prepared.push(Prepared { method: method.clone(), lowered, shifted: None });
         Ok(self.prepared.len() - 1)
     }

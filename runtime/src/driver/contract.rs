@@ -46,7 +46,7 @@ cells! {
     /// Which statement of the procedure made the request.
     REQUESTER,
     EVALUATIONS,
-    /// Grid: code may take further steps by itself while they end short of this position.
+    /// Code may take further steps by itself while they end short of this position on the grid, or of this time.
     PAUSE,
     /// Grid: the current point, in ticks.
     POSITION,
@@ -59,6 +59,13 @@ cells! {
     /// Where in [`ROWS`] the next row starts.
     NEXT_ROW,
     ROW_STRIDE,
+    /// Free stepping: how many more steps code may take by itself, which it counts down.
+    ALLOWANCE,
+    /// Free stepping: the bounds on the size of those steps.
+    SHORTEST,
+    LONGEST,
+    /// Free stepping: 1 forwards, -1 backwards.
+    DIRECTION,
     /// Free stepping: t is kept between these, so that rounding carries no stage past an end or a switch.
     EARLIEST,
     LATEST,
@@ -78,6 +85,9 @@ cells! {
 
 /// The smallest step on the grid is one tick, and this many make the range's increment.
 pub const TICKS: u64 = 1024;
+
+/// A free step may be stretched by this much to reach the point that it aims for.
+pub const STRETCH: f64 = 1.02;
 
 /// What the flag of a value or a slope says.
 pub mod flag {

@@ -12,8 +12,6 @@ use crate::memory::{Buffer, all_finite};
 use crate::table::Hermite;
 use std::rc::Rc;
 
-/// A step may be stretched by this much to reach the point that it aims for.
-const STRETCH: f64 = 1.02;
 /// What becomes of a step that gave values that are not finite.
 const RETREAT: f64 = 0.5;
 const MOST_REJECTIONS_IN_A_ROW: u32 = 5000;
@@ -82,6 +80,9 @@ impl<K: Kernel> Free<'_, '_, K> {
             let next = self.run.request.point(row + usize::from(self.coincides(row, self.run.time) && watch.is_some()));
             let stops_at_row =
                 self.plan.dense.is_none() && self.is_before(self.run.time, next) && self.is_before(next, barrier);
+            let is_plain = watch.is_none() && self.run.system.state_switches.is_none();
+            let (allowance, steps) = (if is_plain { probes.allowance() } else { 0 }, self.run.counts.steps);
+            self.allow(allowance, if self.is_before(next, barrier) { next } else { barrier });
             let written = self.run.memory()[NEXT_ROW];
             let attempt =
                 self.attempt(if stops_at_row { next } else { barrier }).and_then(|()| self.complete(watch.as_mut()));
@@ -90,7 +91,7 @@ impl<K: Kernel> Free<'_, '_, K> {
                 Err(Setback::Retry(size, reason)) => {
                     (self.next_row, self.run.memory()[NEXT_ROW], self.size) = (row, written, size);
                     self.run.counts.rejected += 1;
-                    rejections += 1;
+                    rejections = if self.run.counts.steps > steps { 0 } else { rejections + 1 };
                     if size < self.shortest() || rejections > MOST_REJECTIONS_IN_A_ROW {
                         return Err(if size < self.shortest() { reason } else { Reason::Stalled });
                     }
@@ -109,9 +110,18 @@ impl<K: Kernel> Free<'_, '_, K> {
                     }
                 }
             }
-            probes.after_attempt(self)?;
+            probes.after_attempts(self, (self.run.counts.steps - steps).max(1))?;
         }
         Ok(None)
+    }
+
+    /// Lets code take up to `steps` steps by itself, short of `pause`.
+    fn allow(&mut self, steps: u64, pause: f64) {
+        let (shortest, longest) = (4.0 * f64::EPSILON * self.run.time.abs().max(pause.abs()), self.run.request.maximum_step);
+        let control = &mut self.run.kernel.memory()[CONTROL];
+        for (cell, value) in [(ALLOWANCE, steps as f64), (PAUSE, pause), (SHORTEST, shortest), (LONGEST, longest), (DIRECTION, self.direction)] {
+            control[cell.offset] = value;
+        }
     }
 
     /// No step can be shorter, for t would not change.
@@ -187,7 +197,17 @@ impl<K: Kernel> Free<'_, '_, K> {
         let step = self.reached - time;
         let memory = self.run.memory();
         (memory[TIME], memory[STEP_SIZE]) = (time, step);
-        let outcome = self.run.run_segment(self.plan.single.routine)?;
+        let allowed = memory[ALLOWANCE];
+        let outcome = self.run.run_segment(self.plan.single.routine);
+        let memory = self.run.kernel.memory();
+        // What follows is about the last step that the code tried.
+        let taken = (allowed - memory[ALLOWANCE]) as u64;
+        let (step, size) = if taken > 0 { (memory[STEP_SIZE], memory[STEP_SIZE].abs()) } else { (step, size) };
+        if taken > 0 {
+            (self.run.time, self.reached) = (memory[TIME], memory[TIME] + step);
+            self.run.counts.steps += taken;
+        }
+        let outcome = outcome?;
         let memory = self.run.kernel.memory();
         let wanted = if outcome == Outcome::Ended { size } else { memory[REQUEST].abs() };
         // Rounding may have lengthened the step, and a retry must still come out shorter.
@@ -227,7 +247,7 @@ impl<K: Kernel> Free<'_, '_, K> {
     /// Whether the step crosses a switch on the unknowns, and is too long for that. No error estimate can be trusted
     /// there, but the step times the change in z' bounds the error.
     fn straddles_a_jump(&mut self, step: f64) -> bool {
-        const ALLOWANCE: f64 = 2.0;
+        const MARGIN: f64 = 2.0;
         let (from, to, request) = (self.current(), self.new_point(), self.run.request);
         if self.run.system.state_switches.is_none()
             || self.side(self.run.time, from.value) == self.side(self.reached, to.value)
@@ -236,8 +256,7 @@ impl<K: Kernel> Free<'_, '_, K> {
         }
         let memory = self.run.memory();
         let tolerance = |at: usize| {
-            ALLOWANCE
-                * request
+            MARGIN * request
                     .absolute_precision
                     .max(request.precision * memory[from.value][at].abs().max(memory[to.value][at].abs()))
         };
@@ -320,7 +339,6 @@ impl<K: Kernel> Free<'_, '_, K> {
         memory[STEP_NUMBER] += 1.0;
         self.run.time = until;
         self.run.counts.steps += 1;
-        self.run.counts.stiff_steps += u64::from(self.method == Method::Stiff);
         watch.into_iter().for_each(Watch::commit);
         Ok(event.is_some())
     }

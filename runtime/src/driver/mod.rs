@@ -105,8 +105,6 @@ pub struct Counts {
     pub steps: u64,
     pub rejected: u64,
     pub evaluations: u64,
-    /// Of the steps, those that the stiff method took.
-    pub stiff_steps: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

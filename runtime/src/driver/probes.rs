@@ -51,9 +51,14 @@ impl Probes {
         }
     }
 
+    /// How many steps may pass unseen before the next.
+    pub fn allowance(&self) -> u64 {
+        self.next_test.saturating_sub(self.attempts).min((WINDOW - WATCHED).saturating_sub(self.attempts % WINDOW)).saturating_sub(1)
+    }
+
     #[inline]
-    pub fn after_attempt<K: Kernel>(&mut self, free: &mut Free<K>) -> Result<(), Reason> {
-        self.attempts += 1;
+    pub fn after_attempts<K: Kernel>(&mut self, free: &mut Free<K>, count: u64) -> Result<(), Reason> {
+        self.attempts += count;
         if self.attempts >= self.next_test {
             self.test_stiffness(free)?;
         }
@@ -66,7 +71,7 @@ impl Probes {
     fn test_stiffness<K: Kernel>(&mut self, free: &mut Free<K>) -> Result<(), Reason> {
         free.run.kernel.report(free.run.time)?;
         let Some(limit) = free.run.request.stability_limit else {
-            self.next_test = self.attempts + 4 * SOONEST;
+            self.next_test = self.attempts + LATEST_TEST;
             return Ok(());
         };
         let size = free.size.min(free.run.request.maximum_step);
@@ -80,7 +85,7 @@ impl Probes {
         };
         self.votes = if change { self.votes + 1 } else { 0 };
         let far_from_change = if free.method == Method::First { stiffness < 0.2 } else { stiffness > 10.0 };
-        let longest = if far_from_change { LATEST_TEST.min(SOONEST + self.attempts / 4) } else { 2 * SOONEST };
+        let longest = if far_from_change { LATEST_TEST.min(SOONEST + self.attempts / 2) } else { 2 * SOONEST };
         self.pause = if change { SOONEST / 2 } else { (2 * self.pause).min(longest) };
         if self.votes >= self.quorum {
             // Each return to the first method makes the next departure harder, so that they do not alternate.

@@ -132,13 +132,12 @@ impl<'m> Blocks<'m> {
                 self.assign(structure, element.name()?, value)?
             }
             "conditional" => {
-                let (test, then, otherwise) = (
-                    self.part(structure, element, "test")?,
-                    self.part(structure, element, "true")?,
-                    self.part(structure, element, "false")?,
-                );
-                let value = self.graph().choose(test, then, otherwise);
-                self.assign(structure, element.name()?, value)?
+                let condition = self.part(structure, element, "test")?;
+                let mut arm = |tag| match element.child(tag) {
+                    Some(value) => self.expression(structure, value).and_then(|value| self.assign(structure, element.name()?, value)),
+                    None => Ok(Vec::new()),
+                };
+                vec![Stmt::If { condition, then: arm("true")?, otherwise: arm("false")? }]
             }
             "copy" => {
                 let value = self.part(structure, element, "from")?;

@@ -125,13 +125,18 @@ impl Reader {
     fn tag(&mut self, span: Span) -> Result<()> {
         let inside = &span.text()[1..span.text().len() - 1];
         let tag = inside.trim_matches(['/', ' ', '\t']);
+        // These hold nothing, and real models leave them unclosed.
+        let is_empty = matches!(tag, "exitblock" | "stop");
+        if is_empty && inside.starts_with('/') {
+            return Ok(());
+        }
         if !inside.starts_with('/') {
             self.open.push(Element { tag, span, children: Vec::new(), text: Vec::new() });
             if self.open.len() > limits::NESTING {
                 return Err(too_deep(span));
             }
         }
-        if inside.contains('/') {
+        if is_empty || inside.contains('/') {
             let closed = self.open.pop().expect("the top stays");
             let Some(parent) = self.open.last_mut().filter(|_| closed.tag == tag) else {
                 let fault = error(span, format!("this </{tag}> does not close the element that is open"));

@@ -47,8 +47,6 @@ struct Variable {
     equation: Option<Arc<Equation>>,
     is_assigned: bool,
     slope: f64,
-    /// The estimated error of the last step.
-    miss: f64,
 }
 
 pub struct Program<'c, 'a> {
@@ -197,11 +195,11 @@ impl<'c, 'a> Program<'c, 'a> {
             _ => "an uninitialized constant",
         };
         self.console.line(&format!("\"{}\" is {kind}", shown(name)))?;
+        // GNU ode 2.6 shows no errors here either.
         let fields = [
             ("value", value),
             ("prime", variable.slope),
-            ("sserr", step::relative(variable.miss, value)),
-            ("aberr", variable.miss),
+            ("sserr", 0.0), ("aberr", 0.0),
             ("acerr", 0.0),
         ];
         fields

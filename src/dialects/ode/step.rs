@@ -24,7 +24,7 @@ static SCHEMES: LazyLock<Names> = LazyLock::new(|| {
     procedures.into_iter().map(|procedure| (procedure.name.name, Datum::Procedure(procedure, None))).collect()
 });
 
-pub fn relative(miss: f64, value: f64) -> f64 {
+fn relative(miss: f64, value: f64) -> f64 {
     if value == 0.0 { 0.0 } else { miss / value.abs() }
 }
 
@@ -242,11 +242,10 @@ impl Program<'_, '_> {
             problem.request.count = count as usize;
             solution = self.solver.solve(&problem, &mut self.world, &mut rows, &mut |_| {})?;
         }
-        let Rows { last, kept, .. } = rows;
+        let kept = rows.kept;
         for (at, name) in self.dynamic.clone().into_iter().enumerate() {
             self.set(name, solution.rows.values[at]);
-            let variable = self.variables.entry(name).or_default();
-            (variable.slope, variable.miss) = (solution.rows.values[width + at], last[1 + 2 * width + at]);
+            self.variables.entry(name).or_default().slope = solution.rows.values[width + at];
         }
         self.set(variable, solution.rows.domain.last());
         if let Some(kept) = kept {

@@ -8,6 +8,7 @@ use relmath_runtime::functions::{CheapPower, Function};
 
 /// Two branches with no more operations than this are both computed, and one selected.
 const SELECTED_OPERATIONS: usize = 10;
+const REORDERED_TERMS: usize = 32;
 
 impl Scheduler<'_> {
     pub(super) fn value(&mut self, id: Id) -> Reg {
@@ -38,6 +39,7 @@ impl Scheduler<'_> {
                 let offset = self.value(a);
                 self.out.load(self.resolve(buffer), offset)
             }
+            Kind::Op(Op::Add | Op::Subtract) if let Some(sum) = self.weighted_sum(id) => sum,
             Kind::Op(op) => {
                 let operands = [a, b, c].map(|operand| self.value(operand));
                 let result = self.arithmetic(op, operands);
@@ -68,6 +70,29 @@ impl Scheduler<'_> {
                 Reg::ZERO
             }
         }
+    }
+
+    /// A sum of constant multiples, as in a method's formula, with the term that is ready last added last.
+    fn weighted_sum(&mut self, mut id: Id) -> Option<Reg> {
+        let (graph, mut terms) = (self.graph, Vec::new());
+        while let (Kind::Op(op @ (Op::Add | Op::Subtract)), Mode::Fast, ..REORDERED_TERMS) = (graph.kind(id), self.mode, terms.len()) {
+            terms.insert(0, (op, graph.operands(id)[1]));
+            id = graph.operands(id)[0];
+        }
+        terms.insert(0, (Op::Add, id));
+        let is_load = |id: Id| matches!(graph.kind(id), Kind::Load(_));
+        let is_multiple = |id: Id| graph.kind(id) == Kind::Op(Op::Multiply) && graph.value(graph.operands(id)[0]).is_some() && is_load(graph.operands(id)[1]);
+        let multiples = terms.iter().filter(|term| is_multiple(term.1)).count();
+        if terms.len() < 3 || multiples < 2 || !terms.iter().all(|term| is_multiple(term.1) || is_load(term.1)) {
+            return None;
+        }
+        let mut terms: Vec<(Op, Reg)> = terms.into_iter().map(|(op, term)| (op, self.value(term))).collect();
+        let latest = (0..terms.len()).max_by_key(|&at| self.out.latency(terms[at].1) / 8)?;
+        terms[latest..].rotate_left(1);
+        // A sum starts best with a term that is added.
+        let first = terms[..terms.len() - 1].iter().position(|term| term.0 == Op::Add).unwrap_or(0);
+        terms[..=first].rotate_right(1);
+        Some(terms.into_iter().fold(Reg::ZERO, |sum, (op, term)| self.arithmetic(op, [sum, term, Reg::ZERO])))
     }
 
     pub(super) fn ask(&mut self, node: Id) -> Reg {
@@ -120,7 +145,7 @@ impl Scheduler<'_> {
                 let reciprocal = self.out.constant(1.0 / divisor);
                 self.out.op(Op::Multiply, [a, reciprocal, Reg::ZERO])
             }
-            (Op::Add | Op::Subtract, _) if self.fuses && a != b => {
+            (Op::Add | Op::Subtract, _) if self.fuses && a != b && a != Reg::ZERO => {
                 self.fused(op, a, b).unwrap_or_else(|| self.out.op(op, operands))
             }
             _ => self.out.op(op, operands),
