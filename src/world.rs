@@ -144,6 +144,7 @@ impl World {
             return Ok((lowered, program.memory));
         }
         let routine = program.routine(code, Mode::Checked);
+        program.routines[routine.0 as usize].resident = vec![program.cells()];
         let mut machine = Machine::new(program, self.stop.clone());
         let mut effects = self.start(&links, &mut machine.program.memory, sink);
         let result = machine.execute(routine, &mut effects);

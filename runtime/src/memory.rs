@@ -135,6 +135,8 @@ pub fn zeros(count: usize) -> Result<Vec<f64>, OutOfMemory> {
 }
 
 pub fn all_finite(values: &[f64]) -> bool {
-    // Without an early exit, the loop vectorises.
-    values.iter().fold(true, |finite, value| finite & value.is_finite())
+    // Zero times a number is zero only if it is finite. Separate sums let the loop vectorise.
+    let (groups, rest) = values.as_chunks::<8>();
+    let sums = groups.iter().fold([0.0; 8], |sums, group| std::array::from_fn(|lane| sums[lane] + 0.0 * group[lane]));
+    sums.iter().chain(rest).all(|value| value.is_finite())
 }

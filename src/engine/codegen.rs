@@ -56,6 +56,8 @@ pub(super) struct Translator<'a> {
     /// Takes the status, and puts resident cells back.
     exit: Block,
     loop_ends: Vec<Block>,
+    /// The last number made into an offset, in which block, and the result.
+    converted: Option<(Value, Option<Block>, Value)>,
 }
 
 pub(super) fn flags() -> MemFlagsData {
@@ -79,7 +81,7 @@ pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilder
     };
     let places = tape.constants.iter().map(place).collect();
     let (bases, resident, loop_ends) = (FxHashMap::default(), BTreeMap::new(), Vec::new());
-    let mut translator = Translator { b, tape, places, links, context, pool, bases, resident, exit, loop_ends };
+    let mut translator = Translator { b, tape, places, links, context, pool, bases, resident, exit, loop_ends, converted: None };
     translator.prologue();
     translator.block(&tape.code);
     translator.leave_with(0);
@@ -226,8 +228,11 @@ impl Translator<'_> {
             (Place::Whole(whole), _) => whole,
             (_, Some(constant)) => self.b.ins().iconst(I64, constant as i64),
             _ => {
-                let value = self.number(register);
-                self.b.ins().fcvt_to_sint_sat(I64, value)
+                let (value, block) = (self.number(register), self.b.current_block());
+                let known = self.converted.filter(|known| (known.0, known.1) == (value, block));
+                let whole = known.map_or_else(|| self.b.ins().fcvt_to_sint_sat(I64, value), |known| known.2);
+                self.converted = Some((value, block, whole));
+                whole
             }
         }
     }

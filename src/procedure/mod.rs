@@ -59,6 +59,8 @@ struct Frame {
 struct Usage {
     values_read: Vec<usize>,
     slopes_read: Vec<usize>,
+    /// Every index that it mentions.
+    points: Vec<f64>,
     /// The furthest index assigned.
     reach: f64,
     /// The same, for each procedure that is in the middle of an APPLY.
@@ -224,7 +226,7 @@ impl Scope<'_> {
         for (header, code, usage) in &mut segments {
             self.header.set(*header);
             let mut code =
-                [self.vectors.borrow().forget_private_points(lowerer.graph(), *header), std::mem::take(code)].concat();
+                [self.vectors.borrow().forget_private_points(lowerer.graph(), *header, &usage.points), std::mem::take(code)].concat();
             let loops = *header == steady && self.can_loop(&code, usage, &history);
             if loops {
                 code = self.step_loop(lowerer, code, usage, &history)?;
@@ -237,9 +239,9 @@ impl Scope<'_> {
             let routine = lowerer.program.routine(code, Mode::Fast);
             if loops && self.is_short() {
                 lowerer.program.routines[routine.0 as usize].late = Some(points[current].slope);
-                let resident = points.iter().flat_map(|point| [point.value, point.slope, point.has_value.buffer]);
-                lowerer.program.routines[routine.0 as usize].resident =
-                    resident.chain([CONTROL, lowerer.program.cells()]).collect();
+                // Older points would only be spilled.
+                let resident = vec![points[current].value, points[current].slope, CONTROL, lowerer.program.cells()];
+                lowerer.program.routines[routine.0 as usize].resident = resident;
             }
             built.push((
                 *header,

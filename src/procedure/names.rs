@@ -186,6 +186,7 @@ impl Scope<'_> {
     }
 
     pub(super) fn point(&self, lowerer: &mut Lowerer, index: f64) -> Result<Point> {
+        self.usage.borrow_mut().points.push(index);
         self.vectors.borrow_mut().point(lowerer.program, index)
     }
 

@@ -16,10 +16,6 @@ use relmath_runtime::memory::Buffer;
 /// How many statements one procedure may have, once its APPLYs are written out.
 const MOST_STATEMENTS: usize = 100_000;
 
-fn is_power_of_two(factor: f64) -> bool {
-    factor.is_normal() && factor > 0.0 && factor.to_bits() << 12 == 0
-}
-
 impl Scope<'_> {
     pub(super) fn own_statement(&self, lowerer: &mut Lowerer, statement: &Statement) -> Option<Result<()>> {
         let taken = self.vectors.borrow().taken;

@@ -89,6 +89,11 @@ pub const TICKS: u64 = 1024;
 /// A free step may be stretched by this much to reach the point that it aims for.
 pub const STRETCH: f64 = 1.02;
 
+/// Whether h may change by this factor on the grid.
+pub fn is_power_of_two(factor: f64) -> bool {
+    factor.is_normal() && factor > 0.0 && factor.to_bits() << 12 == 0
+}
+
 /// What the flag of a value or a slope says.
 pub mod flag {
     pub const ABSENT: f64 = 0.0;

@@ -7,8 +7,8 @@ use super::contract::*;
 use super::free::{Free, Setback};
 use super::{Events, Reason};
 
-/// Where a span is sampled. The inner points are uneven, so that a periodic gap cannot hide between them.
-const FRACTIONS: [f64; 3] = [0.27, 0.52, 0.78];
+/// Where a span is sampled. The inner points have no common measure, so that a periodic gap cannot hide between them.
+const FRACTIONS: [f64; 3] = [0.267_949_192_431_122_7, 0.523_606_797_749_979, 0.778_800_783_071_404_9];
 const DEEPEST_SPLIT: u32 = 30;
 const MOST_SAMPLES: usize = 20_000;
 /// An event piles up when its intervals have shrunk steadily by this factor.

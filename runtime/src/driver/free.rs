@@ -53,7 +53,7 @@ impl<K: Kernel> Free<'_, '_, K> {
         self.plan.points[0]
     }
 
-    fn new_point(&self) -> Point {
+    pub fn new_point(&self) -> Point {
         self.plan.points[1]
     }
 
@@ -233,7 +233,7 @@ impl<K: Kernel> Free<'_, '_, K> {
         if !sound {
             return Err(not_finite);
         }
-        if step.abs() > 16.0 * self.shortest() && self.straddles_a_jump(step) {
+        if step.abs() > 16.0 * self.shortest() && self.run.system.state_switches.is_some() && self.straddles_a_jump(step)? {
             return Err(Setback::Retry(RETREAT * tried, Reason::StepFloor));
         }
         if !lands && wanted < self.shortest() {
@@ -242,32 +242,6 @@ impl<K: Kernel> Free<'_, '_, K> {
         // A step cut short to land somewhere says little about the size that the solution allows.
         self.size = if step.abs() < size && wanted >= step.abs() { wanted.max(size) } else { wanted };
         Ok(())
-    }
-
-    /// Whether the step crosses a switch on the unknowns, and is too long for that. No error estimate can be trusted
-    /// there, but the step times the change in z' bounds the error.
-    fn straddles_a_jump(&mut self, step: f64) -> bool {
-        const MARGIN: f64 = 2.0;
-        let (from, to, request) = (self.current(), self.new_point(), self.run.request);
-        if self.run.system.state_switches.is_none()
-            || self.side(self.run.time, from.value) == self.side(self.reached, to.value)
-        {
-            return false;
-        }
-        let memory = self.run.memory();
-        let tolerance = |at: usize| {
-            MARGIN * request
-                    .absolute_precision
-                    .max(request.precision * memory[from.value][at].abs().max(memory[to.value][at].abs()))
-        };
-        (0..memory[to.slope].len())
-            .any(|at| (step * (memory[to.slope][at] - memory[from.slope][at])).abs() > tolerance(at))
-    }
-
-    /// A number that changes when a switch on the unknowns is crossed.
-    pub fn side(&mut self, time: f64, state: Buffer) -> Option<f64> {
-        let (time, slope) = (self.confined(time), self.current().slope);
-        self.run.call(self.run.system.state_switches?, time, state, slope).ok().map(|()| self.run.memory()[ANSWER])
     }
 
     /// The buffer that holds z at a time inside the step in hand.
@@ -337,6 +311,10 @@ impl<K: Kernel> Free<'_, '_, K> {
         memory.swap(current.slope, new.slope);
         (memory[LINEARISED], memory[DIFFERENTIATED]) = (0.0, 0.0);
         memory[STEP_NUMBER] += 1.0;
+        if event.is_some() {
+            // A step far longer than the time between events would be searched again and again.
+            self.size = self.size.min((4.0 * (until - self.run.time).abs()).max((self.reached - self.run.time).abs() / 4.0));
+        }
         self.run.time = until;
         self.run.counts.steps += 1;
         watch.into_iter().for_each(Watch::commit);

@@ -36,7 +36,7 @@ pub(super) fn step<K: Kernel>(run: &mut Run<K>, plan: &Plan) -> Result<(), Reaso
     known[plan.current] = Known { time: run.time, value: true, slope: true, spaced: true };
     let (end, increment) = ((run.request.count as u64 - 1) * TICKS, run.request.increment);
     run.memory()[TICK] = increment / TICKS as f64;
-    run.memory()[NEXT_SAVE] = TICKS as f64;
+    run.memory()[NEXT_SAVE] = if run.request.keeps_rows { TICKS } else { end } as f64;
     Grid { run, plan, known, position: 0, stride: TICKS, end }.step_to_end()
 }
 
@@ -81,7 +81,7 @@ impl<K: Kernel> Grid<'_, '_, K> {
         let outcome = outcome?;
         self.note_assignments();
         let factor = if outcome == Outcome::Resized { self.run.memory()[REQUEST] } else { 1.0 };
-        if !(factor > 0.0 && factor.is_finite() && factor.log2().round().exp2() == factor) {
+        if !is_power_of_two(factor) {
             return Err(Reason::Factor(factor));
         }
         if factor < 1.0 {
@@ -160,9 +160,10 @@ impl<K: Kernel> Grid<'_, '_, K> {
         let (current, points) = (self.plan.current, &self.plan.points);
         let furthest = self.known.iter().rposition(|known| known.value).map_or(0, |index| index - current);
         let (position, stride, end) = (self.position, self.stride, self.end);
+        let first_saved = self.run.memory()[NEXT_SAVE] as u64;
         let is_saved = |ahead: usize| {
             let position = position + ahead as u64 * stride;
-            position.is_multiple_of(TICKS) && position <= end
+            position.is_multiple_of(TICKS) && (first_saved..=end).contains(&position)
         };
         let segments = [Some(&self.plan.single), self.plan.multi.as_ref()];
         let reads_slope = segments.iter().flatten().any(|segment| segment.slopes_read.contains(&0));

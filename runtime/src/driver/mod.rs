@@ -1,9 +1,10 @@
 //! The step driver: it runs a procedure's segments, keeps their history and saves the rows.
 //!
-//! `grid` steps by halving and doubling, and `free` by ACCEPT and REJECT, with help from `events`, `switches` and
-//! `probes`. All work on a [`Run`], and reach code only through the `contract`.
+//! `grid` steps by halving and doubling, and `free` by ACCEPT and REJECT, with help from `events`, `switches`,
+//! `crossings` and `probes`. All work on a [`Run`], and reach code only through the `contract`.
 
 pub mod contract;
+mod crossings;
 mod events;
 mod free;
 mod grid;

@@ -325,7 +325,14 @@ impl Emitter {
     }
 
     fn offset(&self, register: Reg) -> Affine {
-        self.about(register).affine.clone().unwrap_or_else(|| Affine { constant: 0, terms: vec![(register, 1)] })
+        let plus = |base: Reg, constant: Reg| self.constant_of(constant).map(|constant| Affine { constant: constant as i64, terms: vec![(base, 1)] });
+        match self.about(register) {
+            Register { affine: Some(affine), .. } => Some(affine.clone()),
+            // Neighbouring stores from a cursor then share one conversion.
+            Register { definition: Some((Op::Add, [a, b, _])), .. } => plus(*a, *b).or_else(|| plus(*b, *a)),
+            _ => None,
+        }
+        .unwrap_or_else(|| Affine { constant: 0, terms: vec![(register, 1)] })
     }
 
     fn remember(&mut self, buffer: Buffer, offset: Affine, value: Reg, depth: usize) {

@@ -188,7 +188,7 @@ impl Page {
             let corner =
                 |point: Point, shift: f64| (((point[0] + shift) * scale) as i32, ((point[1] + shift) * scale) as i32);
             area.draw(&Rectangle::new(
-                [corner(low, 1.0 - width), corner(high, if scale > 1.0 { 1.0 } else { 0.0 })],
+                [corner(low, 1.0 - width), corner(high, 1.0)],
                 colour.filled(),
             ))?;
         }

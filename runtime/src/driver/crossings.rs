@@ -1,0 +1,50 @@
+//! Steps that cross a switch on the unknowns. No error estimate can be trusted there, but the step times the change
+//! in z' bounds the error.
+
+use super::Reason;
+use super::contract::*;
+use super::free::Free;
+use crate::memory::Buffer;
+
+/// How many times the error allowed that bound may be.
+const MARGIN: f64 = 2.0;
+const BISECTIONS: u32 = 40;
+
+impl<K: Kernel> Free<'_, '_, K> {
+    /// A number that changes when a switch on the unknowns is crossed.
+    pub(super) fn side(&mut self, time: f64, state: Buffer) -> Option<f64> {
+        let (time, slope) = (self.confined(time), self.current().slope);
+        self.run.call(self.run.system.state_switches?, time, state, slope).ok().map(|()| self.run.memory()[ANSWER])
+    }
+
+    fn changes_too_much(&mut self, step: f64, slope: Buffer) -> bool {
+        let (from, to, request, memory) = (self.current(), self.new_point(), self.run.request, &*self.run.kernel.memory());
+        let allowed = |at: usize| request.absolute_precision.max(request.precision * memory[from.value][at].abs().max(memory[to.value][at].abs()));
+        (0..memory[slope].len()).any(|at| (step * (memory[slope][at] - memory[from.slope][at])).abs() > MARGIN * allowed(at))
+    }
+
+    /// Whether the step in hand crosses a switch, and is too long for that.
+    pub(super) fn straddles_a_jump(&mut self, step: f64) -> Result<bool, Reason> {
+        let (from, to) = (self.current(), self.new_point());
+        let sides = [self.side(self.run.time, from.value), self.side(self.reached, to.value)];
+        if sides[0] == sides[1] {
+            return Ok(false);
+        }
+        if self.changes_too_much(step, to.slope) {
+            return Ok(true);
+        }
+        // The ends may agree although a window lies between them, as with 30 < X < 35.
+        let (mut low, mut high) = (0.0, 1.0);
+        for _ in 0..BISECTIONS {
+            let (middle, memory) = ((low + high) / 2.0, self.run.kernel.memory());
+            (0..memory[SPARE_STATE].len()).for_each(|at| memory[SPARE_STATE][at] = memory[from.value][at] + middle * (memory[to.value][at] - memory[from.value][at]));
+            let time = self.confined(self.run.time + middle * step);
+            match self.side(time, SPARE_STATE) {
+                side if side == sides[0] => low = middle,
+                side if side == sides[1] => high = middle,
+                _ => return Ok(self.run.evaluate(time, SPARE_STATE, SPARE_SLOPE)? && self.changes_too_much(step, SPARE_SLOPE)),
+            }
+        }
+        Ok(false)
+    }
+}
