@@ -17,7 +17,11 @@ pub const BUILT_IN: &[Text] = &[
     text!("EULER", "euler.rel", "Order 1, with the range's increment as its step"),
     text!("RK4", "rk4.rel", "The classical Runge-Kutta formula of order 4, with the range's increment as its step"),
     text!("TSIT5", "tsit5.rel", "An adaptive explicit pair of order 5, for coarse precision"),
-    text!("DOP853", "dop853.rel", "An adaptive explicit method of order 8, for fine precision with many saved points or events"),
+    text!(
+        "DOP853",
+        "dop853.rel",
+        "An adaptive explicit method of order 8, for fine precision with many saved points or events"
+    ),
     text!("VERN9", "vern9.rel", "An adaptive explicit pair of order 9, for fine precision with few saved points"),
     text!("RODAS5P", "rodas5p.rel", "An adaptive Rosenbrock method of order 5, for stiff systems"),
 ];

@@ -81,7 +81,8 @@ pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilder
     };
     let places = tape.constants.iter().map(place).collect();
     let (bases, resident, loop_ends) = (FxHashMap::default(), BTreeMap::new(), Vec::new());
-    let mut translator = Translator { b, tape, places, links, context, pool, bases, resident, exit, loop_ends, converted: None };
+    let mut translator =
+        Translator { b, tape, places, links, context, pool, bases, resident, exit, loop_ends, converted: None };
     translator.prologue();
     translator.block(&tape.code);
     translator.leave_with(0);
@@ -126,7 +127,9 @@ impl Translator<'_> {
             _ => calls_out |= rebinds(instr) || matches!(instr, Instr::Call { .. }),
         });
         // A cell that is only read or only written would hold a register for nothing.
-        for ((buffer, offset), _) in cells.into_iter().filter(|cell| cell.1 == [true; 2] && !calls_out && !barred.contains(&cell.0.0)) {
+        for ((buffer, offset), _) in
+            cells.into_iter().filter(|cell| cell.1 == [true; 2] && !calls_out && !barred.contains(&cell.0.0))
+        {
             let (variable, base) = (self.b.declare_var(F64), self.base(buffer));
             let value = self.b.ins().load(F64, flags(), base, 8 * offset as i32);
             self.b.def_var(variable, value);

@@ -93,7 +93,8 @@ impl Machine {
     }
 
     pub fn compile_now(&mut self, routines: impl IntoIterator<Item = Routine>) {
-        let numbers: Vec<usize> = routines.into_iter().map(|routine| self.number(Unit::Routine(routine), Tier::AtFirstUse)).collect();
+        let numbers: Vec<usize> =
+            routines.into_iter().map(|routine| self.number(Unit::Routine(routine), Tier::AtFirstUse)).collect();
         if !numbers.is_empty() {
             self.compile(&numbers);
         }
@@ -171,7 +172,9 @@ impl Machine {
             let unit = &mut self.units[number];
             unit.heat += unit.work;
             // Compiling costs in proportion to the tape, so a long one must earn more.
-            if unit.tier == Tier::Interpreted || unit.tier == Tier::WhenHot && unit.heat < HOT + 1000.0 * unit.registers.len() as f64 {
+            if unit.tier == Tier::Interpreted
+                || unit.tier == Tier::WhenHot && unit.heat < HOT + 1000.0 * unit.registers.len() as f64
+            {
                 return interpreter::run(self, number, arguments, host);
             }
             self.compile(&[number]);

@@ -195,10 +195,18 @@ impl Scope<'_> {
                 _ => {}
             });
             lowerer.vocabulary = vocabulary.clone();
-            for ast::Named { name, span } in targets.into_iter().filter(|target| !procedure.roles.contains_key(&target.name)) {
+            for ast::Named { name, span } in
+                targets.into_iter().filter(|target| !procedure.roles.contains_key(&target.name))
+            {
                 if self.model.scalars.contains(&name) && !matches!(vocabulary, Vocabulary::Sealed) {
-                    return Err(error(span, format!("the procedure {} sets the scalar {name}, which the equations read", self.method.name()))
-                        .help(format!("a procedure's scalars are global, so rename {name} in one or the other")));
+                    return Err(error(
+                        span,
+                        format!(
+                            "the procedure {} sets the scalar {name}, which the equations read",
+                            self.method.name()
+                        ),
+                    )
+                    .help(format!("a procedure's scalars are global, so rename {name} in one or the other")));
                 }
                 lowerer.make_assignable(name);
             }
@@ -225,8 +233,11 @@ impl Scope<'_> {
         let mut built = Vec::new();
         for (header, code, usage) in &mut segments {
             self.header.set(*header);
-            let mut code =
-                [self.vectors.borrow().forget_private_points(lowerer.graph(), *header, &usage.points), std::mem::take(code)].concat();
+            let mut code = [
+                self.vectors.borrow().forget_private_points(lowerer.graph(), *header, &usage.points),
+                std::mem::take(code),
+            ]
+            .concat();
             let loops = *header == steady && self.can_loop(&code, usage, &history);
             if loops {
                 code = self.step_loop(lowerer, code, usage, &history)?;

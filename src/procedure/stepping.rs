@@ -21,7 +21,8 @@ pub struct History<'a> {
 
 impl Scope<'_> {
     pub(super) fn can_loop(&self, body: &[Stmt], usage: &Usage, history: &History) -> bool {
-        let reads_each_slope = (0..=usage.slopes_read.iter().copied().max().unwrap_or(0)).all(|back| usage.slopes_read.contains(&back));
+        let reads_each_slope =
+            (0..=usage.slopes_read.iter().copied().max().unwrap_or(0)).all(|back| usage.slopes_read.contains(&back));
         // A free step goes round only from a last statement that ends the segment; long vectors gain nothing by it.
         (self.stepping != Stepping::Free || self.is_short() && matches!(body.last(), Some(Stmt::Return)))
             && usage.reach == 1.0
@@ -30,7 +31,13 @@ impl Scope<'_> {
             && (self.header.get() == Header::MultiStep || history.current == 0)
     }
 
-    pub(super) fn step_loop(&self, lowerer: &mut Lowerer, mut body: Vec<Stmt>, usage: &Usage, history: &History) -> Result<Vec<Stmt>> {
+    pub(super) fn step_loop(
+        &self,
+        lowerer: &mut Lowerer,
+        mut body: Vec<Stmt>,
+        usage: &Usage,
+        history: &History,
+    ) -> Result<Vec<Stmt>> {
         let new = history.points[history.current + 1];
         body.extend((self.stepping != Stepping::Free).then(|| lowerer.graph().set(OUTCOME, Outcome::Ended.code())));
         body.pop_if(|last| matches!(last, Stmt::Return));
@@ -38,7 +45,8 @@ impl Scope<'_> {
             lowerer.code = body;
             let has_value = lowerer.graph().cell(new.has_value);
             return_unless(lowerer, has_value);
-            let moves = if self.stepping == Stepping::Free { self.free_move(lowerer) } else { self.grid_move(lowerer, new) };
+            let moves =
+                if self.stepping == Stepping::Free { self.free_move(lowerer) } else { self.grid_move(lowerer, new) };
             self.supply_slope(lowerer, 1.0, new)?;
             let [value, slope] = [new.value, new.slope].map(|buffer| self.component(lowerer, buffer));
             // A long vector's slope is tested by way of the next value, which spares a pass over it.
@@ -77,7 +85,8 @@ impl Scope<'_> {
     /// The same for a free step.
     fn free_move(&self, lowerer: &mut Lowerer) -> Vec<Stmt> {
         let (held, graph) = (lowerer.program.new_cell(), lowerer.graph());
-        let [outcome, allowance, time, step, request, direction] = [OUTCOME, ALLOWANCE, TIME, STEP_SIZE, REQUEST, DIRECTION].map(|cell| graph.cell(cell));
+        let [outcome, allowance, time, step, request, direction] =
+            [OUTCOME, ALLOWANCE, TIME, STEP_SIZE, REQUEST, DIRECTION].map(|cell| graph.cell(cell));
         let [shortest, longest, pause] = [SHORTEST, LONGEST, PAUSE].map(|cell| graph.cell(cell));
         let (reached, wanted) = (graph.binary(time, Op::Add, step), graph.call(Function::Abs, &[request]));
         let (size, ahead) = (graph.binary(longest, Op::Min, wanted), graph.binary(pause, Op::Subtract, reached));
@@ -85,8 +94,14 @@ impl Scope<'_> {
         let signed = graph.binary(size, Op::Multiply, direction);
         let next = graph.binary(reached, Op::Add, signed);
         let (exact, kept) = (graph.binary(next, Op::Subtract, reached), graph.cell(held));
-        let moves = vec![graph.store(held, exact), graph.store(TIME, reached), graph.store(STEP_SIZE, kept), graph.increase(ALLOWANCE, -1.0)];
-        let tests = [(Id::ZERO, allowance), (shortest, size), (stretched, room)].map(|(less, more)| graph.binary(less, Op::Less, more));
+        let moves = vec![
+            graph.store(held, exact),
+            graph.store(TIME, reached),
+            graph.store(STEP_SIZE, kept),
+            graph.increase(ALLOWANCE, -1.0),
+        ];
+        let tests = [(Id::ZERO, allowance), (shortest, size), (stretched, room)]
+            .map(|(less, more)| graph.binary(less, Op::Less, more));
         let accepted = graph.with(outcome, Op::Equal, Outcome::Accepted.code());
         tests.into_iter().chain([accepted]).for_each(|test| return_unless(lowerer, test));
         moves

@@ -81,8 +81,11 @@ impl Vectors {
 
     /// Marks as not yet computed the points that a segment starts without.
     pub fn forget_private_points(&self, graph: &mut Graph, header: Header, used: &[f64]) -> Vec<Stmt> {
-        let forgotten =
-            self.points.iter().filter(|point| header != Header::Dense && (point.0 == 1.0 || used.contains(&point.0)) && (point.0 > 0.0 || point.0.fract() != 0.0));
+        let forgotten = self.points.iter().filter(|point| {
+            header != Header::Dense
+                && (point.0 == 1.0 || used.contains(&point.0))
+                && (point.0 > 0.0 || point.0.fract() != 0.0)
+        });
         forgotten
             .flat_map(|(_, point)| [point.has_value, point.has_slope])
             .map(|flag| graph.set(flag, flag::ABSENT))

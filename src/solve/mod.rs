@@ -203,7 +203,10 @@ impl Compiled {
             Choice::Method(ref method) => (method.clone(), None),
             Choice::Default if !needs_more => (built_in("STANDARD", false), None),
             _ => {
-                let (name, limit) = match (request.precision < FINE_PRECISION, request.count <= FEW_POINTS && system.events.is_none()) {
+                let (name, limit) = match (
+                    request.precision < FINE_PRECISION,
+                    request.count <= FEW_POINTS && system.events.is_none(),
+                ) {
                     (false, _) => ("TSIT5", 3.5),
                     (true, false) => ("DOP853", 6.4),
                     (true, true) => ("VERN9", 4.5),
@@ -262,7 +265,6 @@ impl Compiled {
                     steps: earlier.steps + counts.steps,
                     rejected: earlier.rejected + counts.rejected,
                     evaluations: earlier.evaluations + counts.evaluations,
-                    
                 };
                 match result {
                     Err(failure)
@@ -331,7 +333,8 @@ impl Compiled {
         self.machine.load(
             &lowered.routines,
             &lowered.scratch,
-            if method.is_compiled() { Tier::AtFirstUse } else { Tier::Interpreted });
+            if method.is_compiled() { Tier::AtFirstUse } else { Tier::Interpreted },
+        );
         // A dense segment may never be needed.
         let steps = [&lowered.plan.initial, &lowered.plan.multi].into_iter().flatten().chain([&lowered.plan.single]);
         self.machine.compile_now(steps.map(|segment| segment.routine).filter(|_| method.is_compiled()));

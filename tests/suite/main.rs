@@ -1,1 +1,16 @@
+//! All the tests of the whole product, in one binary because linking is slow.
 
+mod command;
+mod dialects;
+mod events;
+mod input;
+mod language;
+mod manual;
+mod messages;
+mod methods;
+mod output;
+mod procedures;
+mod properties;
+mod support;
+mod systems;
+mod workspace;

@@ -18,9 +18,15 @@ impl<K: Kernel> Free<'_, '_, K> {
     }
 
     fn changes_too_much(&mut self, step: f64, slope: Buffer) -> bool {
-        let (from, to, request, memory) = (self.current(), self.new_point(), self.run.request, &*self.run.kernel.memory());
-        let allowed = |at: usize| request.absolute_precision.max(request.precision * memory[from.value][at].abs().max(memory[to.value][at].abs()));
-        (0..memory[slope].len()).any(|at| (step * (memory[slope][at] - memory[from.slope][at])).abs() > MARGIN * allowed(at))
+        let (from, to, request, memory) =
+            (self.current(), self.new_point(), self.run.request, &*self.run.kernel.memory());
+        let allowed = |at: usize| {
+            request
+                .absolute_precision
+                .max(request.precision * memory[from.value][at].abs().max(memory[to.value][at].abs()))
+        };
+        (0..memory[slope].len())
+            .any(|at| (step * (memory[slope][at] - memory[from.slope][at])).abs() > MARGIN * allowed(at))
     }
 
     /// Whether the step in hand crosses a switch, and is too long for that.
@@ -37,12 +43,19 @@ impl<K: Kernel> Free<'_, '_, K> {
         let (mut low, mut high) = (0.0, 1.0);
         for _ in 0..BISECTIONS {
             let (middle, memory) = ((low + high) / 2.0, self.run.kernel.memory());
-            (0..memory[SPARE_STATE].len()).for_each(|at| memory[SPARE_STATE][at] = memory[from.value][at] + middle * (memory[to.value][at] - memory[from.value][at]));
+            (0..memory[SPARE_STATE].len()).for_each(|at| {
+                memory[SPARE_STATE][at] =
+                    memory[from.value][at] + middle * (memory[to.value][at] - memory[from.value][at])
+            });
             let time = self.confined(self.run.time + middle * step);
             match self.side(time, SPARE_STATE) {
                 side if side == sides[0] => low = middle,
                 side if side == sides[1] => high = middle,
-                _ => return Ok(self.run.evaluate(time, SPARE_STATE, SPARE_SLOPE)? && self.changes_too_much(step, SPARE_SLOPE)),
+                _ => {
+                    return Ok(
+                        self.run.evaluate(time, SPARE_STATE, SPARE_SLOPE)? && self.changes_too_much(step, SPARE_SLOPE)
+                    );
+                }
             }
         }
         Ok(false)

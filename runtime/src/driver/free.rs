@@ -117,9 +117,16 @@ impl<K: Kernel> Free<'_, '_, K> {
 
     /// Lets code take up to `steps` steps by itself, short of `pause`.
     fn allow(&mut self, steps: u64, pause: f64) {
-        let (shortest, longest) = (4.0 * f64::EPSILON * self.run.time.abs().max(pause.abs()), self.run.request.maximum_step);
+        let (shortest, longest) =
+            (4.0 * f64::EPSILON * self.run.time.abs().max(pause.abs()), self.run.request.maximum_step);
         let control = &mut self.run.kernel.memory()[CONTROL];
-        for (cell, value) in [(ALLOWANCE, steps as f64), (PAUSE, pause), (SHORTEST, shortest), (LONGEST, longest), (DIRECTION, self.direction)] {
+        for (cell, value) in [
+            (ALLOWANCE, steps as f64),
+            (PAUSE, pause),
+            (SHORTEST, shortest),
+            (LONGEST, longest),
+            (DIRECTION, self.direction),
+        ] {
             control[cell.offset] = value;
         }
     }
@@ -233,7 +240,10 @@ impl<K: Kernel> Free<'_, '_, K> {
         if !sound {
             return Err(not_finite);
         }
-        if step.abs() > 16.0 * self.shortest() && self.run.system.state_switches.is_some() && self.straddles_a_jump(step)? {
+        if step.abs() > 16.0 * self.shortest()
+            && self.run.system.state_switches.is_some()
+            && self.straddles_a_jump(step)?
+        {
             return Err(Setback::Retry(RETREAT * tried, Reason::StepFloor));
         }
         if !lands && wanted < self.shortest() {
@@ -313,7 +323,8 @@ impl<K: Kernel> Free<'_, '_, K> {
         memory[STEP_NUMBER] += 1.0;
         if event.is_some() {
             // A step far longer than the time between events would be searched again and again.
-            self.size = self.size.min((4.0 * (until - self.run.time).abs()).max((self.reached - self.run.time).abs() / 4.0));
+            self.size =
+                self.size.min((4.0 * (until - self.run.time).abs()).max((self.reached - self.run.time).abs() / 4.0));
         }
         self.run.time = until;
         self.run.counts.steps += 1;

@@ -53,7 +53,10 @@ impl Probes {
 
     /// How many steps may pass unseen before the next.
     pub fn allowance(&self) -> u64 {
-        self.next_test.saturating_sub(self.attempts).min((WINDOW - WATCHED).saturating_sub(self.attempts % WINDOW)).saturating_sub(1)
+        self.next_test
+            .saturating_sub(self.attempts)
+            .min((WINDOW - WATCHED).saturating_sub(self.attempts % WINDOW))
+            .saturating_sub(1)
     }
 
     #[inline]

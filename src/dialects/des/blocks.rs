@@ -134,7 +134,9 @@ impl<'m> Blocks<'m> {
             "conditional" => {
                 let condition = self.part(structure, element, "test")?;
                 let mut arm = |tag| match element.child(tag) {
-                    Some(value) => self.expression(structure, value).and_then(|value| self.assign(structure, element.name()?, value)),
+                    Some(value) => self
+                        .expression(structure, value)
+                        .and_then(|value| self.assign(structure, element.name()?, value)),
                     None => Ok(Vec::new()),
                 };
                 vec![Stmt::If { condition, then: arm("true")?, otherwise: arm("false")? }]

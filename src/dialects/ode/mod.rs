@@ -196,12 +196,7 @@ impl<'c, 'a> Program<'c, 'a> {
         };
         self.console.line(&format!("\"{}\" is {kind}", shown(name)))?;
         // GNU ode 2.6 shows no errors here either.
-        let fields = [
-            ("value", value),
-            ("prime", variable.slope),
-            ("sserr", 0.0), ("aberr", 0.0),
-            ("acerr", 0.0),
-        ];
+        let fields = [("value", value), ("prime", variable.slope), ("sserr", 0.0), ("aberr", 0.0), ("acerr", 0.0)];
         fields
             .into_iter()
             .try_for_each(|(label, value)| self.console.line(&format!("{label}:{}", text::number(value, digits))))?;

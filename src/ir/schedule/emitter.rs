@@ -325,7 +325,9 @@ impl Emitter {
     }
 
     fn offset(&self, register: Reg) -> Affine {
-        let plus = |base: Reg, constant: Reg| self.constant_of(constant).map(|constant| Affine { constant: constant as i64, terms: vec![(base, 1)] });
+        let plus = |base: Reg, constant: Reg| {
+            self.constant_of(constant).map(|constant| Affine { constant: constant as i64, terms: vec![(base, 1)] })
+        };
         match self.about(register) {
             Register { affine: Some(affine), .. } => Some(affine.clone()),
             // Neighbouring stores from a cursor then share one conversion.
@@ -359,7 +361,8 @@ impl Emitter {
         let is_proven = offset.terms.iter().all(|term| self.about(term.0).affine.is_some());
         let floor = self.floor(offset.terms.iter().map(|term| term.0)).max(written.unwrap_or(0));
         let depth = if is_proven { self.home(floor) } else { self.innermost() };
-        let to = self.define(depth, Register { latency: if self.late == Some(buffer) { 20 } else { 0 }, ..Register::default() });
+        let to = self
+            .define(depth, Register { latency: if self.late == Some(buffer) { 20 } else { 0 }, ..Register::default() });
         self.frames[depth].code.push(Instr::Load { to, at: Address { buffer, offset: offset.clone() } });
         self.remember(buffer, offset, to, depth);
         to

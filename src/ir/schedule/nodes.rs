@@ -75,13 +75,19 @@ impl Scheduler<'_> {
     /// A sum of constant multiples, as in a method's formula, with the term that is ready last added last.
     fn weighted_sum(&mut self, mut id: Id) -> Option<Reg> {
         let (graph, mut terms) = (self.graph, Vec::new());
-        while let (Kind::Op(op @ (Op::Add | Op::Subtract)), Mode::Fast, ..REORDERED_TERMS) = (graph.kind(id), self.mode, terms.len()) {
+        while let (Kind::Op(op @ (Op::Add | Op::Subtract)), Mode::Fast, ..REORDERED_TERMS) =
+            (graph.kind(id), self.mode, terms.len())
+        {
             terms.insert(0, (op, graph.operands(id)[1]));
             id = graph.operands(id)[0];
         }
         terms.insert(0, (Op::Add, id));
         let is_load = |id: Id| matches!(graph.kind(id), Kind::Load(_));
-        let is_multiple = |id: Id| graph.kind(id) == Kind::Op(Op::Multiply) && graph.value(graph.operands(id)[0]).is_some() && is_load(graph.operands(id)[1]);
+        let is_multiple = |id: Id| {
+            graph.kind(id) == Kind::Op(Op::Multiply)
+                && graph.value(graph.operands(id)[0]).is_some()
+                && is_load(graph.operands(id)[1])
+        };
         let multiples = terms.iter().filter(|term| is_multiple(term.1)).count();
         if terms.len() < 3 || multiples < 2 || !terms.iter().all(|term| is_multiple(term.1) || is_load(term.1)) {
             return None;

@@ -187,10 +187,7 @@ impl Page {
                 [f64::min, f64::max].map(|pick| [0, 1].map(|axis| pick(ends[0][axis], ends[1][axis]).round()));
             let corner =
                 |point: Point, shift: f64| (((point[0] + shift) * scale) as i32, ((point[1] + shift) * scale) as i32);
-            area.draw(&Rectangle::new(
-                [corner(low, 1.0 - width), corner(high, 1.0)],
-                colour.filled(),
-            ))?;
+            area.draw(&Rectangle::new([corner(low, 1.0 - width), corner(high, 1.0)], colour.filled()))?;
         }
         for Text { text, at, size, align, upright } in &self.texts {
             let font = (FONT, size * scale).into_font().transform(if *upright {

@@ -1,0 +1,160 @@
+//! The four sibling languages.
+
+use crate::support::*;
+
+/// The expected text is what GNU ode 2.6 prints.
+#[test]
+fn ode_prints_the_digits_of_gnu_ode() {
+    run("ode", "y'=-y; y=1; print t,y,y?,y!; step 0,1,1").prints("0 1 0 0 1 0.3671474 0.004801397 0.001762821");
+    run("ode -A 0.2", "y'=y\ny=\\\n1 # one\nprint y every 4\nstep 0,1\n.\nstep 0,1").prints("1 2.225528 2.718269");
+    run("ode -A 0.2 -p 10", "y'=y*cos(t); y=1; print y from 1.1; step 0,1.2; print y?").prints("2.539811963e+00");
+    run("ode -A 0.2 -p 10", "y'=y*cos(t); y=1; print y,y! from 1.1; step 0,1.2")
+        .prints("2.539801691e+00 1.302189840e-04");
+    run("ode -r 1e-3", "y'=y; y=1; print t; step 0,1").prints("0 0.25 0.5 0.75 1");
+    assert_eq!(
+        run("ode -E .5 -t -p 3", "y'=-2^2; step 1,0.5").out,
+        " (indep)         y \n 1.00e+00  0.00e+00\n 5.00e-01 -2.00e+00\n\n"
+    );
+    assert!(run("ode", "y'=-a*y^2+sin(t)/4; examine y").out.ends_with("code:\tpush \"a\"\n\tnegate\n\tpush \"y\"\n\tsquare\n\tmultiply\n\tpush \"t\"\n\tsin\n\tpush 0.25\n\tmultiply\n\tadd\n"));
+}
+
+#[test]
+fn ode_reads_on_after_a_fault_and_answers_at_once() {
+    assert_eq!(run("ode", "x=1\nx=(\nSIN=sin(0)+2; print SIN; step 0,0").fails("<stdin>:2").out, "2\n\n");
+    run("ode", "y'=a*b; step 0,1").fails("both a and b");
+    run("ode -h 0.3", "y'=y; y=1; step 0,1").fails("error limit");
+    Folder::with(&[])
+        .shell(
+            "coproc relmath ode; echo 'x=7; print x; step 0,0' >&${COPROC[1]}; read -r row <&${COPROC[0]}; echo $row",
+        )
+        .prints("7");
+}
+
+#[test]
+fn schorr_differentiates_all_27_functions() {
+    let inverse = |name: &str, argument: &str| format!("{}({argument})", name.replace("arc", "a"));
+    let direct = [
+        "exp", "ln", "sin", "cos", "tan", "cot", "sec", "csc", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh",
+        "arcsinh", "arccosh", "arctanh",
+    ];
+    let of_reciprocal = [
+        ("arccot", "arctan"),
+        ("arcsec", "arccos"),
+        ("arccsc", "arcsin"),
+        ("arccoth", "arctanh"),
+        ("arcsech", "arccosh"),
+        ("arccsch", "arcsinh"),
+    ];
+    let others = [("coth", "1/TANH(X)"), ("sech", "1/COSH(X)"), ("csch", "1/SINH(X)"), ("log.2.", "LOG BASE 2(X)")]
+        .map(|(name, formula)| (name, formula.to_owned()));
+    let all = direct
+        .map(|name| (name, inverse(name, "X")))
+        .into_iter()
+        .chain(of_reciprocal.map(|(name, other)| (name, inverse(other, "1/X"))))
+        .chain(others);
+    for (name, formula) in all {
+        let x = if matches!(name, "arccosh" | "arcsec" | "arccsc" | "arccoth") { 1.7 } else { 0.6 };
+        let slope = run(
+            "diff -",
+            &format!("begin independent variable (x); dependent variable (y); begin y = {name} x end end"),
+        )
+        .out
+        .replace("y' =", "");
+        let deck = format!(
+            "SECH(X) = 1/COSH(X)\nCSCH(X) = 1/SINH(X)\nCOTH(X) = 1/TANH(X)\nF(X) = {formula}\nX = {x}\nPRINT (F(X + 1E-6) - F(X - 1E-6))/2E-6 - ({})",
+            slope.trim()
+        );
+        near(&deck, &[0.0], 1e-8);
+    }
+}
+
+#[test]
+fn schorr_output_is_tidy_and_reads_back() {
+    let diff = |flags: &str, equation: &str| {
+        Folder::with(&[]).shell(&format!("relmath diff {flags} -e \"{equation}\"")).out.trim().to_owned()
+    };
+    assert_eq!(diff("", "y = 1/x + sin(a*x↑2)"), "y' = -1/x^2 + 2*a*x*cos(a*x^2)");
+    assert_eq!(diff("", "y = x↑.523 + 1/2x"), "y' = 0.523/x^0.477 + 1/2");
+    assert_eq!(diff("--solve", "xy = 1"), "y' = -y/x");
+    assert_eq!(diff("", &diff("", "y = sin cx↑2")), diff("--order 2", "y = sin(c*x^2)"));
+    let program = "begin independent variable (x); dependent variable (z); constant (y, ab, a, C[1]);\nbegin z = abxy + C[1]x end\nbegin independent variable (y); begin z = xy↑2 end end end";
+    run("diff -", program).prints("z' = C[1] + ab*y z' = 2*x*y");
+    run("diff -", &program.replace("abxy", "abq")).fails("<stdin>:2");
+}
+
+#[test]
+fn modulef_functions_alone_and_in_a_deck() {
+    let text =
+        "F(A, _B) = -A**_B**2 + SIGN 3 -1 -- a remark\n * MOD(-7, 4) + MAX(1, DIM A 5, ATAN2 0 1) ;\nG(X) = X/3 ;";
+    let folder = Folder::with(&[("f.fun", text)]);
+    folder.run("fun f.fun F(2,3) g(1)", "").prints("-54 0.33333334");
+    folder.run("fun --double f.fun G(1)", "").prints("0.3333333333333333");
+    folder.run("--workspace w.db -", "INCLUDE \"f.fun\"").prints("");
+    folder.run("--workspace w.db -", "PRINT F(2, 3)").prints("-54");
+    run("fun - F(1)", "F(X) = X + Y ;").fails("Y is not a parameter");
+    assert!(run("fun - F(1)", &format!("{:72}+ 1", "F(X) = X ;")).prints("1").err.contains("column 72"));
+}
+
+fn model(declarations: &str, dervs: &str, wrapup: &str) -> String {
+    let blocks = format!("<block><name>D</name>{dervs}</block><block><name>W</name>{wrapup}</block>");
+    format!(
+        "a < b & c <model><structure><name>S</name>{declarations}\n<definitions>{blocks}</definitions></structure><math><dervs>S.D</dervs><wrapup>S.W</wrapup></math></model>"
+    )
+}
+
+fn define(name: &str, value: &str) -> String {
+    format!("<def><name>{name}</name><val>{value}</val></def>")
+}
+
+#[test]
+fn des_equations_reach_their_closed_forms() {
+    let equations = "<equations><diffeq><name>A</name><integralname>A</integralname><initialval>1</initialval><dervname>dA</dervname><errorlim>1e-8</errorlim></diffeq>
+        <delay><name>B</name><outputname>B</outputname><initialval>0</initialval><inputname>In</inputname><rateconstname>K</rateconstname></delay>
+        <backwardeuler><name>C</name><integralname>C</integralname><initialval>0</initialval><f1name>F1</f1name><f2name>F2</f2name></backwardeuler>
+        <impliciteq><name>R</name><startname>R</startname><initialval>1</initialval><endname>End</endname><errorlim>1e-9</errorlim><searchmin>0.1</searchmin></impliciteq></equations>";
+    let dervs = [("dA", "- A"), ("In", "1"), ("K", "1"), ("F1", "3e9"), ("F2", "1e9")]
+        .map(|(name, value)| define(name, value))
+        .concat();
+    let text =
+        model(equations, &format!("{dervs}<implicitmath><name>R</name>{}</implicitmath>", define("End", "2 / R")), "");
+    let ran = Folder::with(&[("m.des", &text)]).run("des m.des --until 1 --every 1 --print S.A,S.B,S.C,S.R", "");
+    let last: Vec<f64> = ran.out.lines().last().unwrap().split_whitespace().map(|cell| cell.parse().unwrap()).collect();
+    assert!(
+        [1.0, (-1_f64).exp(), 1.0 - (-1_f64).exp(), 3.0, 2_f64.sqrt()]
+            .iter()
+            .zip(&last)
+            .all(|(wanted, found)| (wanted - found).abs() < 1e-4),
+        "{last:?}"
+    );
+    Folder::with(&[("m.des", &text.replace("2 / R", "R + 1"))])
+        .run("des m.des --until 1", "")
+        .fails("does not converge");
+}
+
+#[test]
+fn des_timers_changes_states_and_faults() {
+    let variables = "<variables><timervar><name>T</name><val>2.5</val><state>DOWN</state></timervar><parm><name>P</name><val>0</val></parm><var><name>V</name></var></variables>";
+    let wrapup = format!(
+        "<onjustchanged><name>P</name>{}</onjustchanged><ontimedout><name>T</name><copy><from>System.X</from><to>V</to></copy><stop/></ontimedout>",
+        define("V", "7")
+    );
+    let folder = Folder::with(&[
+        ("m.des", &model(variables, "<if><test>P GT 5</test><true><call>Nowhere</call></true></if>", &wrapup)),
+        ("s.ics", "<ics><var><name>S.V</name><val>4</val></var></ics>"),
+    ]);
+    let des = |flags: &str| folder.run(&format!("des m.des --until 9 --every 2 --print S.V {flags}"), "");
+    des("").prints("System.X S.V 0 UNKNOWN 2 UNKNOWN 2.5000000 2.5000000");
+    des("--set S.P=1 --csv m.csv").prints("System.X S.V 0 7 2 7 2.5000000 2.5000000");
+    assert_eq!(folder.read("m.csv"), "System.X,S.V\n0,7\n2,7\n2.5,2.5\n");
+    des("--state s.ics").prints("System.X S.V 0 4 2 4 2.5000000 2.5000000");
+    des("--set S.P=6").fails("error: no block is named Nowhere");
+    des("--set S.Q=6").fails("did you mean");
+    for (text, piece) in [
+        (model("", "<call>D</call>", ""), "recursive"),
+        ("<?include m.des ?>".to_owned(), "includes itself"),
+        ("<?include ..\\x ?>".to_owned(), "not below"),
+        ("<?include x ?>".to_owned(), "no file"),
+    ] {
+        Folder::with(&[("m.des", &text)]).run("des m.des --until 1", "").fails(piece);
+    }
+}

@@ -1,0 +1,92 @@
+//! Files as people save them.
+
+use crate::support::*;
+
+#[test]
+fn encodings_and_line_ends() {
+    let (folder, text) = (Folder::with(&[]), "PRINT \"é\", 1¬=2\nPRINT 7\n");
+    let utf16 = |order: fn(u16) -> [u8; 2], mark: &str| {
+        format!("{mark}{text}").encode_utf16().flat_map(order).collect::<Vec<u8>>()
+    };
+    // The same two lines in code page 037, as 80-byte records.
+    let records =
+        [&b"\xd7\xd9\xc9\xd5\xe3\x40\x7f\x51\x7f\x6b\x40\xf1\x5f\x7e\xf2"[..], b"\xd7\xd9\xc9\xd5\xe3\x40\xf7"];
+    let variants = [
+        utf16(u16::to_le_bytes, "\u{feff}"),
+        utf16(u16::to_le_bytes, ""),
+        utf16(u16::to_be_bytes, ""),
+        text.chars().map(|latin| latin as u8).collect(),
+        format!("\u{feff}{}\u{1a}", text.replace('\n', "\r\n")).into_bytes(),
+        text.replace('\n', "\r").into_bytes(),
+        records.iter().flat_map(|record| record.iter().copied().chain(std::iter::repeat(0x40)).take(80)).collect(),
+        records.join(&0x15),
+    ];
+    for bytes in variants {
+        folder.write("job.rel", bytes);
+        folder.run("job.rel", "").prints("é TRUE 7");
+    }
+}
+
+#[test]
+fn cards_are_cut_joined_and_located() {
+    let cards = |lines: &[&str]| {
+        lines.iter().enumerate().map(|(at, line)| format!("{line:<72}SEQ{at:05}\n")).collect::<String>()
+    };
+    let split = format!("{:>71}X", "PRINT \"É");
+    let folder =
+        Folder::with(&[("a.txt", &cards(&["//JOB", &split, "T\", 2"])), ("b.deck", &cards(&[&split, "T\", OOPS"]))]);
+    folder.run("a.txt", "").prints("ÉT 2");
+    folder.run("b.deck", "").fails("b.deck:2:5");
+    folder.run("--cards -", &split).fails("no card follows");
+    folder.run("--cards -", &format!("PRINT 1{}", " + 1".repeat(30))).fails("--free");
+    assert!(
+        folder.run("--cards -", &format!("{}\nPRINT 1\n", "*".repeat(72))).err.contains("comment reaches column 72")
+    );
+    assert!(folder.run("--listing -", "PRINT 5\n").out.starts_with("    1  PRINT 5\n"));
+}
+
+#[test]
+fn wrapped_lines_comments_and_pasted_text() {
+    prints(
+        "A = (1\n+ 2)\nB = 3 *\n* a remark\n4\n  - 5  # another\n  * an indented remark\nPRINT A, B\n  IN FORM \"_ _\"",
+        "3 7",
+    );
+    prints("SOLVE X″ = −2×1, INITIAL X=0, X′=0\n\tFOR T=0, …, 1\nPRINT “X”,\u{a0}X(1) ≤ −.99, 1 ≠ 2", "X TRUE TRUE");
+    ["X = 2\n  * 3", "X = 2\n  * 3 +\n  4", "X = 2\n  * (3 +\n 4)"]
+        .iter()
+        .for_each(|deck| fails(deck, "could be a comment"));
+}
+
+#[test]
+fn includes_are_relative_and_may_not_circle() {
+    let folder = Folder::with(&[
+        ("lib/a.rel", "INCLUDE \"b.rel\""),
+        ("lib/b.rel", "V := ARRAY <2>"),
+        ("round.rel", "INCLUDE \"round.rel\""),
+    ]);
+    folder.run("-", "INCLUDE \"lib/a.rel\"\nV<1>=2\nPRINT V").prints("2 0");
+    folder.run("round.rel", "").fails("includes itself");
+}
+
+#[test]
+fn spreadsheets_are_read_as_saved() {
+    let read = |text: &str| Folder::with(&[("d.csv", text)]).run("-", "READ B FROM \"d.csv\"\nPRINT B(1)*2");
+    let good = [
+        "t,a,b\n0,9,1\n2,9,2\n",
+        "Run 7\n\nT;B (m/s)\ns;m/s\n0;1,0\n\n2;2\n",
+        "2\t2\n0\t1\n",
+        "\"t\",\"b\"\n\"0\",\"1,0\"\n2,2\n",
+    ];
+    good.iter().for_each(|text| _ = read(text).prints("3"));
+    let bad = [
+        ("t,b\n0,1\n2,x\n", "row 3 of d.csv: `x`"),
+        ("t,b\nx,1\n1,2\n2,2\n", "row 2"),
+        ("t,b\n0,1\n2,\n", "empty"),
+        ("t,b\n0,1\n2,1\n1,1\n", "out of order"),
+        ("t,b\n0,\"1,500\"\n2,2\n", "ambiguous"),
+        ("t;b\n0;1,5\n2;2.5\n", "ambiguous"),
+        ("t,b\n0,1,5\n2,2\n", "more than 2 cells"),
+        ("t,c\n0,1\n2,2\n", "no column headed B"),
+    ];
+    bad.iter().for_each(|(text, piece)| _ = read(text).fails(piece));
+}

@@ -1,0 +1,95 @@
+//! PRINT, PLOT and WRITE.
+
+use crate::support::*;
+
+#[test]
+fn the_default_format() {
+    prints(
+        "PRINT 2/3, -1234.56, .01, .0099, 99999.7, 1E14, 1E15, -1E-100",
+        "0.66667 -1234.6 0.010000 9.900000E-03 9.999970E+04 100000000000000 1.000000E+15 -1.000000E-100",
+    );
+    prints("PRECISION = 1E-7\nPRINT PI\nPRINT 30 DIGITS\nPRINT .1", "3.1415927 0.10000000000000001");
+    assert_eq!(
+        output("PRINT \" a\"\nSKIP\nSKIP 2.9 LINES\nEJECT\nPRINT 1, -22"),
+        format!(" a\n\n\n\n\u{c}{:>13} {:>13}\n", 1, -22)
+    );
+}
+
+#[test]
+fn forms() {
+    let cases = [
+        (".5, -.5, -.004, 2.5, 9.96", "_.__|_.__|__.__|__|_._", "0.50|-.50| 0.00| 3|***"),
+        (
+            "1234.5, -.001, 7, -7, 1E100",
+            "..........|.......|......|......|..........",
+            " 1.235E 03|-1.E-03|7.E 00|******| 1.00E 100",
+        ),
+        ("1<2, 1>2, \"ab\"", "_____|_|____|", "TRUE |F|ab  |"),
+        ("1, 2, 3", "a... _ b _ c", "a... 1 b 2 c\na... 3 b "),
+    ];
+    cases.iter().for_each(|(values, form, line)| {
+        assert_eq!(output(&format!("PRINT {values} IN FORM \"{form}\"")), format!("{line}\n"))
+    });
+}
+
+#[test]
+fn plots_are_numbered_sized_and_keep_text_as_text() {
+    let folder = Folder::with(&[(
+        "job.rel",
+        "TITLE IS \"<b>&\"\nPLOT X, -X FOR X=0 TO 1\nPLOT K*X VS X**2 FOR X=0 TO 1 FOR K=1 TO 2",
+    )]);
+    folder.run("--plot both --out here job.rel", "").prints("");
+    let (svg, png) = (folder.read("here/job-1.svg"), std::fs::read(folder.path("here/job-3.png")).unwrap());
+    assert!(
+        svg.contains("&lt;b&gt;&amp;")
+            && svg.contains("\n-X\n")
+            && svg.contains("\n−0.4\n")
+            && svg.matches("<path").count() == 4,
+        "{svg}"
+    );
+    assert_eq!(png[16..24], [1500_u32.to_be_bytes(), 1000_u32.to_be_bytes()].concat());
+}
+
+#[test]
+fn awkward_curves_plot_and_long_ones_stay_small() {
+    let folder = Folder::with(&[]);
+    let curves = [
+        "0",
+        "1E308*X",
+        "1E-320*X",
+        "1 + 1E-15*X",
+        "1E9 + X",
+        "SIN(1E5*X) FOR X=0 TO 1 BY 2E-6 #",
+        "SIN(301*X) VS SIN(307*X) FOR X=0 TO 40 BY 1E-4 #",
+    ];
+    for (curve, setting) in curves
+        .iter()
+        .map(|curve| (curve, ""))
+        .chain([(&curves[1], "VERTICAL RANGE IS -1 TO 1"), (&curves[1], "VERTICAL SCALE IS LOG")])
+    {
+        folder.run("--plot svg -", &format!("{setting}\nPLOT {curve} FOR X=-1 TO 1")).prints("");
+        let svg = folder.read("stdin-1.svg");
+        assert!(svg.len() < 2_000_000 && svg.contains("<path") && !svg.contains("NaN"), "{curve}");
+    }
+}
+
+#[test]
+fn write_gives_every_digit_and_a_header_that_stays_text() {
+    let folder = Folder::with(&[]);
+    folder.run("-", "A := ARRAY <1,2>\nWRITE -X, X/3, A, \"=1\" TO \"sub/out.csv\" IF X>0 FOR X=0 TO 1").prints("");
+    let written = "'-X,X/3,\"A<1,1>\",\"A<1,2>\",\"\"\"=1\"\"\"\n-1,0.3333333333333333,0,0,'=1\n";
+    assert_eq!(folder.read("sub/out.csv"), written);
+    folder.run("-", "WRITE 1/X TO \"sub/out.csv\" FOR X=-1 TO 1").fails("division by zero");
+    assert_eq!((folder.read("sub/out.csv").as_str(), folder.path("sub").read_dir().unwrap().count()), (written, 1));
+}
+
+#[cfg(unix)]
+#[test]
+fn nothing_is_written_outside_the_output_folder() {
+    let folder = Folder::with(&[("out/keep", "")]);
+    std::os::unix::fs::symlink("..", folder.path("out/link")).unwrap();
+    for name in ["../x.csv", "link/x.csv", "a/../../x.csv", folder.path("x.csv").to_str().unwrap()] {
+        folder.run("--out out -", &format!("WRITE 1 TO \"{name}\"")).fails("output folder");
+    }
+    assert!(!folder.path("x.csv").exists());
+}

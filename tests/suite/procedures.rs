@@ -1,0 +1,96 @@
+//! The procedure language. Every procedure here runs both interpreted and compiled.
+
+use crate::support::*;
+
+/// Checks that both ways agree to the last bit, and gives the numbers printed.
+#[track_caller]
+pub fn both_ways(definitions: &str, job: &str) -> Vec<f64> {
+    let [interpreted, compiled] =
+        ["", "COMPILE M\n"].map(|compile| numbers(&format!("{ROLES}{definitions}\n{compile}USE M\n{job}")));
+    assert_eq!(interpreted, compiled, "{definitions}");
+    compiled
+}
+
+const EULER: &str = "BEGIN E1\nZ<N+1> = Z<N> + H*Z'<N>\nEND E1\n";
+const GROWTH: &str = "SOLVE Y'=Y, INITIAL Y=1 FOR T=0 TO 2 BY 1\nPRINT Y(2)";
+
+#[test]
+fn apply_with_its_options() {
+    assert_eq!(both_ways(&format!("{EULER}BEGIN M\nAPPLY E1 4 TIMES WITH H=H/4\nEND M"), GROWTH), [1.25_f64.powi(8)]);
+    assert_eq!(both_ways(&format!("{EULER}BEGIN M\nAPPLY E1\nAPPLY E1 WITH N=N+1\nEND M"), GROWTH), [4.0]);
+    assert_eq!(
+        both_ways("BEGIN S\nH = H/2\nZ<N+1> = C*P\nEND S\nBEGIN M\nAPPLY S WITH FIXED H, C=3, P=Z<N>\nEND M", GROWTH),
+        [9.0]
+    );
+}
+
+#[test]
+fn loops_branches_and_printing() {
+    let backward = "BEGIN M\nZ<N+1> = Z<N>\nDO UNTIL MAX(|P - Z<N+1>|) = 0\nP = Z<N+1>\nZ<N+1> = Z<N> + H*DF(T<N+1>, P)/2\nEND\nEND M";
+    assert!((both_ways(backward, GROWTH)[0] - 4.0).abs() < 1e-14);
+    assert_eq!(
+        both_ways(
+            "BEGIN M\nZ<N+1> = Z<N>\nDO N+1 TIMES\nZ<N+1> = 2*Z<N+1>\nEND\nIF N=0 THEN PRINT T<N+1>\nELSE PRINT -N, Z<N>\nEND M",
+            GROWTH
+        ),
+        [1.0, -1.0, 2.0, 8.0]
+    );
+    assert_eq!(
+        both_ways(
+            "W(V) = V IF V<2, ELSE 0\nBEGIN M\nZ<N+1> = Z<N> + SUM FOR I=1 TO 2 (I*W(DF(T, Z<N>)))\nEND M",
+            GROWTH
+        ),
+        [4.0]
+    );
+}
+
+#[test]
+fn changes_of_step_follow_the_rules() {
+    // The rise is skipped until t is a whole number of new steps, and at the increment.
+    let method = "BEGIN M\nH = H/4\nSINGLE-STEP:\nZ<N+1> = Z<N>\nPRINT T<N+1>\nH = 2*H\nEND M";
+    assert_eq!(both_ways(method, GROWTH), [0.25, 0.5, 1.0, 2.0, 1.0]);
+    prints(&format!("{ROLES}BEGIN M\nZ<N+1> = 2*Z<N>\nH = H/2\nEND M\nUSE M WITH FIXED STEP SIZE\n{GROWTH}"), "4");
+}
+
+#[test]
+fn empty_headers_and_the_standard_names() {
+    let job = "SOLVE X''=-X, INITIAL X=0, X'=1 FOR T=0 TO 5 BY .5\nPRINT X(5)";
+    let standard = |name: &str| numbers(&format!("USE {name}\n{job}"));
+    assert_eq!(both_ways("BEGIN M\nH = H/4\nSINGLE-STEP:\nMULTI-STEP:\nEND M", job), standard("STANDARD"));
+    assert_eq!(both_ways("BEGIN M\nH = H/4\nSINGLE-STEP:\nEND M", job), standard("STANDARD SINGLE-STEP"));
+    assert_eq!(both_ways("BEGIN M\nMULTI-STEP:\nEND M", job), standard("STANDARD MULTI-STEP"));
+    let two_step = "BEGIN M\nMULTI-STEP:\nZ<N+1> = Z<N> + H/2*(3*Z'<N> - Z'<N-1>)\nEND M";
+    assert!((both_ways(two_step, "SOLVE Y'=2*T, INITIAL Y=0 FOR T=0 TO 9 BY 1\nPRINT Y(9)")[0] - 81.0).abs() < 1e-12);
+}
+
+#[test]
+fn the_text_of_each_built_in_procedure_runs_both_ways() {
+    for name in ["STANDARD", "EULER", "RK4", "TSIT5", "DOP853", "VERN9", "RODAS5P"] {
+        let text = run(&format!("procedures {name}"), "").out.replace(&format!(" {name}\n"), " M\n");
+        for size in [2, 31] {
+            let job = format!(
+                "U := ARRAY FUNCTION <{size}>\nSOLVE U<I>' = COS(T) - U<I>**2 FOR I=1 TO {size}, INITIAL U<I>=1/I FOR I=1 TO {size} FOR T=0 TO 2 BY .125\nPRINT U(2), U(.625)"
+            );
+            let (own, built_in) = (both_ways(&text, &job), numbers(&format!("USE {name}\n{job}")));
+            assert_eq!(own, built_in, "{name}");
+        }
+    }
+}
+
+#[test]
+fn compile_freezes_formulas_and_subprocedures_but_not_scalars() {
+    let frozen = format!(
+        "{ROLES}F(X) = 2*X\nBEGIN S\nZ<N+1> = C*F(Z<N>)\nEND S\nBEGIN M\nAPPLY S\nEND M\nCOMPILE M\nF(X) = 0\nBEGIN S\nZ<N+1> = 0\nEND S\nC = 3\n"
+    );
+    prints(&format!("{frozen}USE M\n{GROWTH}\nBEGIN OUTER\nAPPLY M\nEND OUTER\nUSE OUTER\n{GROWTH}"), "36 36");
+}
+
+#[test]
+fn procedures_and_systems_keep_their_names_apart() {
+    prints(
+        &format!(
+            "{ROLES}{EULER}USE E1\nH = 2, N = 1, GAP = 7\nSOLVE Z' = H*Z IF T<N, ELSE 0, INITIAL Z=1 FOR T=0 TO 2 BY 1\nPRINT Z(2)\nUSE STANDARD\nSOLVE Y'=GAP, INITIAL Y=0 FOR T=0 TO 1\nPRINT GAP"
+        ),
+        "3 7",
+    );
+}
