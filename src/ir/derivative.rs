@@ -164,7 +164,7 @@ impl Differentiator<'_> {
         let outer = rules::partial(graph, function, arguments, which);
         let product = graph.times(outer, inner);
         let smooth_power = function == Function::Power
-            && graph.value(arguments[1]).is_some_and(|exponent| exponent >= 1.0 || exponent < 0.0);
+            && graph.value(arguments[1]).is_some_and(|exponent| !(0.0..1.0).contains(&exponent));
         if !self.guarded || !rules::has_cusp(Op::Call(function)) || smooth_power {
             return product;
         }

@@ -156,14 +156,12 @@ pub fn columns(name: &str, text: &str, names: &[Named]) -> Result<Rows> {
                 || numbers + 1 == filled && record[0].contains(|c: char| c.is_ascii_digit()))
     };
     let mut above: Vec<StringRecord> = Vec::new();
-    let follows_header = |above: &[StringRecord]| {
-        above.iter().flatten().any(|cell| names.iter().any(|name| heads(cell, name.name.text(), true)))
-    };
-    while let Some(record) = rows.next_if(|record| {
-        !is_data(record)
-            && !(record.iter().any(|cell| value(cell).is_some())
-                && follows_header(&above[above.len().saturating_sub(3)..]))
-    }) {
+    let is_header =
+        |record: &StringRecord| record.iter().any(|cell| names.iter().any(|name| heads(cell, name.name.text(), true)));
+    let has_number = |record: &StringRecord| record.iter().any(|cell| value(cell).is_some());
+    while let Some(record) =
+        rows.next_if(|record| !(is_data(record) || has_number(record) && above.iter().rev().take(3).any(is_header)))
+    {
         above.push(record);
     }
     let Some(first) = rows.peek() else {

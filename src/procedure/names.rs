@@ -13,6 +13,9 @@ use crate::system::jacobian::{self, Matrix};
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::memory::{Buffer, Cell};
 
+/// Each of the driver's aliases, with the buffer that it is to stand for.
+type Aliases = Vec<(Buffer, Buffer)>;
+
 /// What a subscript of z or t names.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Index {
@@ -227,7 +230,7 @@ impl Scope<'_> {
     }
 
     /// Emits a call of one of the system's routines.
-    fn call(&self, lowerer: &mut Lowerer, routine: Routine, mut time: Id, aliases: Vec<(Buffer, Buffer)>) {
+    fn call(&self, lowerer: &mut Lowerer, routine: Routine, mut time: Id, aliases: Aliases) {
         let graph = lowerer.graph();
         if self.stepping == Stepping::Free {
             let [earliest, latest] = [EARLIEST, LATEST].map(|cell| graph.cell(cell));
@@ -288,7 +291,7 @@ impl Scope<'_> {
         lowerer: &mut Lowerer,
         done: Cell,
         span: Span,
-        work: &dyn Fn(&mut Lowerer, Id, Vec<(Buffer, Buffer)>),
+        work: &dyn Fn(&mut Lowerer, Id, Aliases),
     ) -> Result<()> {
         let index = self.frame().shift;
         self.value_at(lowerer, index, span)?;

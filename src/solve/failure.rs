@@ -98,8 +98,10 @@ impl Running<'_, '_, '_> {
         let unknown = self.compiled.model.layout.describe(component, 0).0;
         let fail = |message: String| error(problem.span, message);
         let span = (problem.request.end() - problem.request.start).abs();
+        // How long it would take, at this slope, to double.
+        let doubling = value / slope * failure.step.signum() / span;
         let explodes = value.abs() > 1e100
-            || value * slope * failure.step > 0.0 && value.abs() > 1e3 && (value / slope).abs() < 1e-6 * span;
+            || doubling > 0.0 && (value.abs() > 1e3 && doubling < 1e-6 || value.abs() > 10.0 && doubling < 1e-12);
         let undefined = matches!(failure.reason, Reason::Undefined | Reason::NotFinite);
         let report = match (failure.reason, fault.or(trial_fault.filter(|_| undefined))) {
             (Reason::Chatter, _) => {

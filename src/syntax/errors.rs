@@ -79,7 +79,7 @@ impl Place<'_> {
                 ("the size of an array goes in angle brackets", "write ARRAY <10>")
             }
             (_, ":") if self.expects(")>") => ("subscripts always start at 1", "give only the size, as in ARRAY <10>"),
-            ("STEP", _) if has(Keyword::For) => ("a range has no STEP", "give its increment with BY"),
+            ("STEP", _) | (_, "STEP") if has(Keyword::For) => ("a range has no STEP", "give its increment with BY"),
             ("FOR", _) if all[0].token == Token::Keyword(Keyword::Solve) && here == 2 => {
                 ("this SOLVE has no equations", "write SOLVE Y'=-Y, INITIAL Y=1 FOR T=0 TO 1")
             }
@@ -233,7 +233,6 @@ impl Place<'_> {
                 return fault.help(misspelt.unwrap_or_default());
             }
             (_, Token::Word(word)) if word.text() == "INITIAL" => "put a comma before INITIAL",
-            (_, Token::Word(word)) if word.text() == "STEP" => "give a range's increment with BY",
             (_, Token::Word(word)) if matches!(word.text(), "LABEL" | "RANGE" | "SCALE") => "put IS after it",
             (_, Token::Word(word)) if word.text() == "FORM" => "write IN FORM",
             (_, Token::Keyword(Keyword::From)) if self.expects("=") => "write a range as FOR T=0 TO 10",

@@ -239,7 +239,8 @@ impl Scope {
                     .help(format!("give its first value as INITIAL {name} = ...")))
             }
             _ => Err(error(span, format!("{name} is being solved for, so it has a value only at {variable} itself"))
-                .help(format!("write {name} or {name}({variable}); to multiply, write {name}*(...)"))),
+                .help(format!("write {name} or {name}({variable}); to multiply, write {name}*(...)"))
+                .note("equations with a delay cannot be solved")),
         }
     }
 

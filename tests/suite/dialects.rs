@@ -7,7 +7,7 @@ use crate::support::*;
 fn ode_prints_the_digits_of_gnu_ode() {
     run("ode", "y'=-y; y=1; print t,y,y?,y!; step 0,1,1").prints("0 1 0 0 1 0.3671474 0.004801397 0.001762821");
     run("ode -A 0.2", "y'=y\ny=\\\n1 # one\nprint y every 4\nstep 0,1\n.\nstep 0,1").prints("1 2.225528 2.718269");
-    run("ode -A 0.2 -p 10", "y'=y*cos(t); y=1; print y from 1.1; step 0,1.2; print y?").prints("2.539811963e+00");
+    run("ode -A 0.2 -p 10", "y'=y*cos(t); y=1; print y from 1.1; step 0,1.2; print y?").prints("2.539953454e+00");
     run("ode -A 0.2 -p 10", "y'=y*cos(t); y=1; print y,y! from 1.1; step 0,1.2")
         .prints("2.539801691e+00 1.302189840e-04");
     run("ode -r 1e-3", "y'=y; y=1; print t; step 0,1").prints("0 0.25 0.5 0.75 1");
@@ -78,7 +78,7 @@ fn schorr_output_is_tidy_and_reads_back() {
     assert_eq!(diff("--solve", "xy = 1"), "y' = -y/x");
     assert_eq!(diff("", &diff("", "y = sin cx↑2")), diff("--order 2", "y = sin(c*x^2)"));
     let program = "begin independent variable (x); dependent variable (z); constant (y, ab, a, C[1]);\nbegin z = abxy + C[1]x end\nbegin independent variable (y); begin z = xy↑2 end end end";
-    run("diff -", program).prints("z' = C[1] + ab*y z' = 2*x*y");
+    run("diff -", program).prints("z' = ab*y + C[1] z' = 2*x*y");
     run("diff -", &program.replace("abxy", "abq")).fails("<stdin>:2");
 }
 

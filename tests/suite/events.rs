@@ -30,7 +30,7 @@ fn a_row_at_an_event_holds_the_values_after_it() {
         "0 1 2 3",
     );
     near(
-        "SOLVE Y'=1, INITIAL Y=0, WHEN Y<-2.5 THEN STOP FOR T=0 TO -9 BY -1\nPRINT T FOR ALL T",
+        "SOLVE Y'=1, INITIAL Y=0, WHEN Y<-2.5 THEN STOP FOR T=0 TO -9 BY -1\nPRINT Y(T) FOR ALL T",
         &[0.0, -1.0, -2.0, -2.5],
         1e-12,
     );

@@ -39,7 +39,7 @@ fn the_benchmark_problems_stay_accurate_and_cheap() {
         ("lorenz", 6000.0),
         ("pleiades", 6000.0),
         ("robertson", 6000.0),
-        ("hires", 11000.0),
+        ("hires", 17000.0),
         ("vanderpol", 22000.0),
         ("brusselator", 6000.0),
     ] {

@@ -151,7 +151,8 @@ impl Watch {
         let (first, last) = (points[0], points[4]);
         let mut vertex = parabola([first, points[2], last]).1;
         for _ in 0..8 {
-            if !((vertex - first.0) * (vertex - last.0) < 0.0) || points.iter().any(|point| point.0 == vertex) {
+            let is_inside = (vertex - first.0) * (vertex - last.0) < 0.0;
+            if !is_inside || points.iter().any(|point| point.0 == vertex) {
                 break;
             }
             let sample = self.sample(free, vertex)?;

@@ -184,7 +184,7 @@ impl Program<'_, '_> {
         let size = size.or((self.options.scheme == Scheme::Euler).then_some(EULER_STEP));
         let increment = size.map_or(end - start, |size| size.abs() * direction);
         let count = relmath_runtime::range::count(start, end, increment);
-        if !(count < 1e12) {
+        if count >= 1e12 {
             return Err(error(
                 span,
                 format!("a step of {} does not reach the end within the limit of 1E12 steps", number(increment)),

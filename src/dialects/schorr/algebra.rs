@@ -241,12 +241,8 @@ impl Sum {
             let is_sum = |(base, exponent): &(&Base, &Sum)| {
                 matches!(base, Base::Group(inner) if inner.terms().len() > 1) && **exponent == Sum::whole(1)
             };
-            let Some((Base::Group(inner), _)) = term
-                .factors
-                .iter()
-                .filter(is_sum)
-                .next_back()
-                .filter(|_| term.factors.iter().filter(is_sum).count() < 6)
+            let Some((Base::Group(inner), _)) =
+                term.factors.iter().rfind(is_sum).filter(|_| term.factors.iter().filter(is_sum).count() < 6)
             else {
                 return Sum::of(vec![term.clone()]);
             };

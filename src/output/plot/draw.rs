@@ -60,7 +60,7 @@ fn fitted(text: &str, size: f64, room: f64) -> String {
     let mut text: String = text
         .chars()
         .take(400)
-        .map(|c| if c.is_control() || c >= '\u{fffe}' && c <= '\u{ffff}' { ' ' } else { c })
+        .map(|c| if c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}') { ' ' } else { c })
         .collect();
     while width(&text, size) > room {
         text = text.chars().take(text.chars().count().saturating_sub(2)).chain(['…']).collect();
