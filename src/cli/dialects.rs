@@ -24,6 +24,7 @@ fn positive(text: &str) -> std::result::Result<f64, String> {
 
 #[derive(Args)]
 #[command(disable_help_flag = true, version, args_override_self = true, infer_long_args = true)]
+#[command(allow_negative_numbers = true)]
 pub struct Ode {
     /// The program; without one, standard input
     file: Option<PathBuf>,
@@ -88,28 +89,31 @@ impl Ode {
             .into_iter()
             .find_map(|(scheme, words)| Some((scheme, words?)))
             .unwrap_or((Scheme::RungeKutta, Vec::new()));
+        // The range gives a step its direction.
+        let step: Vec<String> =
+            step.into_iter().map(|word| number(&word).map_or(word, |size| size.abs().to_string())).collect();
         let (step, steps) =
             (Ode::numbers(&step, 0, &mut file).pop(), Ode::numbers(&self.step_size_bound, 1, &mut file));
-        let mut bounds = |words: &[String], default: f64| match Ode::numbers(words, 1, &mut file)[..] {
-            [most, least] => (least, most),
-            ref given => (given.first().unwrap_or(&default) / 1000.0, *given.first().unwrap_or(&default)),
+        // Doubling a step multiplies its error by 32.
+        let mut bounds = |words: &[String], (least, most): (f64, f64)| match Ode::numbers(words, 1, &mut file)[..] {
+            [most, least] => (least.min(most), most),
+            [most] => (least.min(most / 32.0), most),
+            _ => (least, most),
         };
         let options = ode::Options {
             scheme,
             step,
             step_bounds: (steps.first().copied().unwrap_or(0.0), steps.get(1).copied().unwrap_or(f64::MAX)),
-            relative_bounds: bounds(&self.relative_error_bound, 1e-8),
-            absolute_bounds: bounds(&self.absolute_error_bound, f64::MAX),
+            relative_bounds: bounds(&self.relative_error_bound, (1e-11, 1e-8)),
+            absolute_bounds: bounds(&self.absolute_error_bound, (f64::MAX, f64::MAX)),
+            has_error_bound: !(self.relative_error_bound.is_empty() && self.absolute_error_bound.is_empty()),
             suppresses_bounds: self.suppress_error_bound,
             digits: self.precision.map(usize::from),
             titles: self.title,
             plot: self.plot,
         };
-        if [options.step_bounds, options.relative_bounds, options.absolute_bounds]
-            .iter()
-            .any(|bounds| bounds.0 > bounds.1)
-        {
-            wrong_command_line("a least value is above its greatest");
+        if options.step_bounds.0 > options.step_bounds.1 {
+            wrong_command_line("the least step of -h is above its greatest");
         }
         let mut program = ode::Program::new(options, console);
         for path in self.input_file.into_iter().chain([file.unwrap_or("-".into())]) {
@@ -148,7 +152,7 @@ impl Diff {
             |path| deck::read(path, Some(Form::Free)),
         )?;
         let is_bare = self.equation.is_some() && !file.text().trim_start().starts_with("begin");
-        schorr::derivatives(file, is_bare, self.order.into(), self.solve)?
+        schorr::derivatives(file, is_bare, self.order.into(), self.solve, |warning| console.report(warning))?
             .iter()
             .try_for_each(|line| console.line(line))
     }
@@ -190,7 +194,7 @@ pub struct Des {
     #[arg(short, long, conflicts_with = "model", allow_hyphen_values = true)]
     expression: Option<String>,
     /// Run until System.X has this value
-    #[arg(long, value_name = "X", value_parser = number)]
+    #[arg(long, value_name = "X", value_parser = number, allow_negative_numbers = true)]
     until: Option<f64>,
     /// The display interval [default: a hundredth of the run]
     #[arg(long, value_name = "DX", value_parser = positive)]

@@ -90,6 +90,11 @@ impl Diagnostic {
         self
     }
 
+    pub fn without_help(mut self) -> Diagnostic {
+        self.0.notes.retain(|note| !note.starts_with("help: "));
+        self
+    }
+
     /// Suggests the candidate nearest to a misspelt word, if one is near.
     pub fn suggest<'a>(self, word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Diagnostic {
         match nearest(word, candidates) {

@@ -179,8 +179,18 @@ fn word(text: &'static str) -> Token {
     }
 }
 
-/// The definitions of a file. Text beyond column 72 adds to `warnings`.
+/// The definitions of a file. Text beyond column 72, and a second definition of a name, add to `warnings`.
 pub fn definitions(file: &'static File, warnings: &mut Vec<Diagnostic>) -> Result<Vec<Definition>> {
+    let (definitions, mut seen) = (read(file, warnings)?, rustc_hash::FxHashMap::default());
+    for Named { name, span } in definitions.iter().map(|definition| definition.name) {
+        warnings.extend(seen.insert(name, span).map(|first| {
+            error(span, format!("this replaces an earlier {name}")).also(first, "defined here").into_warning()
+        }));
+    }
+    Ok(definitions)
+}
+
+fn read(file: &'static File, warnings: &mut Vec<Diagnostic>) -> Result<Vec<Definition>> {
     let (mut all, mut start) = (Tokens::new(), 0);
     for line in file.text().split_inclusive('\n') {
         let code = line.split("--").next().unwrap_or_default().trim_end();
@@ -242,14 +252,15 @@ pub fn evaluate(definitions: &[Definition], call: &str, single: bool) -> Result<
 
 pub(super) fn as_statements(file: &'static File) -> Result<Vec<Statement>> {
     let (mut lost, mut text) = (Vec::new(), String::new());
-    let definitions = definitions(file, &mut lost);
+    let definitions = read(file, &mut lost);
     // A deck has no way to warn while it is read, and must not lose text in silence.
     if let Some(lost) = lost.pop() {
         return Err(lost.into_error().help("break the line before column 72"));
     }
     for Definition { name, parameters, body } in definitions? {
+        // No deck could name such a function.
         if name.name.text().starts_with('_') {
-            return Err(error(name.span, "in a deck, the name of a function must start with a letter"));
+            continue;
         }
         // Each formula stands on the line of its definition, so that messages point there.
         let line = file.text()[..name.span.start as usize].matches('\n').count();

@@ -39,7 +39,10 @@ impl Graph {
                         number(operands[0])
                     )),
                 ),
-                Kind::Op(op) => (id, Diagnostic::unplaced(not_finite(op, operands))),
+                Kind::Op(op) => {
+                    let text = self.trail(self.site_of(id)).next().map_or("", |span| span.text());
+                    (id, Diagnostic::unplaced(not_finite(op, operands, text)))
+                }
                 _ => (id, Diagnostic::unplaced("the result is too large to hold: it is past 1.8E308")),
             },
         };
@@ -50,7 +53,8 @@ impl Graph {
     }
 }
 
-fn not_finite(op: Op, [a, b, c]: [f64; 3]) -> String {
+/// `text` is the operation as its user wrote it, for each language has its own names for the functions.
+fn not_finite(op: Op, [a, b, c]: [f64; 3], text: &str) -> String {
     let function = match op {
         Op::Divide if b == 0.0 => return "division by zero".to_owned(),
         Op::Call(function) => function,
@@ -58,7 +62,15 @@ fn not_finite(op: Op, [a, b, c]: [f64; 3]) -> String {
     };
     let written = |function: Function| {
         let arguments: Vec<String> = [a, b, c].into_iter().take(function.arity()).map(number).collect();
-        format!("{}({})", function.names().first().unwrap_or(&"this function"), arguments.join(", "))
+        let (ours, theirs) =
+            (function.names().first(), text.split(|c: char| !c.is_alphanumeric()).next().unwrap_or(""));
+        // A derivative's operations stand at the place of some other function.
+        let is_same = |ours: &&str| {
+            let theirs = theirs.to_uppercase().replace("ARC", "A").replace("DEG", "D");
+            theirs == *ours
+        };
+        let name = ours.map_or("this function", |ours| if is_same(&ours) { theirs } else { ours });
+        format!("{name}({})", arguments.join(", "))
     };
     let overflows = function.apply([a, b, c]).is_infinite();
     match function {
@@ -71,7 +83,7 @@ fn not_finite(op: Op, [a, b, c]: [f64; 3]) -> String {
             format!("a negative number, {}, is raised to the fractional power {}", number(a), number(b))
         }
         Power => format!("overflow: {}**{} is larger than 1.8E308", number(a), number(b)),
-        Mod | Remainder => "division by zero in MOD".to_owned(),
+        Mod | Remainder => "division by zero, in taking a remainder".to_owned(),
         Asin | Acos | Asind | Acosd => {
             format!("{} is undefined: the argument must lie from -1 to 1", written(function))
         }

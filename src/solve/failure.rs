@@ -1,7 +1,7 @@
 //! Says why a run failed: the reason, the equation, and the value of the independent variable.
 
-use super::Problem;
 use super::kernel::Running;
+use super::{LastGood, Problem};
 use crate::diagnostic::{Diagnostic, error, number};
 use crate::procedure::library::Method;
 use crate::procedure::not_a_power_of_two;
@@ -18,24 +18,27 @@ struct Autopsy {
 }
 
 impl Running<'_, '_, '_> {
+    /// The slopes at a point, and the operation that fails there if one does.
+    fn evaluate(&mut self, checked: Routine, time: f64, state: Vec<f64>) -> (Option<Diagnostic>, Vec<f64>) {
+        let memory = self.memory();
+        memory.replace(SPARE_SLOPE, vec![0.0; state.len()]);
+        memory.replace(SPARE_STATE, state);
+        memory.bind(STATE, SPARE_STATE);
+        memory.bind(SLOPE, SPARE_SLOPE);
+        memory[ARGUMENT] = time;
+        (self.execute(checked).err(), self.memory()[SPARE_SLOPE].to_vec())
+    }
+
     fn autopsy(&mut self, failure: &Failure, end: f64) -> Autopsy {
         let checked = self.compiled.model.checked_derivative(&mut self.compiled.machine.program);
-        let mut evaluate = |time: f64, state: Vec<f64>| {
-            let memory = self.memory();
-            memory.replace(SPARE_SLOPE, vec![0.0; state.len()]);
-            memory.replace(SPARE_STATE, state);
-            memory.bind(STATE, SPARE_STATE);
-            memory.bind(SLOPE, SPARE_SLOPE);
-            memory[ARGUMENT] = time;
-            (self.execute(checked).err(), self.memory()[SPARE_SLOPE].to_vec())
-        };
-        let (mut fault, slopes) = evaluate(failure.time, failure.state.clone());
+        let (mut fault, slopes) = self.evaluate(checked, failure.time, failure.state.clone());
         let steps = (0..12)
             .map(|doubling| failure.step * f64::from(1 << doubling))
             .filter(|step| step.abs() <= (end - failure.time).abs());
         for step in steps.filter(|_| failure.reason != Reason::Undefined) {
             fault = fault.or_else(|| {
-                evaluate(
+                self.evaluate(
+                    checked,
                     failure.time + step,
                     failure.state.iter().zip(&slopes).map(|(z, slope)| z + step * slope).collect(),
                 )
@@ -44,10 +47,14 @@ impl Running<'_, '_, '_> {
         }
         let pace = |at: &usize| slopes[*at].abs() / failure.state[*at].abs().max(1e-3);
         let component = (0..slopes.len()).rev().max_by(|a, b| pace(a).total_cmp(&pace(b))).unwrap_or(0);
-        Autopsy { component, slope: slopes[component], fault }
+        let slope = slopes[component];
+        self.compiled.last_good = Some(LastGood { time: failure.time, state: failure.state.clone(), slopes });
+        Autopsy { component, slope, fault }
     }
 
     pub fn explain(&mut self, failure: &Failure, problem: &Problem, method: &Method) -> Diagnostic {
+        let (state, slopes) = (failure.state.clone(), vec![0.0; failure.state.len()]);
+        self.compiled.last_good = Some(LastGood { time: failure.time, state, slopes });
         let (at, name) = (format!("{} = {}", problem.variable, number(failure.time)), method.name());
         let solving =
             |fault: Diagnostic| fault.or_at(problem.span).also(problem.span, format!("while solving, at {at}"));
@@ -78,7 +85,7 @@ impl Running<'_, '_, '_> {
                     event.map_or(problem.span, |event| event.0),
                     format!("events pile up at {at}: this one fires ever more often"),
                 )
-                .also(problem.span, "in this SOLVE")
+                .also(problem.span, "while solving this")
                 .help("add a WHEN that stops the run once the motion has died down, or end the range sooner")
             }
             (_, trial_fault) => self.explain_stepping(failure, problem, &name, trial_fault),
@@ -131,7 +138,7 @@ impl Running<'_, '_, '_> {
                 let edge = if failure.reason == Reason::Undefined { "at" } else { "just beyond" };
                 let fault = fault
                     .or_at(problem.span)
-                    .also(problem.span, "in this SOLVE")
+                    .also(problem.span, "while solving this")
                     .note(format!("the equations fail {edge} {at}, where {unknown} = {}", number(value)));
                 let grazes = failure.reason != Reason::Undefined && fault.message().contains("negative");
                 return if grazes {

@@ -59,6 +59,13 @@ pub struct Solution {
     pub statistics: Statistics,
 }
 
+/// Where a run that failed had got to.
+pub struct LastGood {
+    pub time: f64,
+    pub state: Vec<f64>,
+    pub slopes: Vec<f64>,
+}
+
 #[derive(Default)]
 pub struct Statistics {
     pub procedure: String,
@@ -90,6 +97,7 @@ struct Compiled {
     prepared: Vec<Prepared>,
     mass: Option<matrices::Mass>,
     has_been_checked: bool,
+    last_good: Option<LastGood>,
 }
 
 #[derive(Default)]
@@ -143,6 +151,11 @@ impl Solver {
         self.kept.push(compiled);
         result.map_err(|failure| failure.or_at(problem.span))
     }
+
+    /// Of the latest run, if it failed on its way.
+    pub fn take_last_good(&mut self) -> Option<LastGood> {
+        self.kept.last_mut()?.last_good.take()
+    }
 }
 
 impl Compiled {
@@ -172,6 +185,7 @@ impl Compiled {
             prepared: Vec::new(),
             mass: None,
             has_been_checked: false,
+            last_good: None,
         })
     }
 

@@ -10,6 +10,16 @@ fn ode_prints_the_digits_of_gnu_ode() {
     run("ode -A 0.2 -p 10", "y'=y*cos(t); y=1; print y from 1.1; step 0,1.2; print y?").prints("2.539953454e+00");
     run("ode -A 0.2 -p 10", "y'=y*cos(t); y=1; print y,y! from 1.1; step 0,1.2")
         .prints("2.539801691e+00 1.302189840e-04");
+    run("ode -e 1e-3", "y'=y; y=1; step 0,1,.5").prints("0 1 0.5 1.648705 1 2.71823");
+    run("ode -R -0.5", "y'=y; y=1; print y,t'; step 0,1").prints("1 0 1.648438 0 2.717346 0");
+    run("ode -h .25 -s", "y'=y; y=1; print t; step 0,1").prints("0 0.125 0.25 0.375 0.5 0.625 0.75 0.875 1");
+    run("ode -r 1", "y'=y; y=1; print t; step 0,1.9").prints("0 0.475 0.95 1.425 1.9");
+    assert_eq!(run("ode -p 2 -t", "abcdefghijk'=1; step 0,0").out, " (indep)   abcdefghijk \n  0.0e+00   0.0e+00\n\n");
+    assert!(
+        run("ode", "k=1; y'=2*3*y; step 0,0; examine y; examine k")
+            .out
+            .contains("push 6\n\tpush \"y\"\n\tmultiply\n\"k\" is a dynamic")
+    );
     run("ode -r 1e-3", "y'=y; y=1; print t; step 0,1").prints("0 0.25 0.5 0.75 1");
     assert_eq!(
         run("ode -E .5 -t -p 3", "y'=-2^2; step 1,0.5").out,
@@ -22,7 +32,10 @@ fn ode_prints_the_digits_of_gnu_ode() {
 fn ode_reads_on_after_a_fault_and_answers_at_once() {
     assert_eq!(run("ode", "x=1\nx=(\nSIN=sin(0)+2; print SIN; step 0,0").fails("<stdin>:2").out, "2\n\n");
     run("ode", "y'=a*b; step 0,1").fails("both a and b");
-    run("ode -h 0.3", "y'=y; y=1; step 0,1").fails("error limit");
+    assert!(!run("ode -h 0.3", "y'=y; y=1; step 0,1").fails("error limit").err.contains("schemes"));
+    let after_fault = run("ode", "y'=sqrt(.6-t); step 0,1,.25\nexamine y");
+    assert!(after_fault.fails("negative").out.contains("value:0.2886757\nprime:0.3162278"));
+    run("ode", "y=asin(2)").fails("asin(2) is undefined");
     Folder::with(&[])
         .shell(
             "coproc relmath ode; echo 'x=7; print x; step 0,0' >&${COPROC[1]}; read -r row <&${COPROC[0]}; echo $row",
@@ -77,20 +90,21 @@ fn schorr_output_is_tidy_and_reads_back() {
     assert_eq!(diff("", "y = x↑.523 + 1/2x"), "y' = 0.523/x^0.477 + 1/2");
     assert_eq!(diff("--solve", "xy = 1"), "y' = -y/x");
     assert_eq!(diff("", &diff("", "y = sin cx↑2")), diff("--order 2", "y = sin(c*x^2)"));
+    assert!(run("diff -e y=asin(x)", "").prints("y' = a*cos(x)").err.contains("write arcsin"));
     let program = "begin independent variable (x); dependent variable (z); constant (y, ab, a, C[1]);\nbegin z = abxy + C[1]x end\nbegin independent variable (y); begin z = xy↑2 end end end";
-    run("diff -", program).prints("z' = ab*y + C[1] z' = 2*x*y");
+    run("diff -", &format!("{program} no comment here")).prints("z' = ab*y + C[1] z' = 2*x*y");
     run("diff -", &program.replace("abxy", "abq")).fails("<stdin>:2");
 }
 
 #[test]
 fn modulef_functions_alone_and_in_a_deck() {
-    let text =
-        "F(A, _B) = -A**_B**2 + SIGN 3 -1 -- a remark\n * MOD(-7, 4) + MAX(1, DIM A 5, ATAN2 0 1) ;\nG(X) = X/3 ;";
+    let text = "F(A, _B) = -A**_B**2 + SIGN 3 -1 -- a remark\n * MOD(-7, 4) + MAX(1, DIM A 5, ATAN2 0 1) ;\nG(X) = X/3 ; _H(X) = X ;";
     let folder = Folder::with(&[("f.fun", text)]);
     folder.run("fun f.fun F(2,3) g(1)", "").prints("-54 0.33333334");
     folder.run("fun --double f.fun G(1)", "").prints("0.3333333333333333");
     folder.run("--workspace w.db -", "INCLUDE \"f.fun\"").prints("");
     folder.run("--workspace w.db -", "PRINT F(2, 3)").prints("-54");
+    assert!(run("fun - F(1)", "F(X) = X ; F(X) = 2 ;").prints("2").err.contains("replaces an earlier F"));
     run("fun - F(1)", "F(X) = X + Y ;").fails("Y is not a parameter");
     assert!(run("fun - F(1)", &format!("{:72}+ 1", "F(X) = X ;")).prints("1").err.contains("column 72"));
 }
@@ -157,4 +171,18 @@ fn des_timers_changes_states_and_faults() {
     ] {
         Folder::with(&[("m.des", &text)]).run("des m.des --until 1", "").fails(piece);
     }
+}
+
+#[test]
+fn des_blocks_may_change_parameters_but_not_the_clock() {
+    let declarations = "<variables><parm><name>K</name><val>1</val></parm><var><name>A</name></var></variables>
+        <equations><diffeq><name>Y</name><integralname>Y</integralname><dervname>dY</dervname></diffeq></equations>";
+    let des = |wrapup: &str| {
+        let parms = format!("<block><name>P</name>{}</block></definitions>", define("A", "K * 2"));
+        let text = model(declarations, &define("dY", "1"), wrapup).replace("</definitions>", &parms);
+        Folder::with(&[("m.des", &text.replace("<math>", "<math><parms>S.P</parms>"))])
+            .run("des m.des --set System.X=-3 --until -1 --every 1 --print S.A,S.Y", "")
+    };
+    des(&define("K", "System.X")).prints("System.X S.A S.Y -3 -6 0 -2 -4 1 -1 -2 2");
+    des(&define("System.X", "-3")).fails("System.X is changed by a block");
 }

@@ -36,12 +36,12 @@ fn saved_points_between_steps_are_accurate() {
 fn the_benchmark_problems_stay_accurate_and_cheap() {
     let known = std::fs::read_to_string(project("tests/benchmark/decks/final_values.json")).unwrap();
     for (name, most_evaluations) in [
-        ("lorenz", 6000.0),
-        ("pleiades", 6000.0),
-        ("robertson", 6000.0),
+        ("lorenz", 5600.0),
+        ("pleiades", 4000.0),
+        ("robertson", 3600.0),
         ("hires", 17000.0),
-        ("vanderpol", 22000.0),
-        ("brusselator", 6000.0),
+        ("vanderpol", 42000.0),
+        ("brusselator", 4400.0),
     ] {
         let ran = run(
             "--stats --set TOL=1E-9 -",

@@ -6,6 +6,7 @@
 mod blocks;
 pub mod expression;
 mod model;
+mod noise;
 mod reader;
 mod search;
 mod stepper;
@@ -21,6 +22,7 @@ use crate::source::{File, Span};
 use crate::world::{Entry, Sink};
 use blocks::Blocks;
 use model::{Model, Space, System};
+use noise::Random;
 use reader::Element;
 use std::path::{Path, PathBuf};
 use stepper::{Answers, Phases, Stepper};
@@ -73,6 +75,7 @@ pub fn evaluate(text: &str) -> Result<String> {
     let store = program.graph.store(cell, unknown.into_iter().next().map_or(result, Err)?);
     let routine = program.routine(vec![store], Mode::Checked);
     let mut machine = machine(program, &model, Stop::default());
+    Random::new(false).draw(&model.noises, &mut machine.program.memory[model.values]);
     machine.execute(routine, &mut Answers::new(&model))?;
     Ok(match machine.program.memory[cell] {
         value if is_logical => (if value == 0.0 { "FALSE" } else { "TRUE" }).to_owned(),
@@ -158,7 +161,7 @@ pub fn run(path: &Path, options: &Options, stop: Stop, console: &mut Console) ->
     let phases =
         Phases { context: phase("context")?, parms: phase("parms")?, dervs: phase("dervs")?, wrapup: phase("wrapup")? };
     let Blocks { program, warnings, messages, watched, assignments, .. } = blocks;
-    warn(warnings, console);
+    warn([model.warnings.clone(), warnings].concat(), console);
     let named = options
         .columns
         .iter()
@@ -171,14 +174,14 @@ pub fn run(path: &Path, options: &Options, stop: Stop, console: &mut Console) ->
         options.settings.iter().map(|(name, value)| Ok((slot(model, name)?, *value))).collect::<Result<Vec<_>>>()?;
     let saved = options.state.as_ref().map_or(Ok(Vec::new()), |state| saved_state(state, model, console))?;
     let scrambles = root.all("control").chain([root]).any(|parent| parent.child("scramble").is_some());
-    let random = if scrambles { std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0) } else { 1973 };
     let mut stepper = Stepper {
         model,
         machine: machine(program, model, stop),
         answers: Answers::new(model),
         phases,
         assignments,
-        random,
+        random: Random::new(scrambles),
+        parameters: Vec::new(),
         step: 0.0,
     };
     let repeated: Vec<_> = [stepper.phases.dervs, stepper.phases.wrapup].into_iter().flatten().collect();

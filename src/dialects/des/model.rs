@@ -1,8 +1,9 @@
 //! The declarations of a model: its variables, curves and equations. Each variable has a slot in one buffer.
 
 use super::expression::{UNDEFINED, UNKNOWN, literal};
+use super::noise::Noise;
 use super::reader::Element;
-use crate::diagnostic::{Result, error};
+use crate::diagnostic::{Diagnostic, Result, error};
 use crate::source::Span;
 use relmath_runtime::memory::Buffer;
 use relmath_runtime::table::Hermite;
@@ -84,11 +85,6 @@ pub struct Implicit {
     pub bounds: [Bound; 2],
 }
 
-pub enum Noise {
-    Uniform { low: f64, high: f64 },
-    Normal { mean: f64, deviation: f64 },
-}
-
 /// Points of x, y and slope.
 pub struct Curve(Vec<[f64; 3]>);
 
@@ -115,6 +111,10 @@ pub struct Model {
     /// The slot of each timer's value; its state is in the next.
     pub timers: Vec<usize>,
     pub noises: Vec<(usize, Noise)>,
+    /// The slots whose change calls for the `parms` block.
+    pub parameters: Vec<usize>,
+    /// For each variable that is declared twice.
+    pub warnings: Vec<Diagnostic>,
 }
 
 pub fn number(element: &Element) -> Result<f64> {
@@ -142,12 +142,13 @@ pub fn timer_state(element: &Element) -> Result<f64> {
 
 impl Model {
     pub fn new(values: Buffer) -> Model {
-        let (slots, names, integrals, implicits, curves, timers) = Default::default();
+        let (slots, names, integrals, implicits, curves, timers, parameters, warnings) = Default::default();
         let noises = vec![
             (System::Random as usize, Noise::Uniform { low: -1.0, high: 1.0 }),
             (System::Normal as usize, Noise::Normal { mean: 0.0, deviation: 1.0 }),
         ];
-        let mut model = Model { values, slots, names, integrals, implicits, curves, timers, noises };
+        let mut model =
+            Model { values, slots, names, integrals, implicits, curves, timers, noises, parameters, warnings };
         SYSTEM.into_iter().for_each(|(name, value)| _ = model.slot(format!("System.{name}"), Some(value), None));
         model
     }
@@ -190,6 +191,9 @@ impl Model {
                     .filter(|_| !name.text().contains('.'))
                     .map_or(global, |length| &global[global.len() - length..])
             });
+            if name.text().parse::<f64>().is_ok() && name.text().contains(|c: char| c.is_ascii_digit()) {
+                return error(name, "this number is larger than 1.8E308");
+            }
             let fault = error(name, format!("no {noun} is named {}", name.text())).suggest(name.text(), candidates);
             if !fault.has_advice() && name.text().contains(['*', '+', '/', '^', '(', ')']) {
                 fault.help("put blanks around each operator and bracket")
@@ -220,15 +224,24 @@ impl Model {
 
     fn declare_variable(&mut self, structure: &str, element: &Element) -> Result<()> {
         let (name, value) = (element.name()?, optional_number(element, "val")?);
+        let slots = self.slots.len();
         let slot = self.variable(structure, name, value.or((element.tag == "timervar").then_some(0.0)));
+        if let Some(first) = self.slots[slot].2.filter(|_| slot < slots) {
+            let twice = error(name, format!("{} is declared twice", name.text())).also(first, "first here");
+            if element.tag == "timervar" {
+                return Err(twice);
+            }
+            self.warnings.push(twice);
+        }
         let setting = |tag, default| optional_number(element, tag).map(|given| given.unwrap_or(default));
         match element.tag {
-            "var" | "parm" | "constant" | "fixedvar" | "fixedparm" => {}
-            "timervar" if slot + 1 == self.slots.len() => {
+            "var" | "constant" | "fixedvar" => {}
+            "parm" | "fixedparm" => self.parameters.push(slot),
+            "timervar" if slot == slots => {
                 self.timers.push(slot);
                 self.slots.push((String::new(), element.child("state").map_or(Ok(timer::OFF), timer_state)?, None));
             }
-            "timervar" => return Err(error(name, format!("{} is declared twice", name.text()))),
+            "timervar" => return Err(error(name, format!("{structure}.{} is the solver's own", name.text()))),
             "whitenoise" => self
                 .noises
                 .push((slot, Noise::Uniform { low: setting("lowerlim", -1.0)?, high: setting("upperlim", 1.0)? })),

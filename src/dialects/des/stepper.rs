@@ -1,14 +1,14 @@
 //! Steps a model by Euler's method. A model is no pure z' = f(t, z), so the general driver cannot serve.
 
 use super::expression::{INFINITE, UNDEFINED, UNKNOWN};
-use super::model::{Integral, Law, Model, Noise, System, timer};
+use super::model::{Integral, Law, Model, System, timer};
+use super::noise::Random;
 use super::search::Search;
 use crate::diagnostic::{Diagnostic, Result, error, number};
 use crate::engine::{Host, Machine};
 use crate::ir::Effect;
 use crate::source::Span;
 use relmath_runtime::driver::contract::Routine;
-use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Memory;
 
 /// A step is redone at half the size above the first of these errors, and the next is longer at or below the second.
@@ -98,7 +98,9 @@ pub struct Stepper<'m> {
     pub phases: Phases,
     /// Where each variable is first assigned.
     pub assignments: Vec<Option<Span>>,
-    pub random: u64,
+    pub random: Random,
+    /// The values of the model's parameters when `parms` last ran.
+    pub parameters: Vec<f64>,
     /// The step that the errors allow.
     pub step: f64,
 }
@@ -148,38 +150,44 @@ impl Stepper<'_> {
         model.integrals.iter().for_each(|integral| integral.fill_in_slope(values));
     }
 
-    /// SplitMix64, as a number strictly between 0 and 1.
-    fn uniform(&mut self) -> f64 {
-        self.random = self.random.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let mixed = [(30, 0xbf58_476d_1ce4_e5b9_u64), (27, 0x94d0_49bb_1331_11eb), (31, 1)]
-            .into_iter()
-            .fold(self.random, |bits, (shift, factor)| (bits ^ bits >> shift).wrapping_mul(factor));
-        ((mixed >> 12) as f64 + 0.5) / (1_u64 << 52) as f64
+    pub fn draw_noise(&mut self) {
+        self.random.draw(&self.model.noises, &mut self.machine.program.memory[self.model.values]);
     }
 
-    pub fn draw_noise(&mut self) {
-        for (slot, noise) in &self.model.noises {
-            let share = self.uniform();
-            self.values()[*slot] = match *noise {
-                Noise::Uniform { low, high } => low + share * (high - low),
-                Noise::Normal { mean, deviation } => {
-                    mean + deviation * Function::InverseNormal.apply([share, 0.0, 0.0])
-                }
-            };
-        }
+    /// The parameters as they are now.
+    fn parameters(&self) -> impl Iterator<Item = f64> {
+        let values = &self.machine.program.memory[self.model.values];
+        self.model.parameters.iter().map(|&slot| values[slot])
+    }
+
+    fn run_parms(&mut self) -> Result<()> {
+        self.run(self.phases.parms)?;
+        self.parameters = self.parameters().collect();
+        Ok(())
     }
 
     pub fn start(&mut self) -> Result<()> {
-        self.run(self.phases.parms)?;
+        let (model, start) = (self.model, self.get(System::X));
+        self.run_parms()?;
+        for integral in &model.integrals {
+            let value = &mut self.values()[integral.value];
+            *value = if *value == UNKNOWN { 0.0 } else { *value };
+        }
         self.run(self.phases.dervs)?;
         self.fill_in_slopes();
-        self.finish_step()?;
+        self.finish_step(start)?;
         self.values()[System::Starting as usize] = 0.0;
         Ok(())
     }
 
-    fn finish_step(&mut self) -> Result<()> {
+    fn finish_step(&mut self, time: f64) -> Result<()> {
         self.run(self.phases.wrapup)?;
+        if !self.parameters().eq(self.parameters.iter().copied()) {
+            self.run_parms()?;
+        }
+        if std::mem::replace(&mut self.values()[System::X as usize], time) != time {
+            return Err(self.about(System::X as usize, "is changed by a block").help("only the context may set it"));
+        }
         self.fill_in_slopes();
         let Some(slot) = self.values().iter().position(|value| value.is_nan()) else { return Ok(()) };
         Err(self.about(slot, "is not a number").help("look for a root or a logarithm of a negative value"))
@@ -256,7 +264,7 @@ impl Stepper<'_> {
                     } else {
                         self.step
                     };
-                    self.finish_step()?;
+                    self.finish_step(time)?;
                     continue;
                 }
                 Ok((_, worst)) => Ok(worst),

@@ -36,6 +36,8 @@ pub struct Options {
     pub step_bounds: (f64, f64),
     pub relative_bounds: (f64, f64),
     pub absolute_bounds: (f64, f64),
+    /// With one, a fixed step too is taken by the scheme that estimates its error.
+    pub has_error_bound: bool,
     pub suppresses_bounds: bool,
     pub digits: Option<usize>,
     pub titles: bool,
@@ -46,6 +48,8 @@ pub struct Options {
 struct Variable {
     equation: Option<Arc<Equation>>,
     is_assigned: bool,
+    /// The slope that a `step` gave it for want of an equation, which `examine` shows.
+    implied_slope: Option<f64>,
     slope: f64,
 }
 
@@ -190,7 +194,9 @@ impl<'c, 'a> Program<'c, 'a> {
         let (value, digits, variable) =
             (self.value(name), self.options.digits, self.variables.entry(name).or_default());
         let kind = match variable {
-            Variable { equation: Some(_), .. } => "a dynamic variable",
+            Variable { equation: Some(_), .. } | Variable { is_assigned: true, implied_slope: Some(_), .. } => {
+                "a dynamic variable"
+            }
             Variable { is_assigned: true, .. } => "an initialized constant",
             _ => "an uninitialized constant",
         };
@@ -200,12 +206,12 @@ impl<'c, 'a> Program<'c, 'a> {
         fields
             .into_iter()
             .try_for_each(|(label, value)| self.console.line(&format!("{label}:{}", text::number(value, digits))))?;
-        let code = variable
-            .equation
-            .iter()
-            .flat_map(|equation| text::code(&equation.right, digits, &mut |expr| self.world.number(expr).ok()));
-        self.console
-            .line(&format!(" code:{}", code.map(|operation| format!("\t{operation}")).collect::<Vec<_>>().join("\n")))
+        let code = match &variable.equation {
+            Some(equation) => text::code(&equation.right, digits, &mut |expr| self.world.number(expr).ok()),
+            None => variable.implied_slope.iter().map(|&slope| text::push(slope, digits)).collect(),
+        };
+        let code: Vec<String> = code.iter().map(|operation| format!("\t{operation}")).collect();
+        self.console.line(&format!(" code:{}", code.join("\n")))
     }
 
     /// Adds one run's rows to the plot: each further column against the first.

@@ -8,7 +8,7 @@ use crate::lower::Vocabulary;
 use crate::name::Name;
 use crate::output::console::Console;
 use crate::procedure::library::{self, Method};
-use crate::solve::{Choice, Problem};
+use crate::solve::{Choice, Problem, Solution};
 use crate::source::Span;
 use crate::syntax::ast::{Equation, Expr, ExprKind, Named};
 use crate::system::items::Items;
@@ -47,13 +47,19 @@ struct Rows<'r, 'a> {
     kept: Option<Vec<f64>>,
 }
 
+impl Rows<'_, '_> {
+    /// The schemes print t alone when they cannot meet the error bounds.
+    fn exceeded_at(&self) -> Option<f64> {
+        if let [time] = self.last[..] { Some(time) } else { None }
+    }
+}
+
 impl Sink for Rows<'_, '_> {
     fn line(&mut self, entries: &[Entry], _: Option<&Arc<str>>) -> Result<()> {
         self.last.clear();
         self.last.extend(entries.iter().map(|entry| if let Entry::Number(value) = entry { *value } else { 0.0 }));
-        if self.last.len() == 1 {
-            let fault = Diagnostic::unplaced("the error limit is exceeded at the smallest step allowed");
-            return Err(fault.help("lower the bound of -h, raise that of -r or -e, or go on regardless with -s"));
+        if self.exceeded_at().is_some() {
+            return Err(Diagnostic::unplaced("the error limit is exceeded"));
         }
         let (row, time) = (&self.last, self.last[0]);
         let is_due = time * self.direction >= self.from || (time - self.end).abs() <= 1e-14 * self.end.abs();
@@ -151,7 +157,8 @@ impl Program<'_, '_> {
             (Some(at), Column::RelativeError) => Source::Ratio(2 * size + at, at),
             (None, Column::Value) if name == variable => Source::Place(0),
             (None, Column::Value) => Source::Constant(self.value(name)),
-            (_, column) => Source::Constant(f64::from(name == variable && column == Column::Slope)),
+            // As in GNU ode, even for the slope of the independent variable.
+            _ => Source::Constant(0.0),
         };
         columns.iter().map(source).collect()
     }
@@ -164,7 +171,10 @@ impl Program<'_, '_> {
             ("RMIN@", "RMAX@", options.relative_bounds),
             ("EMIN@", "EMAX@", options.absolute_bounds),
         ];
-        let first = ((end - start).abs() / 4.0).min(options.step_bounds.1).max(options.step_bounds.0);
+        let mut first = ((end - start).abs() / 4.0).min(options.step_bounds.1).min(f64::MAX);
+        while first >= 0.5 {
+            first /= 2.0;
+        }
         let others = [
             ("EVERY@", self.every),
             ("LEFT@", self.every),
@@ -196,7 +206,8 @@ impl Program<'_, '_> {
             .columns
             .as_ref()
             .map_or_else(by_default, |columns| columns.iter().map(|column| (column.0.name, column.1)).collect());
-        let estimates = columns.iter().any(|column| !matches!(column.1, Column::Value | Column::Slope));
+        let estimates = self.options.has_error_bound
+            || columns.iter().any(|column| !matches!(column.1, Column::Value | Column::Slope));
         let lands = size.is_some() && (start + (count - 1.0) * increment - end).abs() <= 1e-9 * increment.abs();
         self.brief_schemes(start, end, if lands { count - 2.0 } else { f64::MAX });
         if let Some(digits) = self.options.digits.filter(|_| self.options.titles) {
@@ -233,27 +244,52 @@ impl Program<'_, '_> {
             kept,
         };
         // A run over one point gives the slopes of the first row.
-        let mut solution = self.solver.solve(&problem, &mut self.world, &mut rows, &mut |_| {})?;
-        let width = solution.layout.size;
-        let first_row =
-            [start].into_iter().chain(solution.rows.values.iter().copied()).chain(std::iter::repeat_n(0.0, width));
-        rows.line(&first_row.map(Entry::Number).collect::<Vec<_>>(), None)?;
-        if count > 1.0 {
-            problem.request.count = count as usize;
-            solution = self.solver.solve(&problem, &mut self.world, &mut rows, &mut |_| {})?;
+        let mut solution = self.solver.solve(&problem, &mut self.world, &mut rows, &mut |_| {});
+        if let Ok(Solution { rows: first, layout, .. }) = &solution {
+            let first_row = [start].into_iter().chain(first.values.iter().copied()).chain(vec![0.0; layout.size]);
+            rows.line(&first_row.map(Entry::Number).collect::<Vec<_>>(), None)?;
+            if count > 1.0 {
+                problem.request.count = count as usize;
+                solution = self.solver.solve(&problem, &mut self.world, &mut rows, &mut |_| {});
+            }
         }
-        let kept = rows.kept;
-        for (at, name) in self.dynamic.clone().into_iter().enumerate() {
-            self.set(name, solution.rows.values[at]);
-            self.variables.entry(name).or_default().slope = solution.rows.values[width + at];
+        let (exceeded_at, kept) = (rows.exceeded_at(), rows.kept);
+        match (&solution, self.solver.take_last_good()) {
+            (Ok(Solution { rows, layout, .. }), _) => {
+                self.settle(variable, rows.domain.last(), &rows.values[..layout.size], &rows.values[layout.size..])
+            }
+            (_, Some(point)) => self.settle(variable, point.time, &point.state, &point.slopes),
+            _ => {}
         }
-        self.set(variable, solution.rows.domain.last());
         if let Some(kept) = kept {
             self.add_curves(
                 columns.iter().map(|&(name, column)| text::heading(name, column).trim_end().to_owned()).collect(),
                 &kept,
             );
         }
-        Ok(())
+        solution.map(drop).map_err(|fault| match exceeded_at {
+            Some(time) => error(
+                span,
+                format!(
+                    "the error limit is exceeded at the smallest step allowed, at {} = {}",
+                    shown(variable),
+                    number(time)
+                ),
+            )
+            .help("lower the bound of -h, raise that of -r or -e, or go on regardless with -s"),
+            // The solver's advice is in the words of a deck.
+            None => fault.without_help(),
+        })
+    }
+
+    /// Leaves the variables as they are at the point where a run has ended.
+    fn settle(&mut self, independent: Name, time: f64, values: &[f64], slopes: &[f64]) {
+        for ((name, &value), &slope) in self.dynamic.clone().into_iter().zip(values).zip(slopes) {
+            self.set(name, value);
+            self.variables.entry(name).or_default().slope = slope;
+        }
+        self.set(independent, time);
+        self.variables.values_mut().filter(|known| known.is_assigned).for_each(|known| known.implied_slope = Some(0.0));
+        self.variables.entry(independent).or_default().implied_slope = Some(1.0);
     }
 }

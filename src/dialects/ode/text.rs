@@ -7,8 +7,12 @@ use crate::syntax::ast::{Expr, ExprKind, Operator};
 
 pub const DEFAULT_DIGITS: usize = 7;
 
-/// As C's `% .*e` with `digits`, and without as its `%.7g`.
+/// The fewest digits that a column has room for.
+const NARROWEST: usize = 3;
+
+/// As C's `% 9.*e` with `digits`, and without as its `%.7g`.
 pub fn write_number(value: f64, digits: Option<usize>, out: &mut Vec<u8>) {
+    out.extend(digits.is_some_and(|digits| digits < NARROWEST).then_some(b' '));
     out.extend(if value.is_sign_negative() { Some(b'-') } else { digits.map(|_| b' ') });
     if !value.is_finite() {
         return out.extend(if value.is_nan() { b"nan" } else { b"inf" });
@@ -41,9 +45,19 @@ pub fn heading(name: Name, column: Column) -> String {
 pub fn title(columns: &[(Name, Column)], digits: usize) -> String {
     columns
         .iter()
-        .map(|&(name, column)| format!("{:>1$}", heading(name, column), digits + 6))
+        .map(|&(name, column)| format!(" {:>1$}", heading(name, column), digits.max(NARROWEST) + 5))
         .collect::<Vec<_>>()
         .join(" ")
+}
+
+pub fn push(value: f64, digits: Option<usize>) -> String {
+    format!("push {}", number(value, digits))
+}
+
+fn has_variable(expr: &Expr) -> bool {
+    let mut found = false;
+    expr.each_free(&mut Vec::new(), &mut |reference| found |= reference.arguments.is_empty());
+    found
 }
 
 /// Adds the stack operations that would compute an expression. A constant one adds none and gives its value.
@@ -53,12 +67,10 @@ fn compile(
     digits: Option<usize>,
     constant: &mut dyn FnMut(&Expr) -> Option<f64>,
 ) -> Option<f64> {
-    let mut has_variable = false;
-    expr.each_free(&mut Vec::new(), &mut |reference| has_variable |= reference.arguments.is_empty());
-    if let Some(value) = (!has_variable).then(|| constant(expr)).flatten() {
+    if let Some(value) = (!has_variable(expr)).then(|| constant(expr)).flatten() {
         return Some(value);
     }
-    let push = |value: f64| format!("push {}", number(value, digits));
+    let push = |value: f64| push(value, digits);
     let mut operand =
         |expr: &Expr, code: &mut Vec<String>| crate::limits::deeper(|| compile(expr, code, digits, constant));
     match &expr.kind {
@@ -77,7 +89,12 @@ fn compile(
             code.push("negate".to_owned());
         }
         ExprKind::Chain(first, rest) => {
-            let value = operand(first, code);
+            // Constants at the start of a chain are worked out together.
+            let constants = rest.iter().take_while(|link| !has_variable(first) && !has_variable(&link.1)).count();
+            let (lead, rest) = rest.split_at(constants.min(rest.len() - 1));
+            let lead =
+                (!lead.is_empty()).then(|| Expr { kind: ExprKind::Chain(first.clone(), lead.to_vec()), ..*expr });
+            let value = operand(lead.as_ref().unwrap_or(first), code);
             code.extend(value.map(push));
             for (operator, right) in rest {
                 let (value, word) = match (operator, operand(right, code)) {
@@ -103,6 +120,6 @@ fn compile(
 pub fn code(expr: &Expr, digits: Option<usize>, constant: &mut dyn FnMut(&Expr) -> Option<f64>) -> Vec<String> {
     let mut code = Vec::new();
     let value = compile(expr, &mut code, digits, constant);
-    code.extend(value.map(|value| format!("push {}", number(value, digits))));
+    code.extend(value.map(|value| push(value, digits)));
     code
 }

@@ -1,7 +1,7 @@
 //! Reads the declarations of a program, and with them splits the rest into tokens.
 
 use super::algebra::{FUNCTIONS, Standing, Symbol};
-use crate::diagnostic::{Result, error};
+use crate::diagnostic::{Diagnostic, Result, error};
 use crate::dialects::tokens::{Token, Tokens};
 use crate::limits;
 use crate::name::Name;
@@ -24,8 +24,19 @@ pub struct Lexer {
     /// Brackets and touching operands since the last plain operator.
     open: Vec<usize>,
     pub tokens: Tokens,
+    pub warnings: Vec<Diagnostic>,
     /// What each name token stands for.
     pub symbols: FxHashMap<Name, Symbol>,
+}
+
+/// The function that another language would spell so, as `SIN` or `asin`.
+fn function_meant(word: &str) -> Option<&'static str> {
+    let lower = word.to_lowercase();
+    let inverse = lower.strip_prefix('a').map(|rest| format!("arc{rest}"));
+    let names = || FUNCTIONS.iter().map(|function| function.0).chain(OTHER_SPELLINGS);
+    names()
+        .find(|&name| name != word && word.len() > 2 && name == lower)
+        .or_else(|| names().find(|&name| Some(name) == inverse.as_deref()))
 }
 
 impl Lexer {
@@ -37,6 +48,7 @@ impl Lexer {
             is_bare,
             open: vec![0],
             tokens: Vec::new(),
+            warnings: Vec::new(),
             symbols: FxHashMap::default(),
         };
         while lexer.skip_blanks() {
@@ -167,7 +179,8 @@ impl Lexer {
         loop {
             self.at = self.file.text().len() - self.rest().trim_start_matches([' ', '\t']).len();
             match self.word() {
-                "" | "begin" | "end" | "comment" => return Ok(()),
+                "" | "begin" | "end" => return Ok(()),
+                "comment" if self.rest().contains(';') => return Ok(()),
                 word => self.at += word.len(),
             }
         }
@@ -244,6 +257,11 @@ impl Lexer {
                 self.here(word.len()),
                 format!("this run of letters is longer than the limit of {LONGEST_RUN}"),
             ));
+        }
+        let starts_run = !self.file.text()[..self.at].ends_with(char::is_alphabetic);
+        if let Some(meant) = function_meant(word).filter(|_| self.is_bare && starts_run) {
+            let warning = error(self.here(word.len()), format!("`{word}` is read as a product")).into_warning();
+            self.warnings.push(warning.help(format!("for the function, write {meant}")));
         }
         let declared: Vec<&str> = self.scopes.iter().flatten().filter_map(|known| known.0.split('[').next()).collect();
         let functions = || FUNCTIONS.iter().map(|function| function.0).chain(OTHER_SPELLINGS);

@@ -7,7 +7,7 @@ mod lexer;
 mod text;
 
 use super::tokens;
-use crate::diagnostic::{Result, error};
+use crate::diagnostic::{Diagnostic, Result, error};
 use crate::ir::{Graph, Id, Kind, Op, Wrt};
 use crate::limits::deeper;
 use crate::name::Name;
@@ -228,8 +228,15 @@ fn solved([left, right]: &[Sum; 2], span: Span) -> Result<[Sum; 2]> {
 }
 
 /// One line for each statement of a program, or with `is_bare` for a lone equation.
-pub fn derivatives(file: &'static File, is_bare: bool, order: usize, solves: bool) -> Result<Vec<String>> {
-    let lexer::Lexer { tokens, symbols, .. } = lexer::Lexer::read(file, is_bare)?;
+pub fn derivatives(
+    file: &'static File,
+    is_bare: bool,
+    order: usize,
+    solves: bool,
+    warn: impl FnMut(&Diagnostic),
+) -> Result<Vec<String>> {
+    let lexer::Lexer { tokens, symbols, warnings, .. } = lexer::Lexer::read(file, is_bare)?;
+    warnings.iter().take(crate::limits::ERRORS_SHOWN).for_each(warn);
     let builder = Builder { file, symbols };
     let parsed = if is_bare {
         grammar::EquationParser::new().parse(&builder, tokens).map(|only| vec![only])
