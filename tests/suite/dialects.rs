@@ -11,6 +11,8 @@ fn ode_prints_the_digits_of_gnu_ode() {
     run("ode -A 0.2 -p 10", "y'=y*cos(t); y=1; print y,y! from 1.1; step 0,1.2")
         .prints("2.539801691e+00 1.302189840e-04");
     run("ode -e 1e-3", "y'=y; y=1; step 0,1,.5").prints("0 1 0.5 1.648705 1 2.71823");
+    run("ode -r 1", "y'=y; y=1; step 0,.7,.25").prints("0 1 0.25 1.284025 0.5 1.648721 0.7 2.013752");
+    run("ode", "y'=1; print t from .9; step .7,1,.1").prints("0.9 1");
     run("ode -R -0.5", "y'=y; y=1; print y,t'; step 0,1").prints("1 0 1.648438 0 2.717346 0");
     run("ode -h .25 -s", "y'=y; y=1; print t; step 0,1").prints("0 0.125 0.25 0.375 0.5 0.625 0.75 0.875 1");
     run("ode -r 1", "y'=y; y=1; print t; step 0,1.9").prints("0 0.475 0.95 1.425 1.9");

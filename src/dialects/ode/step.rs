@@ -19,6 +19,11 @@ use std::sync::{Arc, LazyLock};
 /// What the independent variable is called when the program gives it no name.
 const NAMELESS: &str = "(indep)";
 
+/// The unknown of a program that has none.
+const IDLE: &str = "idle@";
+/// Times that differ by less than this share are the same.
+const ROUNDING: f64 = 1e-14;
+
 static SCHEMES: LazyLock<Names> = LazyLock::new(|| {
     let procedures = library::parse_sealed("ode schemes", include_str!("schemes.rel"));
     procedures.into_iter().map(|procedure| (procedure.name.name, Datum::Procedure(procedure, None))).collect()
@@ -26,6 +31,17 @@ static SCHEMES: LazyLock<Names> = LazyLock::new(|| {
 
 fn relative(miss: f64, value: f64) -> f64 {
     if value == 0.0 { 0.0 } else { miss / value.abs() }
+}
+
+fn equation(name: Name, primes: usize, value: f64, span: Span) -> Arc<Equation> {
+    let [left, right] = [syntax::reference(Named { name, span }, primes, Vec::new()), ExprKind::Number(value)]
+        .map(|kind| Expr { span, kind, depth: 0 });
+    Arc::new(Equation { span, left, right, clauses: Vec::new() })
+}
+
+fn initials(names: &[Name], values: impl Iterator<Item = f64>, span: Span) -> Vec<Arc<Equation>> {
+    let idle = names.is_empty().then(|| (Name::new(IDLE), 0.0));
+    names.iter().copied().zip(values).chain(idle).map(|(name, value)| equation(name, 0, value, span)).collect()
 }
 
 /// Where a printed column comes from, in a row of t, z, z' and the errors.
@@ -62,7 +78,8 @@ impl Sink for Rows<'_, '_> {
             return Err(Diagnostic::unplaced("the error limit is exceeded"));
         }
         let (row, time) = (&self.last, self.last[0]);
-        let is_due = time * self.direction >= self.from || (time - self.end).abs() <= 1e-14 * self.end.abs();
+        let is_due = time * self.direction >= self.from - ROUNDING * self.from.abs()
+            || (time - self.end).abs() <= ROUNDING * self.end.abs();
         // The driver refuses a step that is not finite, and says why.
         if !is_due || !row.iter().all(|value| value.is_finite()) {
             return Ok(());
@@ -110,20 +127,11 @@ impl Program<'_, '_> {
     }
 
     fn items(&self, span: Span) -> Items {
-        let equation =
-            |name: Name, primes: usize, right: ExprKind| {
-                let [left, right] = [syntax::reference(Named { name, span }, primes, Vec::new()), right]
-                    .map(|kind| Expr { span, kind, depth: 0 });
-                Arc::new(Equation { span, left, right, clauses: Vec::new() })
-            };
-        let mut items = Items { equations: self.equations().cloned().collect(), ..Items::default() };
-        items.initials =
-            self.dynamic.iter().map(|&name| equation(name, 0, ExprKind::Number(self.value(name)))).collect();
+        let initials = initials(&self.dynamic, self.dynamic.iter().map(|&name| self.value(name)), span);
+        let mut items = Items { equations: self.equations().cloned().collect(), initials, ..Items::default() };
         // Without equations there are still rows to print.
         if self.dynamic.is_empty() {
-            [(&mut items.equations, 1), (&mut items.initials, 0)]
-                .into_iter()
-                .for_each(|(list, primes)| list.push(equation(Name::new("idle@"), primes, ExprKind::Number(0.0))));
+            items.equations.push(equation(Name::new(IDLE), 1, 0.0, span));
         }
         items
     }
@@ -252,6 +260,15 @@ impl Program<'_, '_> {
                 problem.request.count = count as usize;
                 solution = self.solver.solve(&problem, &mut self.world, &mut rows, &mut |_| {});
             }
+        }
+        // As in GNU ode, only the schemes that estimate their error add a short step to reach the end.
+        let must_land = estimates && size.is_some() && !lands && self.options.scheme != Scheme::Euler;
+        if let Some(Solution { rows: last, .. }) = solution.as_ref().ok().filter(|_| must_land) {
+            let start = last.domain.last();
+            problem.items.initials = initials(&self.dynamic, last.values.iter().copied(), span);
+            problem.request = Request { start, increment: end - start, count: 2, ..problem.request };
+            self.world.names.extend(["RUN@", "LAST@"].map(|name| (Name::new(name), Datum::Scalar(0.0))));
+            solution = self.solver.solve(&problem, &mut self.world, &mut rows, &mut |_| {});
         }
         let (exceeded_at, kept) = (rows.exceeded_at(), rows.kept);
         match (&solution, self.solver.take_last_good()) {
