@@ -1,6 +1,7 @@
 //! The one code generator: translates a tape into a Cranelift function.
 
-use super::native::{Context, Exit};
+use super::gentle;
+use super::native::{self, Context, Exit};
 use crate::ir::Op;
 use crate::ir::tape::{self, Address, Instr, Reg, Tape, Unit};
 use crate::limits::deeper;
@@ -21,7 +22,8 @@ pub struct Links<'a> {
     pub numbers: &'a FxHashMap<Unit, usize>,
     pub exits: &'a mut Vec<Exit>,
     pub constants: *const f64,
-    pub effect: *const u8,
+    /// Set when the code calls the host by way of the [`gentle`](super::gentle) function.
+    pub needs_gentle: &'a mut bool,
 }
 
 /// The constants of a tape. Loading one costs less than building it.
@@ -56,6 +58,8 @@ pub(super) struct Translator<'a> {
     /// Takes the status, and puts resident cells back.
     exit: Block,
     loop_ends: Vec<Block>,
+    /// The code in hand runs in only some passes of its loop.
+    is_occasional: bool,
     /// The last number made into an offset, in which block, and the result.
     converted: Option<(Value, Option<Block>, Value)>,
 }
@@ -81,8 +85,20 @@ pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilder
     };
     let places = tape.constants.iter().map(place).collect();
     let (bases, resident, loop_ends) = (FxHashMap::default(), BTreeMap::new(), Vec::new());
-    let mut translator =
-        Translator { b, tape, places, links, context, pool, bases, resident, exit, loop_ends, converted: None };
+    let mut translator = Translator {
+        b,
+        tape,
+        places,
+        links,
+        context,
+        pool,
+        bases,
+        resident,
+        exit,
+        loop_ends,
+        is_occasional: false,
+        converted: None,
+    };
     translator.prologue();
     translator.block(&tape.code);
     translator.leave_with(0);
@@ -91,7 +107,7 @@ pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilder
     translator.b.finalize(config);
 }
 
-fn signature(isa: &dyn TargetIsa, parameters: &[Type], result: Type) -> Signature {
+pub(super) fn signature(isa: &dyn TargetIsa, parameters: &[Type], result: Type) -> Signature {
     let mut signature = Signature::new(isa.default_call_conv());
     signature.params.extend(parameters.iter().copied().map(AbiParam::new));
     signature.returns.push(AbiParam::new(result));
@@ -441,20 +457,31 @@ impl Translator<'_> {
             Instr::Bind { alias, target } => self.move_views(&[(*alias, *target)]),
             Instr::Swap(a, b) => self.move_views(&[(*a, *b), (*b, *a)]),
             Instr::Effect { to, effect, arguments, node } => {
-                let (address, exit) = (
-                    self.b.ins().iconst(I64, self.links.effect as i64),
-                    self.b.ins().iconst(I64, self.links.exits.len() as i64),
-                );
-                self.links.exits.push(Exit::Effect(*node, *effect));
-                let [a, b] = arguments.map(|argument| self.number(argument));
-                self.places[to.index()] = Place::Value(self.call_address(address, &[self.context, exit, a, b], F64));
-                let status = self.field(offset_of!(Context, refused));
-                self.propagate(status);
+                self.places[to.index()] = Place::Value(self.effect(Exit::Effect(*node, *effect), *arguments))
             }
         }
         if rebinds(instr) {
             self.bases.clear();
         }
+    }
+
+    fn effect(&mut self, exit: Exit, arguments: [Reg; 2]) -> Value {
+        let number = self.b.ins().iconst(I64, self.links.exits.len() as i64);
+        self.links.exits.push(exit);
+        let [a, b] = arguments.map(|argument| self.number(argument));
+        let answer = if self.is_occasional {
+            *self.links.needs_gentle = true;
+            let (signature, address) =
+                (self.b.import_signature(gentle::signature()), self.field(offset_of!(Context, gentle)));
+            self.b.ins().call_indirect(signature, address, &[self.context, number, a, b]);
+            self.b.ins().load(F64, flags(), self.context, offset_of!(Context, answer) as i32)
+        } else {
+            let address = self.b.ins().iconst(I64, native::effect as *const u8 as i64);
+            self.call_address(address, &[self.context, number, a, b], F64)
+        };
+        let status = self.field(offset_of!(Context, refused));
+        self.propagate(status);
+        answer
     }
 
     pub fn load(&mut self, at: &Address, shift: i64) -> Value {
@@ -491,6 +518,7 @@ impl Translator<'_> {
         let (truth, join) = (self.truth(condition), self.b.create_block());
         let arms = [then, otherwise].map(|code| (code, self.b.create_block()));
         self.b.ins().brif(truth, arms[0].1, &[], arms[1].1, &[]);
+        let was_occasional = std::mem::replace(&mut self.is_occasional, !self.loop_ends.is_empty());
         for (code, block) in arms {
             if !self.loop_ends.is_empty() && matches!(code.last(), Some(Instr::Return(_))) {
                 self.b.set_cold_block(block);
@@ -499,6 +527,7 @@ impl Translator<'_> {
             self.optional(code);
             self.b.ins().jump(join, &[]);
         }
+        self.is_occasional = was_occasional;
         self.enter(join);
     }
 

@@ -2,6 +2,7 @@
 //! memory, so either may call the other.
 
 mod codegen;
+mod gentle;
 mod interpreter;
 mod native;
 mod stop;
@@ -12,9 +13,9 @@ pub use stop::{Stop, interrupt};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::schedule::schedule;
 use crate::ir::tape::{self, Instr, Tape, Unit};
-use crate::ir::{Effect, Fault, Program};
+use crate::ir::{Effect, Fault, Program, Scratch};
 use relmath_runtime::driver::contract::Routine;
-use relmath_runtime::memory::{Buffer, Memory};
+use relmath_runtime::memory::Memory;
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
 
@@ -80,13 +81,13 @@ impl Machine {
         }
     }
 
-    /// Makes routines ready to run. Only they read the `scratch` buffers.
-    pub fn load(&mut self, routines: &[Routine], scratch: &[Buffer], tier: Tier) {
+    /// Makes routines ready to run. Only they read the `scratch`.
+    pub fn load(&mut self, routines: &[Routine], scratch: Option<&Scratch>, tier: Tier) {
         let mut tapes: Vec<Tape> = routines
             .iter()
             .map(|&routine| schedule(&self.program, Unit::Routine(routine), native::can_fuse()))
             .collect();
-        if !scratch.is_empty() {
+        if let Some(scratch) = scratch {
             Tape::drop_unread(&mut tapes, scratch);
         }
         routines.iter().zip(tapes).for_each(|(&routine, tape)| _ = self.add(Unit::Routine(routine), tape, tier));

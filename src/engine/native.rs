@@ -3,7 +3,7 @@
 
 #![allow(unsafe_code)]
 
-use super::{Host, Machine, codegen};
+use super::{Host, Machine, codegen, gentle};
 use crate::ir::tape::{Tape, Unit};
 use crate::ir::{Effect, Fault, Id};
 use crate::limits;
@@ -11,7 +11,7 @@ use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_frontend::FunctionBuilderContext;
 use cranelift_jit::{JITBuilder, JITModule};
-use cranelift_module::Module;
+use cranelift_module::{FuncId, Module};
 use relmath_runtime::memory::View;
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
@@ -33,6 +33,9 @@ pub struct Context {
     pub stack_floor: usize,
     /// The number of the exit that the host refused, plus one.
     pub refused: usize,
+    /// The [`gentle`] function, and its last result.
+    pub gentle: *const u8,
+    pub answer: f64,
     machine: *mut Machine,
     host: *mut dyn Host,
     refusal: Option<Fault>,
@@ -51,6 +54,7 @@ pub enum Exit {
 pub struct Native {
     module: Option<JITModule>,
     code: Vec<*const u8>,
+    gentle: Option<*const u8>,
     exits: Vec<Exit>,
     /// Code points into these, so they stay put until it is freed.
     constants: Vec<Box<[f64]>>,
@@ -94,8 +98,8 @@ impl Native {
         let module = self.module.get_or_insert_with(|| {
             JITModule::new(JITBuilder::with_isa(isa.clone(), cranelift_module::default_libcall_names()))
         });
-        let (mut context, mut scratch, mut functions) =
-            (module.make_context(), FunctionBuilderContext::new(), Vec::new());
+        let (mut context, mut scratch, mut functions, mut needs_gentle) =
+            (module.make_context(), FunctionBuilderContext::new(), Vec::new(), false);
         for (number, tape) in batch {
             let constants = codegen::constant_pool(tape);
             let links = codegen::Links {
@@ -103,23 +107,22 @@ impl Native {
                 numbers,
                 exits: &mut self.exits,
                 constants: constants.as_ptr(),
-                effect: effect as *const u8,
+                needs_gentle: &mut needs_gentle,
             };
             codegen::translate(tape, &mut context.func, &mut scratch, links);
             self.constants.push(constants);
             self.most_arguments = self.most_arguments.max(tape.parameters.len());
-            let Ok(function) = module.declare_anonymous_function(&context.func.signature) else { return false };
-            let defined = module.define_function(function, &mut context);
-            debug_assert!(defined.is_ok(), "{defined:?}");
-            if defined.is_err() {
-                return false;
-            }
-            module.clear_context(&mut context);
+            let Some(function) = define(module, &mut context) else { return false };
             functions.push((*number, function));
         }
-        if module.finalize_definitions().is_err() {
+        let gentle = (needs_gentle && self.gentle.is_none()).then(|| {
+            gentle::build(&mut context.func, &mut scratch, &**isa);
+            define(module, &mut context)
+        });
+        if gentle == Some(None) || module.finalize_definitions().is_err() {
             return false;
         }
+        self.gentle = gentle.flatten().map(|function| module.get_finalized_function(function)).or(self.gentle);
         for (number, function) in functions {
             self.code.resize(self.code.len().max(number + 1), std::ptr::null());
             self.code[number] = module.get_finalized_function(function);
@@ -128,16 +131,24 @@ impl Native {
     }
 }
 
+fn define(module: &mut JITModule, context: &mut cranelift_codegen::Context) -> Option<FuncId> {
+    let function = module.declare_anonymous_function(&context.func.signature).ok()?;
+    let defined = module.define_function(function, context);
+    debug_assert!(defined.is_ok(), "{defined:?}");
+    module.clear_context(context);
+    defined.ok().map(|()| function)
+}
+
 impl Drop for Native {
     fn drop(&mut self) {
         if let Some(module) = self.module.take() {
-            // SAFETY: the only pointers into the module are in `code`, which goes with it, and none is running.
+            // SAFETY: the only pointers into the module are in `code` and `gentle`, which go with it, and none is running.
             unsafe { module.free_memory() };
         }
     }
 }
 
-extern "C" fn effect(context: *mut Context, exit: usize, a: f64, b: f64) -> f64 {
+pub extern "C" fn effect(context: *mut Context, exit: usize, a: f64, b: f64) -> f64 {
     // SAFETY: machine code passes back the context that `run` gave it, whose machine and host `run` does not touch
     // until the code returns.
     let (context, machine, host) = unsafe { (&mut *context, &mut *(*context).machine, &mut *(*context).host) };
@@ -181,6 +192,8 @@ fn enter(machine: &mut Machine, number: usize, given: &[f64], host: &mut dyn Hos
         calls_left: limits::RECURSION - machine.depth,
         stack_floor: stack.map_or(0, |remaining| here - remaining + STACK_MARGIN),
         refused: 0,
+        gentle: machine.native.gentle.unwrap_or_default(),
+        answer: 0.0,
         machine,
         // SAFETY: this only erases the borrow's lifetime; the context does not outlive the call.
         host: unsafe { std::mem::transmute::<&mut dyn Host, *mut (dyn Host + 'static)>(host) },

@@ -6,6 +6,7 @@ use crate::ir::tape::{Address, Instr, Reg};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64X2, I64};
 use cranelift_codegen::ir::{Endianness, InstBuilder, MemFlagsData, Value};
+use relmath_runtime::functions::Function;
 use rustc_hash::FxHashMap;
 
 /// The vector of each register in one pair of passes. A condition is a mask.
@@ -13,6 +14,8 @@ use rustc_hash::FxHashMap;
 struct Lanes {
     numbers: FxHashMap<Reg, Value>,
     masks: FxHashMap<Reg, Value>,
+    /// All bits but the signs. Cranelift would build this afresh for each absolute value.
+    magnitude: Option<Value>,
 }
 
 fn stride(at: &Address, counter: Reg) -> i64 {
@@ -56,6 +59,9 @@ impl Translator<'_> {
         {
             let number = self.number(register);
             outside.numbers.insert(register, self.b.ins().splat(F64X2, number));
+        }
+        if body.iter().any(|instr| matches!(instr, Instr::Op { op: Op::Call(Function::Abs), .. })) {
+            outside.magnitude = Some(self.filled(f64::from_bits(u64::MAX >> 1)));
         }
         let folds: Vec<(Reg, Op)> = body
             .iter()
@@ -173,6 +179,10 @@ impl Translator<'_> {
                     Op::And | Op::Or => {
                         let (a, b) = (self.mask(a, lanes), self.mask(b, lanes));
                         if op == Op::And { self.b.ins().band(a, b) } else { self.b.ins().bor(a, b) }
+                    }
+                    Op::Call(Function::Abs) if let Some(magnitude) = lanes.magnitude => {
+                        let vector = self.vector(a, lanes);
+                        self.b.ins().band(vector, magnitude)
                     }
                     Op::Select => {
                         let (mask, then, otherwise) =

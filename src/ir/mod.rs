@@ -19,3 +19,4 @@ pub use fault::Fault;
 pub use graph::{FormulaId, Graph, Id, Kind, Reduction, Site, Var};
 pub use op::Op;
 pub use program::{Effect, Field, Fold, Mode, Program, Stmt};
+pub use prune::Scratch;

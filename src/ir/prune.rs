@@ -1,24 +1,35 @@
 //! Removes from tapes the work whose results nothing uses.
 
-use super::tape::{Address, Instr, Reg, Tape, each};
+use super::tape::{Address, Instr, Reg, Tape, Unit, each};
 use crate::limits::deeper;
-use relmath_runtime::memory::Buffer;
+use relmath_runtime::memory::{Buffer, Cell};
 use rustc_hash::FxHashSet;
+
+/// Memory that only some routines read. The cells are read at their own fixed places, or not at all.
+#[derive(Clone, Default)]
+pub struct Scratch {
+    pub buffers: FxHashSet<Buffer>,
+    pub cells: FxHashSet<Cell>,
+}
 
 impl Tape {
     pub fn prune(&mut self) {
-        prune(&mut self.code, &mut vec![false; self.constants.len()], &FxHashSet::default());
+        prune(&mut self.code, &mut vec![false; self.constants.len()], &Scratch::default());
     }
 
-    /// Drops the stores into those `scratch` buffers that none of the tapes reads.
-    pub fn drop_unread(tapes: &mut [Tape], scratch: &[Buffer]) {
-        let mut unread: FxHashSet<Buffer> = scratch.iter().copied().collect();
+    /// Drops the stores into what none of the tapes reads of their `scratch`.
+    pub fn drop_unread(tapes: &mut [Tape], scratch: &Scratch) {
+        let mut unread = scratch.clone();
         for tape in tapes.iter() {
             each(&tape.code, &mut |instr| match instr {
-                Instr::Load { at: Address { buffer, .. }, .. } | Instr::Bind { target: buffer, .. } => {
-                    _ = unread.remove(buffer)
+                Instr::Load { at, .. } => {
+                    unread.buffers.remove(&at.buffer);
+                    at.cell().inspect(|cell| _ = unread.cells.remove(cell));
                 }
-                Instr::Effect { effect, .. } => _ = effect.buffer().map(|buffer| unread.remove(&buffer)),
+                // A formula has a tape of its own, and may read anything.
+                Instr::Call { unit: Unit::Formula(..), .. } => unread = Scratch::default(),
+                Instr::Bind { target, .. } => _ = unread.buffers.remove(target),
+                Instr::Effect { effect, .. } => _ = effect.buffer().map(|buffer| unread.buffers.remove(&buffer)),
                 _ => {}
             });
         }
@@ -27,15 +38,20 @@ impl Tape {
 }
 
 /// One backward pass suffices: the only values that go round a loop are a `Fold`'s own.
-fn prune(code: &mut Vec<Instr>, used: &mut [bool], unread: &FxHashSet<Buffer>) {
+fn prune(code: &mut Vec<Instr>, used: &mut [bool], unread: &Scratch) {
     let mut kept = Vec::with_capacity(code.len());
+    // The cells that are stored into again before anything can look at them.
+    let mut overwritten = FxHashSet::default();
     while let Some(mut instr) = code.pop() {
         let terms = |at: &Address| at.offset.terms.iter().map(|term| term.0).collect::<Vec<Reg>>();
         let needed = match &mut instr {
             Instr::Op { to, .. } | Instr::Move { to, .. } | Instr::Fold { to, .. } | Instr::Load { to, .. } => {
                 used[to.index()]
             }
-            Instr::Store { at, .. } => !unread.contains(&at.buffer),
+            Instr::Store { at, .. } => {
+                !unread.buffers.contains(&at.buffer)
+                    && at.cell().is_none_or(|cell| !unread.cells.contains(&cell) && overwritten.insert(cell))
+            }
             Instr::If { then, otherwise, .. } => {
                 deeper(|| [&mut *then, &mut *otherwise].into_iter().for_each(|arm| prune(arm, used, unread)));
                 !then.is_empty() || !otherwise.is_empty()
@@ -48,6 +64,11 @@ fn prune(code: &mut Vec<Instr>, used: &mut [bool], unread: &FxHashSet<Buffer>) {
         };
         if !needed {
             continue;
+        }
+        match &instr {
+            Instr::Op { .. } | Instr::Move { .. } | Instr::Fold { .. } | Instr::Store { .. } => {}
+            Instr::Load { at, .. } if let Some(cell) = at.cell() => _ = overwritten.remove(&cell),
+            _ => overwritten = FxHashSet::default(),
         }
         let mut mark = |registers: &[Reg]| registers.iter().for_each(|register| used[register.index()] = true);
         match &instr {

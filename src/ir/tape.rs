@@ -2,7 +2,7 @@
 
 use super::{Effect, FormulaId, Id, Mode, Op};
 use relmath_runtime::driver::contract::Routine;
-use relmath_runtime::memory::Buffer;
+use relmath_runtime::memory::{Buffer, Cell};
 
 /// Set once, except where a `Move` or a `Fold` sets it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -27,6 +27,13 @@ pub struct Affine {
 pub struct Address {
     pub buffer: Buffer,
     pub offset: Affine,
+}
+
+impl Address {
+    /// The place, if it is fixed.
+    pub fn cell(&self) -> Option<Cell> {
+        self.offset.terms.is_empty().then(|| self.buffer.cell(self.offset.constant as usize))
+    }
 }
 
 /// Something that has a tape of its own.

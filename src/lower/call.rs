@@ -233,6 +233,7 @@ impl Lowerer<'_> {
     /// Reduces a vector in the same pass as the vector statements before it.
     pub fn fold_lanes(&mut self, reduction: Reduction, term: Id) -> Id {
         let into = self.program.new_cell();
+        self.lane_totals.push(into);
         if let Stmt::Loop { fold, .. } = self.lane_loop(term) {
             *fold = Some(Fold { reduction, term, into });
         }

@@ -20,6 +20,7 @@ use crate::source::Span;
 use crate::syntax::ast::{Expr, Formula, Reference, Statement};
 use links::{Links, Variable};
 use relmath_runtime::memory::Buffer;
+use relmath_runtime::memory::Cell;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -119,6 +120,8 @@ pub struct Lowerer<'a> {
     pub vocabulary: Vocabulary,
     pub baking: Baking,
     pub lanes: Option<Lanes>,
+    /// Where the reductions over lanes leave their results.
+    pub lane_totals: Vec<Cell>,
     /// The statements of the block being lowered.
     pub code: Vec<Stmt>,
     /// The scalars of built-in procedures.
@@ -150,6 +153,7 @@ impl<'a> Lowerer<'a> {
             vocabulary: Vocabulary::Deck,
             baking,
             lanes: None,
+            lane_totals: Vec::new(),
             code: Vec::new(),
             private: FxHashMap::default(),
             laziness: 0,

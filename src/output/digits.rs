@@ -2,6 +2,12 @@
 
 use std::io::Write;
 
+/// The powers of ten that a double holds exactly.
+const EXACT_POWERS: [f64; 23] = [
+    1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20,
+    1e21, 1e22,
+];
+
 /// A magnitude `d.ddd` times ten to `exponent`. Digits past those held are zeros.
 #[derive(Clone, Copy)]
 pub struct Decimal {
@@ -43,8 +49,34 @@ impl Decimal {
         Decimal::parse(ryu::Buffer::new().format_finite(value.abs()).as_bytes())
     }
 
+    /// To `count` digits by one multiplication, unless the number is extreme or lies near a half.
+    fn scaled(value: f64, count: usize) -> Option<Decimal> {
+        let size = value.abs();
+        // 1233/4096 is log10(2). The estimate may be one too small.
+        let estimate = (((size.to_bits() >> 52) as i32 - 1023) * 1233) >> 12;
+        let limit = *EXACT_POWERS[..=12].get(count)?;
+        let scale = |exponent: i32| {
+            let shift = count as i32 - 1 - exponent;
+            let power = EXACT_POWERS.get(shift.unsigned_abs() as usize)?;
+            Some((if shift < 0 { size / power } else { size * power }, exponent))
+        };
+        let (scaled, exponent) = scale(estimate).filter(|first| first.0 < limit).or_else(|| scale(estimate + 1))?;
+        let whole = (scaled + 0.5) as u64;
+        let mut buffer = itoa::Buffer::new();
+        let text = buffer.format(whole).as_bytes();
+        if (scaled - whole as f64).abs() > 0.499 || text.len() != count || scaled * 10.0 < limit {
+            return None;
+        }
+        let mut digits = [b'0'; 24];
+        digits[..count].copy_from_slice(text);
+        Some(Decimal { digits, length: count, exponent }.trimmed())
+    }
+
     /// The binary value itself, to at most 20 digits, with halves going to even as in C.
     pub fn exact(value: f64, count: usize) -> Decimal {
+        if let Some(quick) = Decimal::scaled(value, count) {
+            return quick;
+        }
         let shortest = Decimal::shortest(value);
         if count <= 15 && value.is_normal() && !(shortest.length == count + 1 && shortest.digits[count] == b'5') {
             return shortest.rounded(count as i32);
@@ -59,7 +91,7 @@ impl Decimal {
         if count > 15 || value.is_subnormal() {
             Decimal::exact(value, count.min(17))
         } else {
-            Decimal::shortest(value).rounded(count as i32)
+            Decimal::scaled(value, count).unwrap_or_else(|| Decimal::shortest(value).rounded(count as i32))
         }
     }
 
@@ -125,4 +157,24 @@ pub fn every_digit(value: f64) -> String {
     let mut buffer = ryu::Buffer::new();
     let text = buffer.format(value + 0.0);
     text.strip_suffix(".0").unwrap_or(text).to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Decimal;
+
+    /// The standard library's formatting is exact, with halves going to even.
+    #[test]
+    fn digits_are_those_of_the_standard_library() {
+        let leads = [1.0, 1.25, 1.5, 9.5, 9.99999949, 9.9999995, 9.999999999999998, 1.0000000000000002];
+        let leads = leads.into_iter().chain((1..150).map(|seed| 5.5 + 4.5 * f64::from(seed).sin()));
+        for value in leads.flat_map(|lead| (-30..30).map(move |power| lead * 10_f64.powi(power))) {
+            for count in 1..=16 {
+                let (decimal, mut text) = (Decimal::exact(value, count), Vec::new());
+                decimal.write_mantissa(count - 1, &mut text);
+                let found = format!("{}e{}", String::from_utf8_lossy(&text), decimal.exponent);
+                assert_eq!(found, format!("{value:.*e}", count - 1));
+            }
+        }
+    }
 }

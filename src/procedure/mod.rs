@@ -10,7 +10,7 @@ mod stepping;
 mod vectors;
 
 use crate::diagnostic::{Result, error};
-use crate::ir::{Mode, Stmt};
+use crate::ir::{Mode, Scratch, Stmt};
 use crate::lower::{Lanes, Lowerer, Vocabulary};
 use crate::name::Name;
 use crate::syntax::ast::{self, Header, Statement, StatementKind};
@@ -18,7 +18,6 @@ use crate::system::Model;
 use crate::system::jacobian::Matrix;
 use library::Method;
 use relmath_runtime::driver::contract::*;
-use relmath_runtime::memory::Buffer;
 pub use statements::not_a_power_of_two;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -34,8 +33,8 @@ const INLINED_OPERATIONS: usize = 4000;
 pub struct Lowered {
     pub plan: Rc<Plan>,
     pub routines: Vec<Routine>,
-    /// Buffers that only those routines read.
-    pub scratch: Vec<Buffer>,
+    /// What only those routines read.
+    pub scratch: Scratch,
     /// The Jacobian that it uses, and the mass matrix at the same point.
     pub linear: Option<(Matrix, Option<Matrix>)>,
     /// Where each statement that asks for a new step size stands.
@@ -250,8 +249,8 @@ impl Scope<'_> {
             let routine = lowerer.program.routine(code, Mode::Fast);
             if loops && self.is_short() {
                 lowerer.program.routines[routine.0 as usize].late = Some(points[current].slope);
-                // Older points would only be spilled.
-                let resident = vec![points[current].value, points[current].slope, CONTROL, lowerer.program.cells()];
+                // Older points, and the procedure's scalars, would only be spilled.
+                let resident = vec![points[current].value, points[current].slope, CONTROL];
                 lowerer.program.routines[routine.0 as usize].resident = resident;
             }
             built.push((
@@ -280,13 +279,17 @@ impl Scope<'_> {
             points,
             current,
         };
+        let unset: Vec<_> =
+            lowerer.private.values().filter_map(|variable| variable.defined).chain(vectors.flags()).collect();
+        let values = lowerer.private.values().map(|variable| &variable.value);
+        let cells = unset.iter().chain(values).chain(&lowerer.lane_totals).copied().collect();
         Ok(Lowered {
             plan: Rc::new(plan),
             routines: built.iter().map(|segment| segment.1.routine).collect(),
-            scratch: vectors.scratch(),
+            scratch: Scratch { buffers: vectors.scratch().collect(), cells },
             linear: vectors.linear,
             requests: self.requests.take(),
-            unset: lowerer.private.values().filter_map(|variable| variable.defined).chain(vectors.flags()).collect(),
+            unset,
         })
     }
 }

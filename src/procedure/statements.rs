@@ -3,7 +3,7 @@
 use super::names::Index;
 use super::{Frame, Scope, array_key};
 use crate::diagnostic::{Result, error, number};
-use crate::ir::{Id, Op, Stmt, Wrt};
+use crate::ir::{Graph, Id, Kind, Op, Stmt, Wrt};
 use crate::limits;
 use crate::lower::{Lowerer, Vocabulary};
 use crate::source::Span;
@@ -15,6 +15,24 @@ use relmath_runtime::memory::Buffer;
 
 /// How many statements one procedure may have, once its APPLYs are written out.
 const MOST_STATEMENTS: usize = 100_000;
+
+const TERMS_SEARCHED: usize = 32;
+
+/// A sum with each term like `K/3` made a product, which costs one rounding more and a fifth of the time.
+fn without_division(graph: &mut Graph, sum: Id, terms: usize) -> Id {
+    let (Kind::Op(op @ (Op::Add | Op::Subtract)), 1..) = (graph.kind(sum), terms) else { return sum };
+    let [earlier, last, _] = graph.operands(sum);
+    let earlier = without_division(graph, earlier, terms - 1);
+    let [earlier, last] = [earlier, last].map(|term| {
+        let [dividend, divisor, _] = graph.operands(term);
+        let reciprocal = graph.value(divisor).map(f64::recip).filter(|reciprocal| reciprocal.is_normal());
+        match (graph.kind(term), reciprocal) {
+            (Kind::Op(Op::Divide), Some(reciprocal)) => graph.with(dividend, Op::Multiply, reciprocal),
+            _ => term,
+        }
+    });
+    graph.binary(earlier, op, last)
+}
 
 impl Scope<'_> {
     pub(super) fn own_statement(&self, lowerer: &mut Lowerer, statement: &Statement) -> Option<Result<()>> {
@@ -40,7 +58,8 @@ impl Scope<'_> {
         }
     }
 
-    fn assign_vector(&self, lowerer: &mut Lowerer, buffer: Buffer, mut value: Id) -> Result<()> {
+    fn assign_vector(&self, lowerer: &mut Lowerer, buffer: Buffer, value: Id) -> Result<()> {
+        let mut value = without_division(lowerer.graph(), value, TERMS_SEARCHED);
         // An inner loop over the target must see all of its old components.
         if lowerer.graph().is_heavy(value) && lowerer.graph().reads(value, buffer) {
             let staging = self.vectors.borrow_mut().temporary(lowerer.program)?;

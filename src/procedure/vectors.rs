@@ -112,8 +112,8 @@ impl Vectors {
         self.temporaries.contains(&buffer)
     }
 
-    pub fn scratch(&self) -> Vec<Buffer> {
-        self.arrays.values().map(|array| array.buffer).chain(self.temporaries.iter().copied()).collect()
+    pub fn scratch(&self) -> impl Iterator<Item = Buffer> {
+        self.arrays.values().map(|array| array.buffer).chain(self.temporaries.iter().copied())
     }
 
     pub fn flags(&self) -> impl Iterator<Item = Cell> {

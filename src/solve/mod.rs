@@ -172,7 +172,7 @@ impl Compiled {
         );
         let model = model.map_err(|fault| fault.or_at(problem.span))?;
         let mut machine = Machine::new(program, world.stop.clone());
-        machine.load(&model.routines(), &[], Tier::AtFirstUse);
+        machine.load(&model.routines(), None, Tier::AtFirstUse);
         machine.compile_now(model.routines());
         let (items, variable) = (problem.items.clone(), problem.variable);
         Ok(Compiled {
@@ -346,7 +346,7 @@ impl Compiled {
         )?;
         self.machine.load(
             &lowered.routines,
-            &lowered.scratch,
+            Some(&lowered.scratch),
             if method.is_compiled() { Tier::AtFirstUse } else { Tier::Interpreted },
         );
         // A dense segment may never be needed.

@@ -185,7 +185,7 @@ pub fn run(path: &Path, options: &Options, stop: Stop, console: &mut Console) ->
         step: 0.0,
     };
     let repeated: Vec<_> = [stepper.phases.dervs, stepper.phases.wrapup].into_iter().flatten().collect();
-    stepper.machine.load(&repeated, &[], Tier::AtFirstUse);
+    stepper.machine.load(&repeated, None, Tier::AtFirstUse);
     let assign = |stepper: &mut Stepper, values: &[(usize, f64)]| {
         values.iter().for_each(|&(slot, value)| stepper.values()[slot] = value)
     };
