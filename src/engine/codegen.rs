@@ -157,7 +157,10 @@ impl Translator<'_> {
     fn epilogue(&mut self) {
         self.b.switch_to_block(self.exit);
         self.bases.clear();
-        for ((buffer, offset), variable) in std::mem::take(&mut self.resident) {
+        let late = self.tape.late;
+        for ((buffer, offset), variable) in
+            std::mem::take(&mut self.resident).into_iter().filter(|cell| Some(cell.0.0) != late)
+        {
             let (value, base) = (self.b.use_var(variable), self.base(buffer));
             self.b.ins().store(flags(), value, base, 8 * offset as i32);
         }
@@ -294,6 +297,11 @@ impl Translator<'_> {
 
     pub fn resident(&self, at: &Address) -> Option<Variable> {
         self.resident.get(&(at.buffer, at.offset.constant)).copied()
+    }
+
+    /// Whether stores reach memory at once. The late cells do, so that their registers are not held for the exits.
+    fn is_stored(&self, at: &Address) -> bool {
+        self.resident(at).is_none() || self.tape.late == Some(at.buffer)
     }
 
     fn call_address(&mut self, address: Value, arguments: &[Value], result: Type) -> Value {
@@ -494,7 +502,10 @@ impl Translator<'_> {
 
     pub fn store(&mut self, at: &Address, shift: i64, value: Value) {
         if let Some(variable) = self.resident(at) {
-            return self.b.def_var(variable, value);
+            self.b.def_var(variable, value);
+        }
+        if !self.is_stored(at) {
+            return;
         }
         let (pointer, displacement) = self.address(at, shift);
         self.b.ins().store(flags(), value, pointer, displacement);
@@ -537,7 +548,7 @@ impl Translator<'_> {
         tape::each(body, &mut |instr| changes |= rebinds(instr));
         for instr in body {
             if let Instr::Load { at, .. } | Instr::Store { at, .. } = instr {
-                buffers.extend(self.resident(at).is_none().then_some(at.buffer));
+                buffers.extend(self.is_stored(at).then_some(at.buffer));
             }
         }
         if changes { self.bases.clear() } else { buffers.into_iter().for_each(|buffer| _ = self.base(buffer)) }

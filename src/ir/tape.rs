@@ -125,7 +125,9 @@ pub struct Tape {
     /// One entry a register: its value if it is a constant.
     pub constants: Vec<Option<f64>>,
     pub parameters: Vec<Reg>,
+    /// These two are as the routine has them.
     pub resident: Vec<Buffer>,
+    pub late: Option<Buffer>,
 }
 
 /// Visits every instruction, those inside others included.

@@ -56,7 +56,8 @@ pub fn schedule(program: &Program, unit: Unit, can_fuse: bool) -> Tape {
     let mut tape = Tape::default();
     match unit {
         Unit::Routine(routine) => {
-            scheduler.out.late = program.body(routine).late;
+            tape.late = program.body(routine).late;
+            scheduler.out.late = tape.late;
             scheduler.statements(&program.body(routine).statements);
             tape.resident = program.body(routine).resident.clone();
         }
