@@ -2,11 +2,9 @@
 //! memory, so either may call the other.
 
 mod codegen;
-mod gentle;
 mod interpreter;
 mod native;
 mod stop;
-mod vector;
 
 pub use stop::{Stop, interrupt};
 

@@ -3,7 +3,8 @@
 
 #![allow(unsafe_code)]
 
-use super::{Host, Machine, codegen, gentle};
+use super::codegen::{self, gentle};
+use super::{Host, Machine};
 use crate::ir::tape::{Tape, Unit};
 use crate::ir::{Effect, Fault, Id};
 use crate::limits;

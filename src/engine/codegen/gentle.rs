@@ -3,8 +3,8 @@
 //! An ordinary call loses every floating-point register, so one in a branch that a loop seldom takes would keep the
 //! whole loop's values on the stack.
 
-use super::codegen::{self, flags};
-use super::native::{self, Context};
+use super::flags;
+use crate::engine::native::{self, Context};
 use cranelift_codegen::ir::types::{F64, I64};
 use cranelift_codegen::ir::{AbiParam, Function, InstBuilder, Signature, Type};
 use cranelift_codegen::isa::{CallConv, TargetIsa};
@@ -27,7 +27,7 @@ pub fn build(function: &mut Function, scratch: &mut FunctionBuilderContext, isa:
     b.switch_to_block(entry);
     b.seal_block(entry);
     let (arguments, host) =
-        (b.block_params(entry).to_vec(), b.import_signature(codegen::signature(isa, &PARAMETERS, F64)));
+        (b.block_params(entry).to_vec(), b.import_signature(super::signature(isa, &PARAMETERS, F64)));
     let address = b.ins().iconst(I64, native::effect as *const u8 as i64);
     let call = b.ins().call_indirect(host, address, &arguments);
     let answer = b.inst_results(call)[0];

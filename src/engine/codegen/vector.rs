@@ -1,6 +1,6 @@
 //! Runs the passes of an independent loop two at a time, in 128-bit vectors, the widest that Cranelift has.
 
-use super::codegen::{Place, Translator, flags};
+use super::{Place, Translator, flags};
 use crate::ir::Op;
 use crate::ir::tape::{Address, Instr, Reg};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};

@@ -1,0 +1,78 @@
+//! Calls of built-in functions, of the host, and of other tapes.
+
+use super::{Place, Translator, flags, gentle, signature};
+use crate::engine::native::{self, Context, Exit};
+use crate::ir::tape::{Reg, Unit};
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::types::{F64, I64};
+use cranelift_codegen::ir::{InstBuilder, Type, Value};
+use relmath_runtime::functions::Function;
+use std::mem::offset_of;
+
+impl Translator<'_> {
+    pub(super) fn pass(&mut self, registers: &[Reg]) {
+        for (position, &register) in registers.iter().enumerate() {
+            let (value, arguments) = (self.number(register), self.field(offset_of!(Context, arguments)));
+            self.b.ins().store(flags(), value, arguments, 8 * position as i32);
+        }
+    }
+
+    fn call_address(&mut self, address: Value, arguments: &[Value], result: Type) -> Value {
+        let types: Vec<Type> = arguments.iter().map(|&argument| self.b.func.dfg.value_type(argument)).collect();
+        let signature = self.b.import_signature(signature(self.links.isa, &types, result));
+        let call = self.b.ins().call_indirect(signature, address, arguments);
+        self.b.inst_results(call)[0]
+    }
+
+    pub(super) fn call_function(&mut self, function: Function, arguments: &[Value]) -> Value {
+        let address = self.b.ins().iconst(I64, function.code() as usize as i64);
+        let padded: Vec<Value> = arguments.iter().cycle().take(3).copied().collect();
+        self.call_address(address, &padded, F64)
+    }
+
+    pub(super) fn effect(&mut self, exit: Exit, arguments: [Reg; 2]) -> Value {
+        let number = self.b.ins().iconst(I64, self.links.exits.len() as i64);
+        self.links.exits.push(exit);
+        let [a, b] = arguments.map(|argument| self.number(argument));
+        let answer = if self.is_occasional {
+            *self.links.needs_gentle = true;
+            let (signature, address) =
+                (self.b.import_signature(gentle::signature()), self.field(offset_of!(Context, gentle)));
+            self.b.ins().call_indirect(signature, address, &[self.context, number, a, b]);
+            self.b.ins().load(F64, flags(), self.context, offset_of!(Context, answer) as i32)
+        } else {
+            let address = self.b.ins().iconst(I64, native::effect as *const u8 as i64);
+            self.call_address(address, &[self.context, number, a, b], F64)
+        };
+        let status = self.field(offset_of!(Context, refused));
+        self.propagate(status);
+        answer
+    }
+
+    pub(super) fn call(&mut self, unit: Unit, arguments: &[Reg], node: crate::ir::Id) -> Place {
+        let calls_left = matches!(unit, Unit::Formula(..)).then(|| {
+            self.poll();
+            let (calls_left, floor) =
+                (self.field(offset_of!(Context, calls_left)), self.field(offset_of!(Context, stack_floor)));
+            let stack = self.b.ins().get_stack_pointer(I64);
+            let (has_calls, has_stack) = (
+                self.b.ins().icmp_imm_s(IntCC::NotEqual, calls_left, 0),
+                self.b.ins().icmp(IntCC::UnsignedGreaterThan, stack, floor),
+            );
+            let fine = self.b.ins().band(has_calls, has_stack);
+            self.unless(fine, |this| this.take_exit(Exit::Recursion(node), &[]));
+            let fewer = self.b.ins().iadd_imm_s(calls_left, -1);
+            self.b.ins().store(flags(), fewer, self.context, offset_of!(Context, calls_left) as i32);
+            calls_left
+        });
+        self.pass(arguments);
+        let table = self.field(offset_of!(Context, code));
+        let address = self.b.ins().load(I64, flags(), table, 8 * self.links.numbers[&unit] as i32);
+        let status = self.call_address(address, &[self.context], I64);
+        self.propagate(status);
+        let Some(calls_left) = calls_left else { return Place::Unset };
+        self.b.ins().store(flags(), calls_left, self.context, offset_of!(Context, calls_left) as i32);
+        let results = self.field(offset_of!(Context, arguments));
+        Place::Value(self.b.ins().load(F64, flags(), results, 0))
+    }
+}

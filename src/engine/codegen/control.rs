@@ -1,0 +1,112 @@
+//! Branches, loops, and the ways out of a function.
+
+use super::{Place, Translator, flags};
+use crate::engine::native::{Context, Exit};
+use crate::ir::tape::{self, Instr, Reg};
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::types::{I8, I64};
+use cranelift_codegen::ir::{Block, InstBuilder, Value};
+use std::mem::offset_of;
+
+impl Translator<'_> {
+    pub(super) fn leave_with(&mut self, status: usize) {
+        let status = self.b.ins().iconst(I64, status as i64);
+        self.b.ins().jump(self.exit, &[status.into()]);
+    }
+
+    pub(super) fn enter(&mut self, block: Block) {
+        self.b.switch_to_block(block);
+        self.b.seal_block(block);
+    }
+
+    /// Code after a jump is never run, but needs a block to stand in.
+    pub(super) fn enter_unreachable(&mut self) {
+        let block = self.b.create_block();
+        self.enter(block);
+    }
+
+    pub(super) fn take_exit(&mut self, exit: Exit, operands: &[Reg]) {
+        self.pass(operands);
+        self.links.exits.push(exit);
+        self.leave_with(self.links.exits.len());
+    }
+
+    pub(super) fn unless(&mut self, fine: Value, otherwise: impl FnOnce(&mut Self)) {
+        let (next, trouble) = (self.b.create_block(), self.b.create_block());
+        self.b.set_cold_block(trouble);
+        self.b.ins().brif(fine, next, &[], trouble, &[]);
+        self.enter(trouble);
+        otherwise(self);
+        self.enter(next);
+    }
+
+    pub(super) fn propagate(&mut self, status: Value) {
+        let fine = self.b.ins().icmp_imm_s(IntCC::Equal, status, 0);
+        self.unless(fine, |this| _ = this.b.ins().jump(this.exit, &[status.into()]));
+    }
+
+    pub(super) fn poll(&mut self) {
+        let address = self.field(offset_of!(Context, stop));
+        let state = self.b.ins().load(I8, flags(), address, 0);
+        let running = self.b.ins().icmp_imm_s(IntCC::Equal, state, 0);
+        self.unless(running, |this| this.take_exit(Exit::Stopped, &[]));
+    }
+
+    /// Translates code that may not run, so that what it learns of buffers is forgotten.
+    fn optional(&mut self, code: &[Instr]) {
+        let before = self.bases.clone();
+        self.block(code);
+        self.bases.retain(|buffer, base| before.get(buffer) == Some(base));
+    }
+
+    pub(super) fn branches(&mut self, condition: Reg, then: &[Instr], otherwise: &[Instr]) {
+        let (truth, join) = (self.truth(condition), self.b.create_block());
+        let arms = [then, otherwise].map(|code| (code, self.b.create_block()));
+        self.b.ins().brif(truth, arms[0].1, &[], arms[1].1, &[]);
+        let was_occasional = std::mem::replace(&mut self.is_occasional, !self.loop_ends.is_empty());
+        for (code, block) in arms {
+            if !self.loop_ends.is_empty() && matches!(code.last(), Some(Instr::Return(_))) {
+                self.b.set_cold_block(block);
+            }
+            self.enter(block);
+            self.optional(code);
+            self.b.ins().jump(join, &[]);
+        }
+        self.is_occasional = was_occasional;
+        self.enter(join);
+    }
+
+    pub(super) fn loop_body(&mut self, body: &[Instr], end: Block, polls: bool) {
+        if polls {
+            self.poll();
+        }
+        self.loop_ends.push(end);
+        self.optional(body);
+        self.loop_ends.pop();
+    }
+
+    pub(super) fn counted_loop(&mut self, counter: Reg, count: Reg, body: &[Instr], independent: bool) {
+        self.prepare_loop(body);
+        let known = self.tape.constants[count.index()].map(|count| count as i64);
+        let done = known.filter(|_| independent).map_or(0, |count| self.vector_passes(counter, count, body));
+        if known == Some(done) {
+            return;
+        }
+        let mut is_flat = true;
+        tape::each(body, &mut |instr| is_flat &= !matches!(instr, Instr::Loop { .. }));
+        let polls = !(is_flat && (independent || known.is_some_and(|count| count <= 1 << 16)));
+        let (head, end) = (self.b.create_block(), self.b.create_block());
+        let (first, count) = (self.b.ins().iconst(I64, done), self.whole(count));
+        let index = self.b.append_block_param(head, I64);
+        let any = self.b.ins().icmp(IntCC::SignedLessThan, first, count);
+        self.b.ins().brif(any, head, &[first.into()], end, &[]);
+        self.b.switch_to_block(head);
+        self.places[counter.index()] = Place::Whole(index);
+        self.loop_body(body, end, polls);
+        let next = self.b.ins().iadd_imm_s(index, 1);
+        let more = self.b.ins().icmp(IntCC::SignedLessThan, next, count);
+        self.b.ins().brif(more, head, &[next.into()], end, &[]);
+        self.b.seal_block(head);
+        self.enter(end);
+    }
+}

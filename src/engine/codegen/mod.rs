@@ -1,0 +1,215 @@
+//! The one code generator: translates a tape into a Cranelift function.
+
+mod calls;
+mod control;
+pub mod gentle;
+mod storage;
+mod values;
+mod vector;
+
+use super::native::Exit;
+use crate::ir::tape::{Instr, Tape, Unit};
+use crate::limits::deeper;
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::types::I64;
+use cranelift_codegen::ir::{AbiParam, Block, Function as Clif, InstBuilder, MemFlagsData, Signature, Type, Value};
+use cranelift_codegen::isa::TargetIsa;
+use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
+use relmath_runtime::memory::Buffer;
+use rustc_hash::FxHashMap;
+use std::collections::BTreeMap;
+
+/// What generated code refers to outside itself.
+pub struct Links<'a> {
+    pub isa: &'a dyn TargetIsa,
+    pub numbers: &'a FxHashMap<Unit, usize>,
+    pub exits: &'a mut Vec<Exit>,
+    pub constants: *const f64,
+    /// Set when the code calls the host by way of the [`gentle`] function.
+    pub needs_gentle: &'a mut bool,
+}
+
+/// The constants of a tape. Loading one costs less than building it.
+pub fn constant_pool(tape: &Tape) -> Box<[f64]> {
+    tape.constants.iter().flatten().copied().collect()
+}
+
+/// Where a register's value is.
+#[derive(Clone, Copy)]
+enum Place {
+    Unset,
+    Pool(i32),
+    Value(Value),
+    Variable(Variable),
+    /// A condition, made into a number only where one is needed.
+    Truth(Value),
+    /// A counter or an index.
+    Whole(Value),
+}
+
+struct Translator<'a> {
+    b: FunctionBuilder<'a>,
+    tape: &'a Tape,
+    places: Vec<Place>,
+    links: Links<'a>,
+    context: Value,
+    pool: Value,
+    /// Where buffers start, as far as that is known on every path to here.
+    bases: FxHashMap<Buffer, Value>,
+    /// Cells that live in variables.
+    resident: BTreeMap<(Buffer, i64), Variable>,
+    /// Takes the status, and puts resident cells back.
+    exit: Block,
+    loop_ends: Vec<Block>,
+    /// The code in hand runs in only some passes of its loop.
+    is_occasional: bool,
+    /// The last number made into an offset, in which block, and the result.
+    converted: Option<(Value, Option<Block>, Value)>,
+}
+
+fn flags() -> MemFlagsData {
+    MemFlagsData::new().with_notrap()
+}
+
+pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilderContext, links: Links) {
+    function.signature = signature(links.isa, &[I64], I64);
+    let config = links.isa.frontend_config();
+    let mut b = FunctionBuilder::new(function, scratch);
+    let (entry, exit) = (b.create_block(), b.create_block());
+    b.append_block_params_for_function_params(entry);
+    b.append_block_param(exit, I64);
+    b.switch_to_block(entry);
+    b.seal_block(entry);
+    let (context, pool) = (b.block_params(entry)[0], b.ins().iconst(I64, links.constants as i64));
+    let mut pooled = 0;
+    let place = |constant: &Option<f64>| {
+        pooled += i32::from(constant.is_some());
+        constant.map_or(Place::Unset, |_| Place::Pool(8 * (pooled - 1)))
+    };
+    let places = tape.constants.iter().map(place).collect();
+    let (bases, resident, loop_ends) = (FxHashMap::default(), BTreeMap::new(), Vec::new());
+    let mut translator = Translator {
+        b,
+        tape,
+        places,
+        links,
+        context,
+        pool,
+        bases,
+        resident,
+        exit,
+        loop_ends,
+        is_occasional: false,
+        converted: None,
+    };
+    translator.prologue();
+    translator.block(&tape.code);
+    translator.leave_with(0);
+    translator.epilogue();
+    translator.b.seal_all_blocks();
+    translator.b.finalize(config);
+}
+
+fn signature(isa: &dyn TargetIsa, parameters: &[Type], result: Type) -> Signature {
+    let mut signature = Signature::new(isa.default_call_conv());
+    signature.params.extend(parameters.iter().copied().map(AbiParam::new));
+    signature.returns.push(AbiParam::new(result));
+    signature
+}
+
+/// Whether an instruction may change which storage a buffer names.
+fn rebinds(instr: &Instr) -> bool {
+    matches!(instr, Instr::Bind { .. } | Instr::Swap(..) | Instr::Call { unit: Unit::Routine(_), .. })
+}
+
+impl Translator<'_> {
+    fn field(&mut self, offset: usize) -> Value {
+        self.b.ins().load(I64, flags(), self.context, offset as i32)
+    }
+
+    fn block(&mut self, code: &[Instr]) {
+        deeper(|| code.iter().for_each(|instr| self.instruction(instr)));
+    }
+
+    fn instruction(&mut self, instr: &Instr) {
+        match instr {
+            Instr::Op { to, op, operands } => self.places[to.index()] = self.operation(*op, *operands),
+            Instr::Move { to, from } => {
+                let value = self.number(*from);
+                self.assign(*to, value);
+            }
+            Instr::Fold { to, op, term } => {
+                let operands = [self.number(*to), self.number(*term)];
+                let total = self.scalar(*op, &operands);
+                self.assign(*to, total);
+            }
+            Instr::Load { to, at } => {
+                let value = self.load(at, 0);
+                self.places[to.index()] = Place::Value(value);
+            }
+            Instr::Store { at, from } => {
+                let value = self.number(*from);
+                self.store(at, 0, value);
+            }
+            Instr::Check { value, node, operands } => {
+                let value = self.number(*value);
+                // Only a finite number minus itself is a number.
+                let difference = self.b.ins().fsub(value, value);
+                let finite = self.b.ins().fcmp(FloatCC::Ordered, difference, difference);
+                self.unless(finite, |this| this.take_exit(Exit::Failed(*node), operands));
+            }
+            &Instr::Index { to, subscript, whole, extent, node } => {
+                let mut value = self.number(subscript);
+                if !whole {
+                    let half = self.b.ins().f64const(0.5);
+                    value = self.b.ins().fadd(value, half);
+                }
+                let rounded = self.b.ins().fcvt_to_sint_sat(I64, value);
+                let index = self.b.ins().iadd_imm_s(rounded, -1);
+                let inside = self.b.ins().icmp_imm_s(IntCC::UnsignedLessThan, index, i64::from(extent));
+                self.unless(inside, |this| this.take_exit(Exit::Failed(node), &[subscript]));
+                self.places[to.index()] = Place::Whole(index);
+            }
+            Instr::If { condition, then, otherwise } => self.branches(*condition, then, otherwise),
+            Instr::Loop { counter, count, body, independent } => {
+                self.counted_loop(*counter, *count, body, *independent)
+            }
+            Instr::Repeat(body) => {
+                self.prepare_loop(body);
+                let (head, end) = (self.b.create_block(), self.b.create_block());
+                self.b.ins().jump(head, &[]);
+                self.b.switch_to_block(head);
+                self.loop_body(body, end, true);
+                self.b.ins().jump(head, &[]);
+                self.b.seal_block(head);
+                self.enter(end);
+            }
+            Instr::Leave => {
+                self.b.ins().jump(self.loop_ends[self.loop_ends.len() - 1], &[]);
+                self.enter_unreachable();
+            }
+            Instr::Return(result) => {
+                self.pass(&[*result][..usize::from(self.tape.resident.is_empty())]);
+                self.leave_with(0);
+                self.enter_unreachable();
+            }
+            Instr::Fail { node, shown } => {
+                let current = self.b.current_block().expect("a block is open");
+                if self.b.func.layout.entry_block().is_some_and(|entry| entry != current) {
+                    self.b.set_cold_block(current);
+                }
+                self.take_exit(Exit::Failed(*node), &[*shown]);
+                self.enter_unreachable();
+            }
+            Instr::Call { to, unit, arguments, node } => self.places[to.index()] = self.call(*unit, arguments, *node),
+            Instr::Bind { alias, target } => self.move_views(&[(*alias, *target)]),
+            Instr::Swap(a, b) => self.move_views(&[(*a, *b), (*b, *a)]),
+            Instr::Effect { to, effect, arguments, node } => {
+                self.places[to.index()] = Place::Value(self.effect(Exit::Effect(*node, *effect), *arguments))
+            }
+        }
+        if rebinds(instr) {
+            self.bases.clear();
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! Loads and stores, and the cells that stay in registers.
+
+use super::{Place, Translator, flags, rebinds};
+use crate::engine::native::Context;
+use crate::ir::tape::{self, Address, Instr};
+use cranelift_codegen::ir::types::{F64, I64};
+use cranelift_codegen::ir::{InstBuilder, Value};
+use cranelift_frontend::Variable;
+use relmath_runtime::memory::{Buffer, View};
+use rustc_hash::FxHashSet;
+use std::collections::BTreeMap;
+use std::mem::offset_of;
+
+impl Translator<'_> {
+    pub(super) fn prologue(&mut self) {
+        let arguments = self.field(offset_of!(Context, arguments));
+        for (position, parameter) in self.tape.parameters.iter().enumerate() {
+            self.places[parameter.index()] =
+                Place::Value(self.b.ins().load(F64, flags(), arguments, 8 * position as i32));
+        }
+        let (mut cells, mut barred, mut calls_out) = (BTreeMap::new(), FxHashSet::default(), false);
+        tape::each(&self.tape.code, &mut |instr| match instr {
+            Instr::Load { at, .. } | Instr::Store { at, .. } if !at.offset.terms.is_empty() => {
+                _ = barred.insert(at.buffer)
+            }
+            Instr::Load { at, .. } | Instr::Store { at, .. } if self.tape.resident.contains(&at.buffer) => {
+                let uses: &mut [bool; 2] = cells.entry((at.buffer, at.offset.constant)).or_default();
+                uses[usize::from(matches!(instr, Instr::Store { .. }))] = true;
+            }
+            Instr::Effect { effect, .. } => barred.extend(effect.buffer()),
+            _ => calls_out |= rebinds(instr) || matches!(instr, Instr::Call { .. }),
+        });
+        // A cell that is only read or only written would hold a register for nothing.
+        for ((buffer, offset), _) in
+            cells.into_iter().filter(|cell| cell.1 == [true; 2] && !calls_out && !barred.contains(&cell.0.0))
+        {
+            let (variable, base) = (self.b.declare_var(F64), self.base(buffer));
+            let value = self.b.ins().load(F64, flags(), base, 8 * offset as i32);
+            self.b.def_var(variable, value);
+            self.resident.insert((buffer, offset), variable);
+        }
+        self.bases.clear();
+    }
+
+    pub(super) fn epilogue(&mut self) {
+        self.b.switch_to_block(self.exit);
+        self.bases.clear();
+        let late = self.tape.late;
+        for ((buffer, offset), variable) in
+            std::mem::take(&mut self.resident).into_iter().filter(|cell| Some(cell.0.0) != late)
+        {
+            let (value, base) = (self.b.use_var(variable), self.base(buffer));
+            self.b.ins().store(flags(), value, base, 8 * offset as i32);
+        }
+        let status = self.b.block_params(self.exit)[0];
+        self.b.ins().return_(&[status]);
+    }
+
+    fn view(&mut self, buffer: Buffer) -> (Value, i32) {
+        (self.field(offset_of!(Context, views)), (buffer.0 as usize * size_of::<View>()) as i32)
+    }
+
+    fn base(&mut self, buffer: Buffer) -> Value {
+        if let Some(&base) = self.bases.get(&buffer) {
+            return base;
+        }
+        let (views, at) = self.view(buffer);
+        let base = self.b.ins().load(I64, flags(), views, at);
+        self.bases.insert(buffer, base);
+        base
+    }
+
+    /// A pointer and a displacement, for `shift` elements past an address.
+    pub(super) fn address(&mut self, at: &Address, shift: i64) -> (Value, i32) {
+        let mut pointer = self.base(at.buffer);
+        for &(register, stride) in &at.offset.terms {
+            let whole = self.whole(register);
+            let elements = if stride == 1 { whole } else { self.b.ins().imul_imm_s(whole, stride) };
+            let bytes = self.b.ins().ishl_imm_u(elements, 3);
+            pointer = self.b.ins().iadd(pointer, bytes);
+        }
+        let bytes = 8 * (at.offset.constant + shift);
+        i32::try_from(bytes).map_or_else(|_| (self.b.ins().iadd_imm_s(pointer, bytes), 0), |bytes| (pointer, bytes))
+    }
+
+    fn resident(&self, at: &Address) -> Option<Variable> {
+        self.resident.get(&(at.buffer, at.offset.constant)).copied()
+    }
+
+    /// Whether stores reach memory at once. The late cells do, so that their registers are not held for the exits.
+    fn is_stored(&self, at: &Address) -> bool {
+        self.resident(at).is_none() || self.tape.late == Some(at.buffer)
+    }
+
+    pub(super) fn load(&mut self, at: &Address, shift: i64) -> Value {
+        if let Some(variable) = self.resident(at) {
+            return self.b.use_var(variable);
+        }
+        let (pointer, displacement) = self.address(at, shift);
+        self.b.ins().load(F64, flags(), pointer, displacement)
+    }
+
+    pub(super) fn store(&mut self, at: &Address, shift: i64, value: Value) {
+        if let Some(variable) = self.resident(at) {
+            self.b.def_var(variable, value);
+        }
+        if !self.is_stored(at) {
+            return;
+        }
+        let (pointer, displacement) = self.address(at, shift);
+        self.b.ins().store(flags(), value, pointer, displacement);
+    }
+
+    /// Gives each first buffer the view that its second had.
+    pub(super) fn move_views(&mut self, moves: &[(Buffer, Buffer)]) {
+        let mut words = Vec::new();
+        for &(to, from) in moves {
+            let ((views, from), to) = (self.view(from), self.view(to).1);
+            words.extend(
+                (0..size_of::<View>() as i32)
+                    .step_by(8)
+                    .map(|word| (self.b.ins().load(I64, flags(), views, from + word), views, to + word)),
+            );
+        }
+        words.into_iter().for_each(|(word, views, to)| _ = self.b.ins().store(flags(), word, views, to));
+    }
+
+    /// Finds the buffers of a loop ahead of it, unless it changes them.
+    pub(super) fn prepare_loop(&mut self, body: &[Instr]) {
+        let (mut buffers, mut changes) = (Vec::new(), false);
+        tape::each(body, &mut |instr| changes |= rebinds(instr));
+        for instr in body {
+            if let Instr::Load { at, .. } | Instr::Store { at, .. } = instr {
+                buffers.extend(self.is_stored(at).then_some(at.buffer));
+            }
+        }
+        if changes { self.bases.clear() } else { buffers.into_iter().for_each(|buffer| _ = self.base(buffer)) }
+    }
+}

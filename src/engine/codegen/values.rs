@@ -1,0 +1,124 @@
+//! Registers, and the operations on them.
+
+use super::{Place, Translator, flags};
+use crate::ir::Op;
+use crate::ir::tape::Reg;
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::types::{F64, I64};
+use cranelift_codegen::ir::{InstBuilder, Value};
+use relmath_runtime::functions::Function;
+
+impl Translator<'_> {
+    fn pooled(&mut self, offset: i32) -> Value {
+        self.b.ins().load(F64, flags().with_readonly(), self.pool, offset)
+    }
+
+    pub(super) fn number(&mut self, register: Reg) -> Value {
+        match self.places[register.index()] {
+            Place::Pool(offset) => self.pooled(offset),
+            Place::Value(value) => value,
+            Place::Variable(variable) => self.b.use_var(variable),
+            Place::Whole(whole) => self.b.ins().fcvt_from_sint(F64, whole),
+            Place::Truth(truth) => {
+                let whole = self.b.ins().uextend(I64, truth);
+                self.b.ins().fcvt_from_sint(F64, whole)
+            }
+            // Set only on a path that has failed already.
+            Place::Unset => self.b.ins().f64const(0.0),
+        }
+    }
+
+    pub(super) fn truth(&mut self, register: Reg) -> Value {
+        if let Place::Truth(truth) = self.places[register.index()] {
+            return truth;
+        }
+        let (value, zero) = (self.number(register), self.b.ins().f64const(0.0));
+        self.b.ins().fcmp(FloatCC::NotEqual, value, zero)
+    }
+
+    pub(super) fn whole(&mut self, register: Reg) -> Value {
+        match (self.places[register.index()], self.tape.constants[register.index()]) {
+            (Place::Whole(whole), _) => whole,
+            (_, Some(constant)) => self.b.ins().iconst(I64, constant as i64),
+            _ => {
+                let (value, block) = (self.number(register), self.b.current_block());
+                let known = self.converted.filter(|known| (known.0, known.1) == (value, block));
+                let whole = known.map_or_else(|| self.b.ins().fcvt_to_sint_sat(I64, value), |known| known.2);
+                self.converted = Some((value, block, whole));
+                whole
+            }
+        }
+    }
+
+    pub(super) fn assign(&mut self, register: Reg, value: Value) {
+        let variable = match self.places[register.index()] {
+            Place::Variable(variable) => variable,
+            _ => self.b.declare_var(F64),
+        };
+        self.places[register.index()] = Place::Variable(variable);
+        self.b.def_var(variable, value);
+    }
+
+    /// An operation that one instruction does, on numbers and on vectors alike.
+    pub(super) fn arithmetic(&mut self, op: Op, operands: &[Value]) -> Option<Value> {
+        let (rounds, ins) = (self.links.isa.has_round(), self.b.ins());
+        Some(match (op, operands) {
+            (Op::Add, &[a, b]) => ins.fadd(a, b),
+            (Op::Subtract, &[a, b]) => ins.fsub(a, b),
+            (Op::Multiply, &[a, b]) => ins.fmul(a, b),
+            (Op::Divide, &[a, b]) => ins.fdiv(a, b),
+            (Op::Negate, &[a]) => ins.fneg(a),
+            (Op::MultiplyAdd, &[a, b, c]) => ins.fma(a, b, c),
+            (Op::Call(Function::Abs), &[a]) => ins.fabs(a),
+            (Op::Call(Function::Sqrt), &[a]) => ins.sqrt(a),
+            (Op::Call(Function::Floor), &[a]) if rounds => ins.floor(a),
+            (Op::Call(Function::Ceil), &[a]) if rounds => ins.ceil(a),
+            (Op::Call(Function::Trunc), &[a]) if rounds => ins.trunc(a),
+            (Op::Less, &[a, b]) => ins.fcmp(FloatCC::LessThan, a, b),
+            (Op::LessOrEqual, &[a, b]) => ins.fcmp(FloatCC::LessThanOrEqual, a, b),
+            (Op::Equal, &[a, b]) => ins.fcmp(FloatCC::Equal, a, b),
+            (Op::Unequal, &[a, b]) => ins.fcmp(FloatCC::NotEqual, a, b),
+            _ => return None,
+        })
+    }
+
+    pub(super) fn scalar(&mut self, op: Op, operands: &[Value]) -> Value {
+        match (self.arithmetic(op, operands), op, operands) {
+            (Some(value), ..) => value,
+            (_, Op::Call(function), _) => self.call_function(function, operands),
+            // Cranelift turns exactly these two shapes into the processor's own minimum and maximum.
+            (_, _, &[a, b]) => {
+                let first = if op == Op::Min {
+                    self.b.ins().fcmp(FloatCC::LessThan, a, b)
+                } else {
+                    self.b.ins().fcmp(FloatCC::LessThan, b, a)
+                };
+                self.b.ins().select(first, a, b)
+            }
+            _ => unreachable!("`operation` does logic and selection"),
+        }
+    }
+
+    pub(super) fn operation(&mut self, op: Op, [a, b, c]: [Reg; 3]) -> Place {
+        match op {
+            Op::Not => {
+                let truth = self.truth(a);
+                Place::Truth(self.b.ins().icmp_imm_s(IntCC::Equal, truth, 0))
+            }
+            Op::And | Op::Or => {
+                let (a, b) = (self.truth(a), self.truth(b));
+                Place::Truth(if op == Op::And { self.b.ins().band(a, b) } else { self.b.ins().bor(a, b) })
+            }
+            Op::Select => {
+                let (condition, then, otherwise) = (self.truth(a), self.number(b), self.number(c));
+                Place::Value(self.b.ins().select(condition, then, otherwise))
+            }
+            _ => {
+                let operands: Vec<Value> =
+                    [a, b, c].into_iter().take(op.arity()).map(|operand| self.number(operand)).collect();
+                let value = self.scalar(op, &operands);
+                if op.is_comparison() { Place::Truth(value) } else { Place::Value(value) }
+            }
+        }
+    }
+}
