@@ -177,12 +177,19 @@ impl Program {
 
     /// A routine for a long list of statements, cut into pieces so that compile time stays in proportion.
     pub fn routine_in_pieces(&mut self, statements: Vec<Stmt>, mode: Mode) -> Routine {
-        const PIECE: usize = 128;
-        if statements.len() <= 2 * PIECE {
+        let mut length = 128;
+        // Each piece works out again what it shares with others.
+        while 2 * length < statements.len()
+            && statements.chunks(length).map(|piece| self.graph.work(piece)).sum::<usize>()
+                > 2 * self.graph.work(&statements)
+        {
+            length *= 4;
+        }
+        if statements.len() <= 2 * length {
             return self.routine(statements, mode);
         }
         let call = |piece: &[Stmt]| Stmt::call(self.routine(piece.to_vec(), mode));
-        let calls = statements.chunks(PIECE).map(call).collect();
+        let calls = statements.chunks(length).map(call).collect();
         self.routine(calls, mode)
     }
 }
@@ -206,6 +213,20 @@ impl Stmt {
 }
 
 impl Graph {
+    /// Roughly how many operations the plain stores among these statements take.
+    fn work(&self, statements: &[Stmt]) -> usize {
+        let (mut seen, mut work) = (rustc_hash::FxHashSet::default(), statements.len());
+        for statement in statements {
+            let Stmt::Store { value, .. } = statement else { continue };
+            self.explore(*value, &mut |id| {
+                let (is_new, is_loop) = (seen.insert(id), matches!(self.kind(id), super::Kind::Reduce(..)));
+                work += usize::from(is_new) * if is_loop { self.cost(id) as usize } else { 1 };
+                is_new && !is_loop
+            });
+        }
+        work
+    }
+
     pub fn store(&mut self, cell: Cell, value: Id) -> Stmt {
         Stmt::Store { buffer: cell.buffer, offset: self.count(cell.offset), value }
     }

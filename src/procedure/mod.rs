@@ -14,8 +14,8 @@ use crate::ir::{Mode, Scratch, Stmt};
 use crate::lower::{Lanes, Lowerer, Vocabulary};
 use crate::name::Name;
 use crate::syntax::ast::{self, Header, Statement, StatementKind};
-use crate::system::Model;
 use crate::system::jacobian::Matrix;
+use crate::system::{Model, SHORT_VECTOR};
 use library::Method;
 use relmath_runtime::driver::contract::*;
 pub use statements::not_a_power_of_two;
@@ -24,8 +24,6 @@ use std::rc::Rc;
 use std::sync::Arc;
 use vectors::Vectors;
 
-/// Vectors no longer than this are written out component by component.
-const SHORT_VECTOR: usize = 12;
 /// The equations are written out at each call while that adds no more operations than this to a segment.
 const INLINED_OPERATIONS: usize = 4000;
 
@@ -243,7 +241,7 @@ impl Scope<'_> {
             }
             code.push(lowerer.graph().set(OUTCOME, Outcome::Ended.code()));
             let cost = self.model.inline_cost.map(|cost| cost.saturating_mul(usage.evaluations + usize::from(loops)));
-            if self.is_short() && cost.is_some_and(|cost| cost <= INLINED_OPERATIONS) {
+            if cost.is_some_and(|cost| cost <= INLINED_OPERATIONS) {
                 set_inlining(&mut code, self.model.system.derivative);
             }
             let routine = lowerer.program.routine(code, Mode::Fast);

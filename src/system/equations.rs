@@ -5,7 +5,7 @@
 use super::items::Items;
 use super::jacobian::Matrix;
 use super::unknowns::Layout;
-use super::{Model, Row, Wrapper, varies, within, wrap};
+use super::{Model, Row, SHORT_VECTOR, Wrapper, varies, within, wrap};
 use crate::diagnostic::{Diagnostic, Result, error};
 use crate::ir::{Effect, Graph, Id, Kind, Mode, Op, Program, Reduction, Stmt, Wrt};
 use crate::lower::Lowerer;
@@ -117,7 +117,8 @@ pub fn lower(lowerer: &mut Lowerer, items: &Items, layout: Rc<Layout>) -> Result
     let mut model = Model {
         is_autonomous: !rows.iter().any(|row| graph.reads(row.value, CONTROL)),
         has_moving_parts: rows.iter().any(shape_moves),
-        inline_cost: (!coupled).then(|| rows.iter().map(|row| cost(graph, row)).fold(0, usize::saturating_add)),
+        inline_cost: (!coupled && layout.size <= SHORT_VECTOR)
+            .then(|| rows.iter().map(|row| cost(graph, row)).fold(0, usize::saturating_add)),
         claim: Routine(0),
         layout,
         system,

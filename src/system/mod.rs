@@ -25,6 +25,9 @@ use relmath_runtime::memory::Buffer;
 use std::rc::Rc;
 use unknowns::{Layout, Scope};
 
+/// Vectors no longer than this are written out component by component.
+pub const SHORT_VECTOR: usize = 12;
+
 /// A FOR or IF clause, lowered.
 #[derive(Clone, Copy)]
 enum Wrapper {

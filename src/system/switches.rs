@@ -11,7 +11,7 @@ use crate::limits::deeper;
 use crate::lower::Lowerer;
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::functions::Function::*;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 struct Finder<'a> {
     graph: &'a mut Graph,
@@ -253,9 +253,13 @@ impl Finder<'_> {
     }
 
     /// Statements that mix into `ANSWER` the side of each switch on the unknowns.
-    fn sides(&mut self, root: Id) -> Vec<Stmt> {
+    fn sides(&mut self, root: Id, seen: &mut FxHashSet<Id>) -> Vec<Stmt> {
         let (graph, mut candidates) = (&*self.graph, Vec::new());
         graph.explore(root, &mut |id| {
+            // What equations share is looked at once.
+            if graph.free_vars(id).is_empty() && !seen.insert(id) {
+                return false;
+            }
             candidates.push(id);
             graph.reads(id, STATE) && !matches!(graph.kind(id), Kind::Reduce(..))
         });
@@ -297,9 +301,12 @@ pub(super) fn add(lowerer: &mut Lowerer, model: &mut Model, conditions: &[(Vec<W
             ));
         }
     }
+    let mut seen = FxHashSet::default();
     for (wrappers, root) in equations() {
+        // An equation under a clause may never be evaluated, so it speaks for no other.
+        let mut own = FxHashSet::default();
         in_state.extend(
-            Some(finder.sides(root))
+            Some(finder.sides(root, if wrappers.is_empty() { &mut seen } else { &mut own }))
                 .filter(|sides| !sides.is_empty())
                 .into_iter()
                 .flat_map(|sides| wrap(wrappers, sides, false)),

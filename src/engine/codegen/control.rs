@@ -4,7 +4,7 @@ use super::{Place, Translator, flags};
 use crate::engine::native::{Context, Exit};
 use crate::ir::tape::{self, Instr, Reg};
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::types::{I8, I64};
+use cranelift_codegen::ir::types::{F64, I8, I64};
 use cranelift_codegen::ir::{Block, InstBuilder, Value};
 use std::mem::offset_of;
 
@@ -64,13 +64,26 @@ impl Translator<'_> {
         let arms = [then, otherwise].map(|code| (code, self.b.create_block()));
         self.b.ins().brif(truth, arms[0].1, &[], arms[1].1, &[]);
         let was_occasional = std::mem::replace(&mut self.is_occasional, !self.loop_ends.is_empty());
+        // A variable would cost Cranelift a table over all blocks, so a conditional's value is the join's parameter.
+        let result = match (then.last(), otherwise.last()) {
+            (Some(Instr::Move { to, .. }), Some(Instr::Move { to: other, .. })) if to == other => Some(*to),
+            _ => None,
+        };
         for (code, block) in arms {
             if !self.loop_ends.is_empty() && matches!(code.last(), Some(Instr::Return(_))) {
                 self.b.set_cold_block(block);
             }
             self.enter(block);
+            let (code, from) = match code {
+                [code @ .., Instr::Move { from, .. }] if result.is_some() => (code, Some(*from)),
+                _ => (code, None),
+            };
             self.optional(code);
-            self.b.ins().jump(join, &[]);
+            let passed = from.map(|from| self.number(from).into());
+            self.b.ins().jump(join, passed.as_slice());
+        }
+        if let Some(result) = result {
+            self.places[result.index()] = Place::Value(self.b.append_block_param(join, F64));
         }
         self.is_occasional = was_occasional;
         self.enter(join);

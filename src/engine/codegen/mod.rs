@@ -8,7 +8,7 @@ mod values;
 mod vector;
 
 use super::native::Exit;
-use crate::ir::tape::{Instr, Tape, Unit};
+use crate::ir::tape::{Instr, Reg, Tape, Unit};
 use crate::limits::deeper;
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::I64;
@@ -58,6 +58,9 @@ struct Translator<'a> {
     bases: FxHashMap<Buffer, Value>,
     /// Cells that live in variables.
     resident: BTreeMap<(Buffer, i64), Variable>,
+    /// The register of the loop that comes next, and the variables of loops that have ended.
+    new_total: Option<Reg>,
+    spare_variables: Vec<Variable>,
     /// Takes the status, and puts resident cells back.
     exit: Block,
     loop_ends: Vec<Block>,
@@ -100,6 +103,8 @@ pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilder
         exit,
         loop_ends,
         is_occasional: false,
+        new_total: None,
+        spare_variables: Vec::new(),
         converted: None,
     };
     translator.prologue();
@@ -172,7 +177,9 @@ impl Translator<'_> {
             }
             Instr::If { condition, then, otherwise } => self.branches(*condition, then, otherwise),
             Instr::Loop { counter, count, body, independent } => {
-                self.counted_loop(*counter, *count, body, *independent)
+                let total = self.new_total.take();
+                self.counted_loop(*counter, *count, body, *independent);
+                total.into_iter().for_each(|total| self.release(total));
             }
             Instr::Repeat(body) => {
                 self.prepare_loop(body);

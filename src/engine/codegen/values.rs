@@ -53,10 +53,21 @@ impl Translator<'_> {
     pub(super) fn assign(&mut self, register: Reg, value: Value) {
         let variable = match self.places[register.index()] {
             Place::Variable(variable) => variable,
-            _ => self.b.declare_var(F64),
+            _ => {
+                self.new_total = Some(register);
+                self.spare_variables.pop().unwrap_or_else(|| self.b.declare_var(F64))
+            }
         };
         self.places[register.index()] = Place::Variable(variable);
         self.b.def_var(variable, value);
+    }
+
+    /// Frees the variable of a register that will not change again.
+    pub(super) fn release(&mut self, register: Reg) {
+        if let Place::Variable(variable) = self.places[register.index()] {
+            self.places[register.index()] = Place::Value(self.b.use_var(variable));
+            self.spare_variables.push(variable);
+        }
     }
 
     /// An operation that one instruction does, on numbers and on vectors alike.
