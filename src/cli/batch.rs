@@ -14,7 +14,7 @@ use crate::solve::Solver;
 use crate::source::File;
 use crate::syntax::Errors;
 use crate::syntax::ast::{ExprKind, Statement, StatementKind};
-use crate::syntax::kinds::Kinds;
+use crate::syntax::kinds::{Kind, Kinds};
 use crate::workspace::Workspace;
 use std::collections::BTreeMap;
 use std::io::IsTerminal;
@@ -69,6 +69,12 @@ fn written_names(deck: &Deck) -> Vec<String> {
     names
 }
 
+/// Tells the parser of the scalars that the command line sets.
+pub fn add_presets(run: &Run, kinds: &mut Kinds) {
+    let names = run.set.iter().map(|set| set.0).chain(run.sweep.iter().map(|sweep| sweep.name));
+    names.for_each(|name| kinds.set(name, Kind::Number));
+}
+
 fn load(run: &Run) -> Vec<Deck> {
     let stdin = [Path::new("-").to_owned()];
     let paths = if run.decks.is_empty() { &stdin } else { &run.decks[..] };
@@ -79,11 +85,13 @@ fn load(run: &Run) -> Vec<Deck> {
             path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
         }
     };
+    let mut kinds = Kinds::default();
+    add_presets(run, &mut kinds);
     let stems: Vec<String> = paths.iter().map(|path| stem(path)).collect();
     let deck = |(position, path): (usize, &std::path::PathBuf)| {
         let file = deck::read(path, run.form.chosen());
         let parsed =
-            file.as_ref().ok().filter(|_| run.workspace.is_none()).map(|file| deck::parse(file, &mut Kinds::default()));
+            file.as_ref().ok().filter(|_| run.workspace.is_none()).map(|file| deck::parse(file, &mut kinds.clone()));
         let is_shared = stems.iter().filter(|other| **other == stems[position]).count() > 1;
         Deck {
             file,
@@ -234,7 +242,9 @@ impl Batch<'_> {
         // Fifteen digits hide the rounding of .1 + .2, and still tell the jobs apart.
         let labels: Vec<String> = swept
             .iter()
-            .map(|(name, value)| format!("{name}={}", every_digit(format!("{value:.14e}").parse().unwrap_or(*value))))
+            .zip(&self.run.sweep)
+            .map(|(&(name, value), sweep)| (name, if value.abs() < 1e-14 * sweep.start.abs() { 0.0 } else { value }))
+            .map(|(name, value)| format!("{name}={}", every_digit(format!("{value:.14e}").parse().unwrap_or(value))))
             .collect();
         let tag: String = labels.iter().map(|label| format!("-{label}")).collect();
         let mut options = Options {
@@ -276,6 +286,7 @@ impl Batch<'_> {
             self.run.workspace.as_ref().map(|path| Workspace::open(path, |note| console.report(&note))).transpose()?;
         let (mut state, mut kinds) =
             workspace.as_ref().map_or_else(|| Ok((State::default(), Kinds::default())), Workspace::load)?;
+        add_presets(self.run, &mut kinds);
         let own = deck.parsed.is_none().then(|| deck::parse(file, &mut kinds));
         let statements = match deck.parsed.as_ref().or(own.as_ref()).expect("one of them is there") {
             Ok(statements) => statements,

@@ -75,6 +75,7 @@ pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
     let (mut state, mut kinds) =
         workspace.as_ref().map_or_else(|| Ok((State::default(), Kinds::default())), Workspace::load)?;
     let (mut options, mut solver, stop) = (batch::options(run), Solver::default(), state.world.stop.clone());
+    batch::add_presets(run, &mut kinds);
     state.settings.procedure = run.procedure.or(state.settings.procedure);
     Job { state: &mut state, options: &options, console, solver: &mut solver }.preset()?;
     // What is typed at the prompt is meant, even for a name that --set gave a value.

@@ -13,6 +13,7 @@ mod prune;
 mod rules;
 pub mod schedule;
 pub mod tape;
+mod undefined;
 
 pub use derivative::Wrt;
 pub use fault::Fault;
@@ -20,3 +21,4 @@ pub use graph::{FormulaId, Graph, Id, Kind, Reduction, Site, Var};
 pub use op::Op;
 pub use program::{Effect, Field, Fold, Mode, Program, Stmt};
 pub use prune::Scratch;
+pub use undefined::Exposer;

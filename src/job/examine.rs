@@ -156,7 +156,7 @@ impl Bench {
         self.world.stop.check().map(|()| Some(stable))
     }
 
-    /// The edge of the stability region inside a window, as segments parted by gaps.
+    /// The edge of the stability region inside a window, as segments parted by gaps, with ticks on its stable side.
     fn boundary(&mut self, window: [(f64, f64); 2]) -> Result<Vec<[f64; 2]>> {
         let (settled, steps) = if self.has_history()? { (18, 42) } else { (0, 1) };
         let place = |at: usize| {
@@ -166,7 +166,7 @@ impl Bench {
         let (items, rates): (Items, Vec<[f64; 2]>) =
             (self.linear_system(GRID * GRID), (0..GRID * GRID).map(place).collect());
         let growth = self.growth(&items, &rates, settled, steps)?;
-        let mut points = Vec::new();
+        let (mut points, mut marked, tick) = (Vec::new(), Vec::<[f64; 2]>::new(), (window[1].1 - window[1].0) / 70.0);
         for corner in (0..GRID * (GRID - 1)).filter(|corner| corner % GRID < GRID - 1) {
             let around = [corner, corner + 1, corner + GRID + 1, corner + GRID, corner];
             let crossed = around.windows(2).filter(|edge| (growth[edge[0]] > 0.0) != (growth[edge[1]] > 0.0));
@@ -177,11 +177,17 @@ impl Bench {
                             / (growth[edge[0]] - growth[edge[1]])
                 })
             };
-            crossed
-                .map(crossing)
-                .collect::<Vec<_>>()
-                .chunks(2)
-                .for_each(|segment| points.extend(segment.iter().chain(&[[f64::NAN; 2]])));
+            let ends: Vec<[f64; 2]> = crossed.map(crossing).collect();
+            ends.chunks(2).for_each(|segment| points.extend(segment.iter().chain(&[[f64::NAN; 2]])));
+            let is_apart = |end: &&[f64; 2]| marked.iter().all(|[x, y]| (end[0] - x).hypot(end[1] - y) > 2.0 * tick);
+            if let Some(&end) = ends.first().filter(is_apart) {
+                let [a, b, c, d, _] = around.map(|at| growth[at]);
+                let (across, up) =
+                    ((b + c - a - d) / (window[0].1 - window[0].0), (c + d - a - b) / (window[1].1 - window[1].0));
+                let scale = tick / across.hypot(up);
+                points.extend([end, [end[0] - scale * across, end[1] - scale * up], [f64::NAN; 2]]);
+                marked.push(end);
+            }
         }
         Ok(points)
     }
@@ -222,7 +228,7 @@ impl Job<'_, '_> {
         });
         let title = Some(self.state.settings.plot.title.clone())
             .filter(|title| !title.is_empty())
-            .unwrap_or("Edges of the regions of stability".to_owned());
+            .unwrap_or("Regions of stability, on the side of the ticks".to_owned());
         self.save_plot(&Plot { style: Style { title, axes }, curves, always_names: true }, into)
     }
 }

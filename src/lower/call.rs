@@ -7,7 +7,7 @@ use super::links::Assumption;
 use super::{Baking, Callable, Lowerer, Value};
 use crate::data::{Datum, Dimensions, length};
 use crate::diagnostic::{Result, counted, error};
-use crate::ir::{Effect, Fold, FormulaId, Id, Kind, Op, Reduction, Stmt, Var, Wrt};
+use crate::ir::{Effect, Exposer, Fold, FormulaId, Id, Kind, Op, Reduction, Stmt, Var, Wrt};
 use crate::limits;
 use crate::name::Name;
 use crate::source::Span;
@@ -203,6 +203,8 @@ impl Lowerer<'_> {
             let (counter, count, term) = match (&value, self.lanes) {
                 (Value::Array(dimensions, elements), _) => (Some(self.element_var()), length(dimensions), *elements),
                 (&Value::Number(id), Some(lanes)) if arguments.len() == 1 && self.is_vector(id) => {
+                    let drops_nan = matches!(reduction, Reduction::Min | Reduction::Max);
+                    let id = if drops_nan { Exposer::default().require(self.graph(), id) } else { id };
                     (Some(lanes.counter), lanes.count, id)
                 }
                 _ => (None, 1, self.as_number(value, argument.span)?),
@@ -267,6 +269,9 @@ impl Lowerer<'_> {
         }
         let Kind::Load(buffer) = self.graph().kind(leaf) else { return Err(not_a_variable()) };
         let value = self.value(expr)?;
+        if let Some(context) = self.context.clone() {
+            context.check_derivative(name, expr)?;
+        }
         if by.bare_name().is_some() {
             return self.differentiate(value, leaf, 1, expr.span);
         }

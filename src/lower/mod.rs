@@ -19,8 +19,7 @@ use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::{Expr, Formula, Reference, Statement};
 use links::{Links, Variable};
-use relmath_runtime::memory::Buffer;
-use relmath_runtime::memory::Cell;
+use relmath_runtime::memory::{Buffer, Cell};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -75,6 +74,16 @@ pub trait Context {
     /// Lowers a statement, if it is one of the context's own.
     fn statement(&self, _: &mut Lowerer, _: &Statement) -> Option<Result<()>> {
         None
+    }
+
+    /// Whether a parameter with this value may be read as a function at `argument`, which leaves it as it is.
+    fn is_read_now(&self, _: &mut Graph, _value: Id, _argument: Id) -> bool {
+        false
+    }
+
+    /// Refuses a DERIVATIVE that would not mean what it seems to.
+    fn check_derivative(&self, _by: Name, _of: &Expr) -> Result<()> {
+        Ok(())
     }
 
     /// Its own names, for suggestions.

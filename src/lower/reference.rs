@@ -232,6 +232,13 @@ impl<'a> Lowerer<'a> {
                 other => return Err(misused(&other, "subscript").help("to compare, put the name in parentheses")),
             };
         }
+        if let (&(Value::Number(id) | Value::Array(_, id)), [argument], Some(context)) =
+            (&value, &reference.arguments[..], self.context.clone())
+            && self.local(name).is_some()
+            && self.number(argument).is_ok_and(|argument| context.is_read_now(self.graph(), id, argument))
+        {
+            return Ok(value);
+        }
         match value {
             _ if reference.arguments.is_empty() => Ok(value),
             Value::Function(callable) => self.call(&callable, reference, span),

@@ -73,6 +73,8 @@ struct Scope<'a> {
     model: &'a Model,
     method: &'a Method,
     stepping: Stepping,
+    /// A stored slope may then differ from what DF would give.
+    assigns_slopes: bool,
     frames: RefCell<Vec<Frame>>,
     header: Cell<Header>,
     usage: RefCell<Usage>,
@@ -121,6 +123,12 @@ pub fn lower<'a>(lowerer: &mut Lowerer<'a>, model: &'a Model, method: &'a Method
     } else {
         Stepping::Grid
     };
+    let mut assigns_slopes = false;
+    for (procedure, _) in &involved {
+        procedure.each_statement(&mut |statement| {
+            assigns_slopes |= matches!(&statement.kind, StatementKind::Assign(target, _) if target.primes > 0)
+        });
+    }
     let lanes = Lanes { counter: lowerer.graph().new_var().0, count: model.layout.size };
     let vectors = RefCell::new(Vectors::new(lowerer.program, lanes)?);
     let (frames, usage, requests) = Default::default();
@@ -128,6 +136,7 @@ pub fn lower<'a>(lowerer: &mut Lowerer<'a>, model: &'a Model, method: &'a Method
         model,
         method,
         stepping,
+        assigns_slopes,
         frames,
         header: Cell::new(Header::Initial),
         usage,

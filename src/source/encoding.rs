@@ -38,7 +38,7 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
 fn is_ebcdic(bytes: &[u8]) -> bool {
     let count = |wanted: fn(u8) -> bool| bytes.iter().filter(|&&byte| wanted(byte)).count();
     count(|byte| byte == b' ' || byte.is_ascii_digit()) == 0
-        && 2 * count(|byte| byte == 0x40 || byte > 0x80) > bytes.len()
+        && 4 * count(|byte| byte == 0x40 || byte > 0x80) > bytes.len()
 }
 
 fn from_ebcdic(bytes: &[u8]) -> String {

@@ -155,8 +155,28 @@ impl Layout {
         self.statement = statement;
         Some(match fault {
             Some(error) => Err(Failed { error, unfinished: false, is_well_formed: false }),
-            None => parse(&self.statement, kinds, in_block),
+            None => parse(&self.statement, kinds, in_block).or_else(|failed| self.mend(failed, kinds, in_block)),
         })
+    }
+
+    /// Joins the next lines on after an open bar, an open subscript or a final `>`, which only parsing can recognise.
+    fn mend(&mut self, failed: Failed, kinds: &Kinds, in_block: bool) -> std::result::Result<Vec<Parsed>, Failed> {
+        const MOST_LINES: usize = 20;
+        let is_doubtful = |lexeme: &Lexeme| matches!(lexeme.token, Token::Bar | Token::Compare(_));
+        let (mut length, mut goes_on) = (0, failed.unfinished && self.statement.iter().any(is_doubtful));
+        while goes_on && length < MOST_LINES && self.lines.get(length).is_some_and(|next| !starts_afresh(next, true)) {
+            length += self.run_length(length, 0);
+            let mut joined = self.statement.clone();
+            match self.gather(length, &mut joined).map(|()| parse(&joined, kinds, in_block)) {
+                Ok(Ok(parsed)) => {
+                    self.lines.drain(..length);
+                    self.statement = joined;
+                    return Ok(parsed);
+                }
+                outcome => goes_on = matches!(outcome, Ok(Err(Failed { unfinished: true, .. }))),
+            }
+        }
+        Err(failed)
     }
 
     /// How many of the next lines continue `above` by being indented and no statement by themselves.
@@ -179,6 +199,10 @@ impl Layout {
                     || !in_block && matches!(items[0], Item::Initial(_) | Item::Event(_))
             }
             Ok(_) => false,
+            // No complete statement goes on with a value, so this may be the first line of an equation.
+            Err(_) if in_block && matches!(first, Token::Number(_) | Token::Open) && !above_is_unfinished() => {
+                above.len() < 1000 && parse(&[above, &lexemes].concat(), kinds, in_block).is_ok()
+            }
             // A line that starts like a statement is one with a mistake of its own.
             Err(_) => {
                 !matches!(first, Token::Word(_))

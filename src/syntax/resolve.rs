@@ -199,7 +199,7 @@ impl<'a> Resolver<'a> {
         let words = || self.rest().iter().map(|lexeme| lexeme.token.word());
         self.rest()[0].token.word() == "WHEN"
             && self.levels.len() == 1
-            && !matches!(words().nth(1), Some("FOR" | "WITH"))
+            && (!matches!(words().nth(1), Some("FOR" | "WITH")) || phrases::find(PREFIXES, &self.rest()[1..]).is_some())
             && self.peek(1).is_some_and(Token::starts_value)
             && (matches!(self.peek(1), Some(Token::Word(_) | Token::Number(_)))
                 || words().take(1000).any(|word| word == "THEN"))
@@ -254,6 +254,7 @@ impl<'a> Resolver<'a> {
                 self.open(Bracket::Bars);
                 self.emit(Token::OpenBar, 1, Position::Value);
             }
+            Token::Power if rest[0].span.text() == "^" => self.emit(Token::Keyword(Keyword::Not), 1, Position::Value),
             Token::Star if matches!(self.level().bracket, Bracket::Subscript(_)) => self.keep(Position::Operator),
             _ => self.keep(Position::Value),
         }

@@ -7,7 +7,7 @@ use super::jacobian::Matrix;
 use super::unknowns::Layout;
 use super::{Model, Row, SHORT_VECTOR, Wrapper, varies, within, wrap};
 use crate::diagnostic::{Diagnostic, Result, error};
-use crate::ir::{Effect, Graph, Id, Kind, Mode, Op, Program, Reduction, Stmt, Wrt};
+use crate::ir::{Effect, Exposer, Graph, Id, Kind, Mode, Op, Program, Reduction, Stmt, Wrt};
 use crate::lower::Lowerer;
 use crate::source::Span;
 use relmath_runtime::driver::{self, contract::*};
@@ -77,8 +77,14 @@ pub fn lower(lowerer: &mut Lowerer, items: &Items, layout: Rc<Layout>) -> Result
                 .help("solve it for that derivative by hand"));
         }
         if found.derivatives.is_empty() {
-            return Err(error(span, "this equation holds no highest derivative of an unknown")
-                .help("if it is an initial value, put INITIAL before it"));
+            let fault = error(span, "this equation holds no highest derivative of an unknown")
+                .help("if it is an initial value, put INITIAL before it");
+            let has_arrays = layout.unknowns.iter().any(|unknown| unknown.length() > 1 && unknown.order() > 1);
+            return Err(if has_arrays {
+                fault.note("all elements of an array function have the same order")
+            } else {
+                fault
+            });
         }
         if found.derivatives.iter().any(|&derivative| varies(graph, graph.operands(derivative)[0])) {
             return Err(error(
@@ -214,7 +220,11 @@ pub(super) fn derivative(program: &mut Program, model: &Model, mode: Mode) -> Ro
             });
         }
     }
-    code.extend(store_rows(program, model, SLOPE, &mut without_derivatives));
+    let mut exposer = Exposer::for_equations();
+    code.extend(store_rows(program, model, SLOPE, &mut |graph, value| {
+        let value = without_derivatives(graph, value);
+        if mode == Mode::Checked { value } else { exposer.expose(graph, value) }
+    }));
     program.routine_in_pieces(code, mode)
 }
 

@@ -54,11 +54,59 @@ fn actions(lowerer: &mut Lowerer, event: &Event, layout: &Layout) -> Result<Vec<
 /// Collects the comparisons of a condition as gaps, whose signs the driver follows.
 struct Gaps {
     previous: Buffer,
+    slack: Buffer,
     /// How many there are so far, over all events.
     count: usize,
 }
 
+/// What passes through zero where `a = b`. For `X MOD M = C` it is moved clear of the jump, so that C may be 0.
+fn equality_gap(graph: &mut Graph, a: Id, b: Id) -> Id {
+    let plain = graph.binary(a, Op::Subtract, b);
+    let wraps = |&(side, _): &(Id, Id)| graph.kind(side) == Kind::Op(Op::Call(Function::Mod));
+    let Some((remainder, wanted)) = [(a, b), (b, a)].into_iter().find(wraps) else { return plain };
+    let [dividend, modulus, _] = graph.operands(remainder);
+    let (distance, size) = (graph.binary(dividend, Op::Subtract, wanted), graph.call(Function::Abs, &[modulus]));
+    let turns = graph.binary(distance, Op::Divide, size);
+    let nearest = graph.call(Function::Round, &[turns]);
+    let whole = graph.binary(nearest, Op::Multiply, size);
+    let centred = graph.binary(distance, Op::Subtract, whole);
+    let [low, high] =
+        [(Id::ZERO, Op::LessOrEqual, wanted), (wanted, Op::Less, size)].map(|(a, op, b)| graph.binary(a, op, b));
+    let is_possible = graph.binary(low, Op::And, high);
+    graph.choose(is_possible, centred, plain)
+}
+
+/// What passes through zero where a node has a corner, a pole or the peak of a bump, which no parabola would show.
+fn sharp_point(graph: &mut Graph, id: Id) -> Option<Id> {
+    let [a, b, _] = graph.operands(id);
+    match graph.kind(id) {
+        Kind::Op(Op::Min | Op::Max) => Some(graph.binary(a, Op::Subtract, b)),
+        Kind::Op(Op::Call(Function::Abs | Function::Power | Function::Cosh)) => Some(a),
+        Kind::Op(Op::Multiply) if a == b => Some(a),
+        Kind::Op(Op::Divide) => Some(b),
+        Kind::Op(Op::Call(Function::Tan | Function::Sec)) => Some(graph.call(Function::Cos, &[a])),
+        _ => None,
+    }
+    .filter(|&gap| varies(graph, gap))
+}
+
 impl Gaps {
+    /// The place of a new gap.
+    fn add(&mut self, graph: &mut Graph, instance: Id, instances: usize) -> Id {
+        self.count += instances;
+        graph.with(instance, Op::Add, (self.count - instances) as f64)
+    }
+
+    /// An equality's gap as the driver is to see it, and whether the equality holds.
+    fn equality(&self, graph: &mut Graph, gap: Id, offset: Id) -> (Id, Id) {
+        let ([before, slack], size) =
+            ([self.previous, self.slack].map(|buffer| graph.load(buffer, offset)), graph.call(Function::Abs, &[gap]));
+        let [before, now] = [before, gap].map(|gap| graph.call(Function::Sign, &[gap]));
+        let (product, touches) = (graph.binary(before, Op::Multiply, now), graph.binary(size, Op::LessOrEqual, slack));
+        let crossed = graph.binary(product, Op::Less, Id::ZERO);
+        (graph.choose(touches, Id::ZERO, gap), graph.binary(touches, Op::Or, crossed))
+    }
+
     /// The statements that store the gaps under `root`, and `root` with each equality made to hold on a crossing.
     /// `instance` counts the `instances` that the enclosing loops make.
     fn watch(&mut self, graph: &mut Graph, root: Id, instance: Id, instances: usize) -> (Vec<Stmt>, Id) {
@@ -68,23 +116,19 @@ impl Gaps {
             match graph.kind(id) {
                 _ if !varies(graph, id) => Some(id),
                 Kind::Op(op) if op.is_comparison() => {
-                    let (offset, gap) =
-                        (graph.with(instance, Op::Add, self.count as f64), graph.binary(a, Op::Subtract, b));
-                    self.count += instances;
-                    code.push(Stmt::Store { buffer: RESULTS, offset, value: gap });
-                    let before = graph.load(self.previous, offset);
-                    let [before, now] = [before, gap].map(|gap| graph.call(Function::Sign, &[gap]));
-                    let product = graph.binary(before, Op::Multiply, now);
-                    let crossed = graph.binary(product, Op::Less, Id::ZERO);
+                    let offset = self.add(graph, instance, instances);
+                    let (value, truth) = if op == Op::Equal {
+                        let gap = equality_gap(graph, a, b);
+                        self.equality(graph, gap, offset)
+                    } else {
+                        (graph.binary(a, Op::Subtract, b), id)
+                    };
+                    code.push(Stmt::Store { buffer: RESULTS, offset, value });
                     code.extend([a, b].into_iter().flat_map(|side| self.watch(graph, side, instance, instances).0));
-                    Some(if op == Op::Equal { graph.binary(id, Op::Or, crossed) } else { id })
+                    Some(truth)
                 }
-                // A gap is smallest at a corner of its own, which no parabola would show.
-                Kind::Op(Op::Min | Op::Max | Op::Call(Function::Abs)) => {
-                    let (offset, gap) =
-                        (graph.with(instance, Op::Add, self.count as f64), graph.binary(a, Op::Subtract, b));
-                    self.count += instances;
-                    code.push(Stmt::Store { buffer: RESULTS, offset, value: gap });
+                Kind::Op(_) if let Some(value) = sharp_point(graph, id) => {
+                    code.push(Stmt::Store { buffer: RESULTS, offset: self.add(graph, instance, instances), value });
                     None
                 }
                 Kind::Reduce(reduction, counter) => {
@@ -116,8 +160,8 @@ pub fn lower(lowerer: &mut Lowerer, items: &Items, model: &mut Model) -> Result<
     if items.events.is_empty() {
         return Ok(Vec::new());
     }
-    let [previous, truths, firing] = [(); 3].map(|()| lowerer.program.adopt(Vec::new()));
-    let (mut gaps, mut count, mut reads_slope) = (Gaps { previous, count: 0 }, 0, false);
+    let [previous, slack, truths, firing] = [(); 4].map(|()| lowerer.program.adopt(Vec::new()));
+    let (mut gaps, mut count, mut reads_slope) = (Gaps { previous, slack, count: 0 }, 0, false);
     let (mut watch, mut act, mut conditions) = (Vec::new(), Vec::new(), Vec::new());
     for event in &items.events {
         let mut wrappers = Vec::new();
@@ -148,10 +192,10 @@ pub fn lower(lowerer: &mut Lowerer, items: &Items, model: &mut Model) -> Result<
         conditions.push((wrappers, condition));
     }
     let program = &mut *lowerer.program;
-    for (buffer, length) in [(previous, gaps.count), (truths, count), (firing, count)] {
+    for (buffer, length) in [(previous, gaps.count), (slack, gaps.count), (truths, count), (firing, count)] {
         program.memory.replace(buffer, crate::ir::Program::zeros(length)?);
     }
     let (watch, act) = (program.routine_in_pieces(watch, Mode::Unfused), program.routine(act, Mode::Checked));
-    model.system.events = Some(driver::Events { watch, act, previous, truths, firing, reads_slope });
+    model.system.events = Some(driver::Events { watch, act, previous, slack, truths, firing, reads_slope });
     Ok(conditions)
 }

@@ -1,8 +1,8 @@
 //! Finds where a system's equations jump.
 //!
 //! For jumps that depend on time alone, it builds a routine that tells by interval arithmetic whether any can lie in
-//! a span of time, so that the driver misses none. The peak of a narrow pulse counts as one. For jumps that depend on the unknowns, it builds a number that
-//! changes when one is crossed, by which the driver recognises chatter.
+//! a span of time, so that the driver misses none. The peak of a narrow pulse counts as one. For jumps that depend on
+//! the unknowns, it builds a number that changes when one is crossed, by which the driver recognises chatter.
 
 use super::{Model, Wrapper, wrap};
 use crate::data::Datum;
@@ -19,7 +19,7 @@ struct Finder<'a> {
     measured: Vec<bool>,
     bounds: FxHashMap<Id, [Id; 2]>,
     restless: FxHashMap<(Id, bool), Id>,
-    /// A true jump has been met, and not just a peak.
+    /// A jump or a corner has been met, and not just a smooth peak.
     has_jump: bool,
 }
 
@@ -28,7 +28,7 @@ fn piece(graph: &mut Graph, id: Id, measured: &[bool]) -> Option<Id> {
     let [a, b, _] = graph.operands(id);
     match graph.kind(id) {
         Kind::Op(op) if op.is_comparison() => Some(id),
-        Kind::Op(Op::Call(Floor | Ceil | Trunc | Round | Sign)) => Some(id),
+        Kind::Op(Op::Call(Floor | Ceil | Trunc | Round | Sign | Count | CountFromNext)) => Some(id),
         Kind::Index(_) => Some(graph.call(Round, &[a])),
         Kind::Op(Op::Call(Mod)) => {
             let size = graph.call(Abs, &[b]);
@@ -243,9 +243,12 @@ impl Finder<'_> {
             }),
         });
         let own = self.jumps(id);
-        self.has_jump |= own != Id::ZERO;
         let peak = peak(self.graph, id).filter(|_| below);
         let peaks = self.changes(peak);
+        // A comparison of time with an unknown cannot be foreseen, but it is a switch all the same.
+        let compares =
+            matches!(self.graph.kind(id), Kind::Op(op) if op.is_comparison() || matches!(op, Op::Min | Op::Max));
+        self.has_jump |= own != Id::ZERO || compares;
         let own = self.any(own, peaks);
         let result = self.any(inner, own);
         self.restless.insert((id, sharp), result);

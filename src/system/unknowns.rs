@@ -5,7 +5,7 @@ use super::items::Items;
 use super::{Wrapper, within, wrap};
 use crate::data::{Datum, Dimensions, length, subscript_text};
 use crate::diagnostic::{Result, error};
-use crate::ir::{Id, Mode, Op, Stmt};
+use crate::ir::{Graph, Id, Mode, Op, Stmt};
 use crate::limits;
 use crate::lower::links::Assumption;
 use crate::lower::{Context, Lowerer, Value};
@@ -411,6 +411,22 @@ impl Context for Scope {
         }
         let member = self.layout.members.get(&name)?;
         Some(self.member(lowerer, *member, reference, span))
+    }
+
+    fn is_read_now(&self, graph: &mut Graph, value: Id, argument: Id) -> bool {
+        graph.reads(value, STATE) && argument == graph.cell(ARGUMENT)
+    }
+
+    fn check_derivative(&self, by: Name, of: &Expr) -> Result<()> {
+        let mut function = None;
+        of.each_free(&mut Vec::new(), &mut |reference| {
+            let is_called = self.layout.has(reference.name.name) && !reference.arguments.is_empty();
+            function = function.or(is_called.then_some(reference.name));
+        });
+        function.filter(|_| by == self.layout.variable).map_or(Ok(()), |Named { name, span }| {
+            Err(error(span, format!("while solving, DERIVATIVE by {by} holds {name} fixed"))
+                .help(format!("write {name}' for its slope, or plain {name} for a partial derivative")))
+        })
     }
 
     fn names(&self) -> Vec<Name> {

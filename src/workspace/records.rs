@@ -141,13 +141,14 @@ pub fn each<E>(state: &State, kinds: &Kinds, store: &mut dyn FnMut(Record) -> Re
     };
     // Tables that share rows follow one another.
     let (mut entries, mut first_users) = (sorted(&state.world.names), FxHashMap::default());
-    entries.sort_by_cached_key(|&(name, datum)| {
-        if let Datum::Function(_, Some(table)) = datum {
-            *first_users.entry(Arc::as_ptr(&table.rows)).or_insert(name.text())
-        } else {
-            name.text()
-        }
-    });
+    let rows_of = |datum: &Datum| match datum {
+        Datum::Function(_, Some(table)) => Some(Arc::as_ptr(&table.rows)),
+        _ => None,
+    };
+    for &(name, datum) in &entries {
+        rows_of(datum).into_iter().for_each(|rows| _ = first_users.entry(rows).or_insert(name));
+    }
+    entries.sort_by_key(|&(name, datum)| rows_of(datum).map_or(name, |rows| first_users[&rows]).text());
     for (name, datum) in entries {
         let plain = |kind: &str, text: String, context: String| Record::new(kind, name.text(), text, context);
         match datum {

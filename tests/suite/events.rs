@@ -78,3 +78,124 @@ fn no_pulse_is_stepped_over() {
         .run("-", "READ F FROM \"f.csv\"\nSOLVE Y'=F(T), INITIAL Y=0 FOR T=0 TO 100\nPRINT Y(100) IN FORM \"_.____\"")
         .prints("1.0000");
 }
+
+fn with_each_method(check: impl Fn(&str)) {
+    ["TSIT5", "DOP853", "VERN9", "RODAS5P"].iter().for_each(|method| check(&format!("USE {method}\n")));
+}
+
+#[test]
+fn an_equality_fires_once_when_the_motion_turns_round() {
+    // Where a ball dropped from 10 is at T = 10, from its parabolas.
+    let (mut speed, mut bounce) = ((2.0 * 9.81 * 10.0_f64).sqrt() * 0.9, (20.0 / 9.81_f64).sqrt());
+    while bounce + 2.0 * speed / 9.81 < 10.0 {
+        (speed, bounce) = (speed * 0.9, bounce + 2.0 * speed / 9.81);
+    }
+    let height = speed * (10.0 - bounce) - 9.81 / 2.0 * (10.0 - bounce).powi(2);
+    with_each_method(|using| {
+        near(
+            &format!("{using}SOLVE X''=0, WHEN X=1 THEN X'=-X', INITIAL X=0, X'=1 FOR T=0 TO 1.5\nPRINT X(1.5)"),
+            &[0.5],
+            1e-12,
+        );
+        for condition in ["Y=0", "Y=0 AND Y'<0"] {
+            let ball = format!("SOLVE Y''=-9.81, WHEN {condition} THEN Y'=-.9*Y', INITIAL Y=10, Y'=0 FOR T=0 TO 10");
+            near(&format!("{using}{ball}\nPRINT Y(10)"), &[height], 1e-9);
+        }
+        let billiard = "C = 0\nBEGIN S\nX''=0, Y''=0\nWHEN X**2 + Y**2 = 1 THEN D = 2*(X*X' + Y*Y'), X' = X' - D*X, Y' = Y' - D*Y, C = C+1\nINITIAL X=0, Y=.6, X'=1, Y'=0\nEND S";
+        prints(&format!("{using}{billiard}\nSOLVE S FOR T=0 TO 1600\nPRINT C"), "1000");
+    });
+}
+
+#[test]
+fn an_equality_does_not_fire_at_a_leap() {
+    let counts = [
+        ("T MOD 24 = 8", "3"),
+        ("T MOD .7 = 0", "100"),
+        ("S MOD 7 = 0", "10"),
+        ("ATAN(COS(S), SIN(S)) = 1", "12"),
+        ("FLOOR(S) = 3", "1"),
+        ("TAN(S) > 100", "22"),
+    ];
+    with_each_method(|using| {
+        for (condition, count) in counts {
+            prints(
+                &format!(
+                    "{using}C = 0\nSOLVE S'=1, WHEN {condition} THEN C = C+1, INITIAL S=0 FOR T=0 TO 70.3\nPRINT C"
+                ),
+                count,
+            );
+        }
+    });
+}
+
+#[test]
+fn bumps_poles_and_quantifiers_in_a_condition() {
+    let conditions = [
+        "1/((X - 31)**2 + 1) > .5",
+        "EXP(-((X - 30.1)/.1)**2) > EXP(-1)",
+        "1/(30.01 - X) > 100",
+        "FOR SOME I=1 TO 3 (I*X > 90)",
+    ];
+    with_each_method(|using| {
+        for condition in conditions {
+            near(
+                &format!(
+                    "{using}SOLVE X'=1, INITIAL X=0, WHEN {condition} THEN STOP FOR T=0 TO 1000\nPRINT ENDPOINT(X)"
+                ),
+                &[30.0],
+                1e-9,
+            );
+        }
+    });
+}
+
+#[test]
+fn rounding_does_not_split_an_instant() {
+    with_each_method(|using| {
+        for [first, second] in [["Y", "T"], ["T", "Y"]] {
+            let events = format!("WHEN {first} > 1 THEN C = C*10 + 1, WHEN {second} > 1 THEN C = C*10 + 2");
+            prints(&format!("{using}C = 0\nSOLVE Y'=1, {events}, INITIAL Y=0 FOR T=0 TO 3\nPRINT C"), "12");
+        }
+        near(
+            &format!("{using}SOLVE Y'=1, WHEN Y >= 1 THEN Y=0, INITIAL Y=0 FOR T=0 TO 6 BY 1\nPRINT Y(T) FOR T=0 TO 6"),
+            &[0.0; 7],
+            1e-12,
+        );
+        near(
+            &format!("{using}SOLVE Y'=1, WHEN Y >= .3 THEN STOP, INITIAL Y=0 FOR T=0 TO 1 BY .1\nPRINT Y(T) FOR ALL T"),
+            &[0.0, 0.1, 0.2, 0.3],
+            1e-12,
+        );
+    });
+}
+
+#[test]
+fn an_event_on_the_edge_of_a_domain_fires() {
+    with_each_method(|using| {
+        near(
+            &format!(
+                "{using}SOLVE H'=-SQRT(H), WHEN H <= 0 THEN STOP, INITIAL H=1 FOR T=0 TO 10, PRECISION=1E-9\nPRINT ENDPOINT(H)"
+            ),
+            &[2.0],
+            1e-5,
+        );
+        near(
+            &format!(
+                "{using}SOLVE Y'=-1, Z'=SQRT(Y), WHEN Y < 0 THEN Y=1, INITIAL Y=1, Z=0 FOR T=0 TO 2.75, PRECISION=1E-9\nPRINT Z(2.75)"
+            ),
+            &[23.0 / 12.0],
+            1e-6,
+        );
+    });
+}
+
+#[test]
+fn the_default_hands_over_whatever_compares_the_time() {
+    for (pulse, area) in [
+        ("10 IF X < T < X + .1, ELSE 0", 1.0),
+        ("MAX(0, 10 - 100*|T - 37.3|)", 1.0),
+        ("SUM FOR I=1 TO T/40 (I)", 100.0),
+    ] {
+        near(&format!("SOLVE X'=0, Q' = ({pulse}), INITIAL X=7.3, Q=0 FOR T=0 TO 100\nPRINT Q(100)"), &[area], 2e-3);
+    }
+}

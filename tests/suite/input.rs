@@ -90,3 +90,25 @@ fn spreadsheets_are_read_as_saved() {
     ];
     bad.iter().for_each(|(text, piece)| _ = read(text).fails(piece));
 }
+
+#[test]
+fn lines_join_after_an_open_bar_a_subscript_or_a_relation() {
+    prints("V := ARRAY <2,2>\nPRINT |1\n-3|, V<1\n,2>\nIF 2 >\n1 THEN PRINT 7\nIF ^(2 < 1) THEN PRINT 8", "2 0 7 8");
+    for start in ["2*Y''", "(1+1)*Y''"] {
+        let system = format!("BEGIN S\n  X' = 1\n  {start}\n    - 4 = 0\n  INITIAL X=0, Y=0, Y'=0\nEND S");
+        near(&format!("{system}\nSOLVE S FOR T=0 TO 3\nPRINT Y(3)"), &[9.0], 1e-12);
+    }
+}
+
+#[test]
+fn a_preset_hides_a_built_in_function_from_the_parser() {
+    run("--set GAMMA=5 -", "PRINT SUM FOR I=1 TO GAMMA (I)").prints("15");
+}
+
+#[test]
+fn a_short_ebcdic_deck_full_of_signs() {
+    let folder = Folder::with(&[]);
+    // X=1, then PRINT |X-3|,"!",(((((2))))), with CRLF.
+    folder.write("a.rel", b"\xe7\x7e\xf1\x0d\x25\xd7\xd9\xc9\xd5\xe3\x40\x4f\xe7\x60\xf3\x4f\x6b\x7f\x5a\x7f\x6b\x4d\x4d\x4d\x4d\x4d\xf2\x5d\x5d\x5d\x5d\x5d\x0d\x25");
+    folder.run("a.rel", "").prints("2 ! 2");
+}

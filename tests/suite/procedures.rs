@@ -94,3 +94,17 @@ fn procedures_and_systems_keep_their_names_apart() {
         "3 7",
     );
 }
+
+#[test]
+fn df_evaluates_afresh_where_a_slope_was_assigned() {
+    let method = "BEGIN M\nZ<N+1> = Z<N> + H*DF(T<N>, Z<N>)\nZ'<N+1> = 100\nEND M\nUSE M";
+    prints(&format!("{ROLES}{method}\nSOLVE Y'=Y, INITIAL Y=1 FOR T=0 TO 2 BY 1\nPRINT Y(1), Y(2)"), "2 4");
+}
+
+#[test]
+fn the_greatest_component_is_undefined_if_any_is() {
+    for initial in ["X=0, Y=3", "X=3, Y=0"] {
+        let method = "BEGIN M\nZ<N+1> = Z<N> + MAX(SQRT(Z<N> - 2))\nEND M\nUSE M";
+        fails(&format!("{ROLES}{method}\nSOLVE X'=0, Y'=0, INITIAL {initial} FOR T=0 TO 1 BY 1"), "error");
+    }
+}

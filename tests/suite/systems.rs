@@ -96,3 +96,28 @@ fn tables_between_and_beyond_their_points() {
     fails(&format!("{solve}PRINT Y''(1)"), "not saved");
     assert_eq!(relmath::run(solve).unwrap().table("y'").unwrap().values(), [0.0, 3.0, 12.0, 27.0, 48.0]);
 }
+
+#[test]
+fn an_undefined_value_does_not_vanish_in_a_choice() {
+    let slopes = [
+        "MIN(SQRT(Y-5), 1)",
+        "MAX(1, SQRT(Y-5))",
+        "MIN(SQRT(Y-5), SQRT(Y))",
+        "1 IF SQRT(Y-5) > 0, ELSE 2",
+        "MAX FOR I=1 TO 20 (SQRT(I-Y))",
+        "-MIN(SQRT(Y), 1) - 2",
+    ];
+    slopes.iter().for_each(|slope| {
+        fails(&format!("SOLVE Y' = ({slope}), INITIAL Y=3 FOR T=0 TO 2"), "square root of a negative")
+    });
+    near("SOLVE Y' = MIN(SQRT(Y), 1) IF Y > 0, ELSE 1, INITIAL Y=3 FOR T=0 TO 2\nPRINT Y(2)", &[5.0], 1e-12);
+}
+
+#[test]
+fn an_unknown_may_be_passed_as_a_function() {
+    let formulas = "AT(F, X) = F(X)\nBOTH(W, S) = W<1>(S) + W<2>(S)\nU := ARRAY FUNCTION <2>\n";
+    let system = "SOLVE Y' = AT(Y, T), U<I>' = BOTH(U, T)/2 FOR I=1 TO 2, INITIAL Y=1, U=1 FOR T=0 TO 1";
+    near(&format!("{formulas}{system}\nPRINT Y(1), U<2>(1)"), &[std::f64::consts::E; 2], 1e-7);
+    fails(&format!("{formulas}SOLVE Y' = AT(Y, T-1), INITIAL Y=1 FOR T=0 TO 1"), "takes no arguments");
+    fails("SOLVE Y'=1, Z' = DERIVATIVE(Y(T), T), INITIAL Y=0, Z=0 FOR T=0 TO 2", "write Y'");
+}

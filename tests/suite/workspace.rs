@@ -73,3 +73,12 @@ fn a_failure_a_full_disk_and_a_kill_change_nothing() {
     folder.shell(script).prints("1");
     holds_everything(&folder);
 }
+
+#[test]
+fn a_workspace_of_one_name_keeps_it() {
+    for (deck, read) in [("SOLVE Y'=1, INITIAL Y=0 FOR T=0 TO 1", "Y(1)"), ("Y = 1", "Y"), ("Y(X) = X", "Y(1)")] {
+        let folder = Folder::with(&[]);
+        folder.run("--workspace w.db -", deck).prints("");
+        folder.run("--workspace w.db -", &format!("PRINT {read} IN FORM \"_._\"")).prints("1.0");
+    }
+}

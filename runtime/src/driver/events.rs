@@ -1,33 +1,16 @@
 //! Finds the first instant in a step at which a WHEN condition turns true, and fires the events of that instant.
 //!
-//! Each comparison in a condition is followed as a gap between its sides. The step is sampled until every gap is
-//! described well by parabolas, so that a dip between samples shows; each change of sign is then found by bisection.
+//! An equality holds when its gap has changed sign since the last change that the search has passed.
 
 use super::contract::*;
 use super::free::{Free, Setback};
+use super::sampling::{Sample, sides_differ};
 use super::{Events, Reason};
+use crate::memory::Memory;
 
-/// Where a span is sampled. The inner points have no common measure, so that a periodic gap cannot hide between them.
-const FRACTIONS: [f64; 3] = [0.267_949_192_431_122_7, 0.523_606_797_749_979, 0.778_800_783_071_404_9];
-const DEEPEST_SPLIT: u32 = 30;
-const MOST_SAMPLES: usize = 20_000;
 /// An event piles up when its intervals have shrunk steadily by this factor.
 const SHRINKAGE: f64 = 1e-6;
 const MOST_CROWDED: u32 = 50;
-
-#[derive(Clone, Default)]
-struct Sample {
-    time: f64,
-    gaps: Vec<f64>,
-    truths: Vec<bool>,
-}
-
-impl Sample {
-    fn differs(&self, other: &Sample) -> bool {
-        self.truths != other.truths
-            || self.gaps.iter().zip(&other.gaps).any(|(a, b)| a.partial_cmp(&0.0) != b.partial_cmp(&0.0))
-    }
-}
 
 /// The recent firings of one event.
 #[derive(Clone, Copy, Default)]
@@ -47,158 +30,57 @@ pub(super) struct Watch {
     searched: Sample,
     /// The truths just before that point.
     before: Vec<bool>,
+    /// The slack of each gap at the current point.
+    slack: Vec<f64>,
     rhythms: Vec<Rhythm>,
-}
-
-/// The parabola through three points, as its value at `x`, and the place of its vertex.
-fn parabola([(x0, y0), (x1, y1), (x2, y2)]: [(f64, f64); 3]) -> (impl Fn(f64) -> f64, f64) {
-    let slope = (y1 - y0) / (x1 - x0);
-    let bend = ((y2 - y1) / (x2 - x1) - slope) / (x2 - x0);
-    (move |x| y0 + (x - x0) * (slope + (x - x1) * bend), 0.5 * (x0 + x1 - slope / bend))
 }
 
 impl Watch {
     pub fn new<K: Kernel>(free: &mut Free<K>, events: Events) -> Result<Watch, Reason> {
-        let rhythms = vec![Rhythm::default(); free.run.memory()[events.truths].len()];
-        let mut watch =
-            Watch { events, current: Sample::default(), searched: Sample::default(), before: Vec::new(), rhythms };
+        let memory = free.run.memory();
+        memory[events.slack].fill(0.0);
+        let (slack, rhythms) = (memory[events.slack].to_vec(), vec![Rhythm::default(); memory[events.truths].len()]);
+        let (current, searched, before) = Default::default();
+        let mut watch = Watch { events, current, searched, before, slack, rhythms };
         watch.current = watch.look_here(free)?;
         Ok(watch)
     }
 
-    fn look<K: Kernel>(
-        &self,
-        free: &mut Free<K>,
-        time: f64,
-        state: crate::memory::Buffer,
-        slope: crate::memory::Buffer,
-    ) -> Result<Sample, Interruption> {
-        let length = free.run.memory()[self.events.previous].len();
-        free.run.need_results(length);
-        free.run.memory()[SPARE_RESULTS].fill(0.0);
-        free.run.call(self.events.watch, time, state, slope)?;
-        let memory = free.run.memory();
-        Ok(Sample {
-            time,
-            gaps: memory[SPARE_RESULTS].to_vec(),
-            truths: memory[self.events.truths].iter().map(|&truth| truth != 0.0).collect(),
-        })
-    }
-
     fn look_here<K: Kernel>(&self, free: &mut Free<K>) -> Result<Sample, Reason> {
         free.run.memory()[self.events.previous].fill(0.0);
-        Ok(self.look(free, free.run.time, free.current().value, free.current().slope)?)
+        Ok(self.events.look(free, free.run.time, free.current().value, free.current().slope)?)
     }
 
-    fn sample<K: Kernel>(&self, free: &mut Free<K>, time: f64) -> Result<Sample, Setback> {
-        let state = free.interpolate(time)?;
-        if self.events.reads_slope && !free.run.evaluate(time, state, SPARE_SLOPE)? {
-            return Err(free.not_finite_at(time));
-        }
-        self.look(free, time, state, SPARE_SLOPE).map_err(|interruption| match interruption {
-            Interruption::Trial => free.not_finite_at(time),
-            Interruption::Fatal => Reason::Interrupted.into(),
-        })
-    }
-
-    /// Adds the samples that are needed between two others.
-    fn refine<K: Kernel>(
-        &self,
-        free: &mut Free<K>,
-        ends: [&Sample; 2],
-        depth: u32,
-        samples: &mut Vec<Sample>,
-    ) -> Result<(), Setback> {
-        let times = FRACTIONS.map(|fraction| ends[0].time + fraction * (ends[1].time - ends[0].time));
-        if times[0] == ends[0].time || times[2] == ends[1].time || times[0] == times[1] || times[1] == times[2] {
-            return Ok(());
-        }
-        let inner = [self.sample(free, times[0])?, self.sample(free, times[1])?, self.sample(free, times[2])?];
-        let (mut unresolved, mut dips) = (false, Vec::new());
-        for gap in 0..ends[0].gaps.len() {
-            let points =
-                [ends[0], &inner[0], &inner[1], &inner[2], ends[1]].map(|sample| (sample.time, sample.gaps[gap]));
-            let (curve, vertex) = parabola([points[0], points[2], points[4]]);
-            let misfit =
-                [points[1], points[3]].into_iter().map(|(time, gap)| (curve(time) - gap).abs()).fold(0.0, f64::max);
-            let (low, high) =
-                points.iter().fold((f64::MAX, f64::MIN), |(low, high), point| (low.min(point.1), high.max(point.1)));
-            let clearance = low.max(-high).max(0.0);
-            if misfit > 0.003 * (high - low) && clearance < 30.0 * misfit {
-                unresolved = true;
-            } else if (vertex - points[0].0) * (vertex - points[4].0) < 0.0 && clearance < 2.0 * (high - low) {
-                dips.push((gap, points));
-            }
-        }
-        if unresolved && depth < DEEPEST_SPLIT && samples.len() < MOST_SAMPLES {
-            self.refine(free, [ends[0], &inner[1]], depth + 1, samples)?;
-            self.refine(free, [&inner[1], ends[1]], depth + 1, samples)?;
-        } else {
-            dips.into_iter().try_for_each(|(gap, points)| self.follow_dip(free, gap, points.to_vec(), samples))?;
-        }
-        samples.extend(inner);
-        Ok(())
-    }
-
-    /// Closes in on the turning point of one gap, and keeps a sample there if its sign differs from that of an end.
-    fn follow_dip<K: Kernel>(
-        &self,
-        free: &mut Free<K>,
-        gap: usize,
-        mut points: Vec<(f64, f64)>,
-        samples: &mut Vec<Sample>,
-    ) -> Result<(), Setback> {
-        let (first, last) = (points[0], points[4]);
-        let mut vertex = parabola([first, points[2], last]).1;
-        for _ in 0..8 {
-            let is_inside = (vertex - first.0) * (vertex - last.0) < 0.0;
-            if !is_inside || points.iter().any(|point| point.0 == vertex) {
-                break;
-            }
-            let sample = self.sample(free, vertex)?;
-            let value = sample.gaps[gap];
-            if [first, last].iter().any(|end| end.1.partial_cmp(&0.0) != value.partial_cmp(&0.0)) {
-                samples.push(sample);
-                break;
-            }
-            points.push((vertex, value));
-            points.sort_by(|a, b| (a.0 - vertex).abs().total_cmp(&(b.0 - vertex).abs()));
-            let (curve, next) = parabola([points[0], points[1], points[2]]);
-            if (curve(next) - value).abs() < 0.01 * value.abs() {
-                break;
-            }
-            vertex = next;
-        }
-        Ok(())
+    /// Has equalities judged by these gaps from now on. One that has left its slack needs it no more.
+    fn judge_by<K: Kernel>(&self, free: &mut Free<K>, gaps: &[f64]) {
+        let memory = free.run.memory();
+        memory[self.events.previous].copy_from_slice(gaps);
+        memory[self.events.slack].iter_mut().zip(gaps).filter(|pair| *pair.1 != 0.0).for_each(|pair| *pair.0 = 0.0);
     }
 
     /// The first time in the step in hand at which an event turns true.
     pub fn search<K: Kernel>(&mut self, free: &mut Free<K>) -> Result<Option<f64>, Setback> {
-        let mut left = self.current.clone();
-        free.run.memory()[self.events.previous].copy_from_slice(&left.gaps);
-        let (last, mut samples) = (self.sample(free, free.reached)?, Vec::new());
-        self.refine(free, [&left, &last], 0, &mut samples)?;
+        let (events, mut left) = (self.events, self.current.clone());
+        free.run.memory()[events.slack].copy_from_slice(&self.slack);
+        self.judge_by(free, &left.gaps);
+        let (last, mut samples, mut are_stale) = (events.sample(free, free.reached)?, Vec::new(), false);
+        events.refine(free, [&left, &last], 0, &mut samples)?;
         samples.push(last);
         samples.sort_by(|a, b| (free.direction * a.time).total_cmp(&(free.direction * b.time)));
-        for mut sample in samples {
+        for sample in samples {
+            let mut sample = if are_stale { events.sample(free, sample.time)? } else { sample };
             while left.differs(&sample) {
-                let mut right = sample.clone();
-                let resolution = f64::EPSILON * (free.reached - free.run.time).abs() / 1024.0;
-                loop {
-                    let middle = left.time + (right.time - left.time) / 2.0;
-                    if middle == left.time || middle == right.time || (right.time - left.time).abs() < resolution {
-                        break;
-                    }
-                    let middle = self.sample(free, middle)?;
-                    if left.differs(&middle) { right = middle } else { left = middle }
-                }
-                if left.truths.iter().zip(&right.truths).any(|(&was, &is)| is && !was) {
-                    (self.before, self.searched) = (left.truths, right);
+                let [before, after] = events.narrow(free, [left.clone(), sample.clone()])?;
+                let after = self.without_leaps(free, [&left, &sample], &before, after)?;
+                if after.has_turned_since(&before) {
+                    self.searched = self.whole_instant(free, after)?;
+                    self.allow_slack(free, [&left, &sample], &before);
+                    self.before = before.truths;
                     return Ok(Some(self.searched.time));
                 }
-                // An equality is judged by the gaps at the last change.
-                free.run.memory()[self.events.previous].copy_from_slice(&right.gaps);
-                (left, sample) = (self.sample(free, right.time)?, self.sample(free, sample.time)?);
+                self.judge_by(free, &after.gaps);
+                (left, sample) = (events.sample(free, after.time)?, events.sample(free, sample.time)?);
+                are_stale = true;
             }
             left = sample;
         }
@@ -206,8 +88,62 @@ impl Watch {
         Ok(None)
     }
 
-    pub fn commit(&mut self) {
+    /// Judges a sample again if a gap has leapt across zero, as that of an angle or a MOD does, and not passed it.
+    fn without_leaps<K: Kernel>(
+        &self,
+        free: &mut Free<K>,
+        [first, last]: [&Sample; 2],
+        before: &Sample,
+        after: Sample,
+    ) -> Result<Sample, Setback> {
+        let is_narrow = 1e3 * (after.time - before.time).abs() < (last.time - first.time).abs();
+        let mut has_leapt = false;
+        for (gap, (&from, &to)) in before.gaps.iter().zip(&after.gaps).enumerate().filter(|_| is_narrow) {
+            if sides_differ(from, to) && (to - from).abs() > 0.1 * (last.gaps[gap] - first.gaps[gap]).abs() {
+                (free.run.memory()[self.events.previous][gap], has_leapt) = (to, true);
+            }
+        }
+        if has_leapt { self.events.sample(free, after.time) } else { Ok(after) }
+    }
+
+    /// Takes in the events that only rounding parts from the one found.
+    fn whole_instant<K: Kernel>(&self, free: &mut Free<K>, mut found: Sample) -> Result<Sample, Setback> {
+        let ahead = free.instant(found.time).min((free.reached - free.run.time).abs() / 100.0);
+        let time = found.time + free.direction * ahead;
+        if found.truths.len() > 1 && free.is_before(time, free.run.request.end()) {
+            let later = self.events.sample(free, time)?;
+            if found.adopt(&later) {
+                return Ok(Sample { truths: found.truths, ..later });
+            }
+        }
+        Ok(found)
+    }
+
+    /// An event is found just past its crossing. If its action turns the motion round, the way back must not count.
+    fn allow_slack<K: Kernel>(&self, free: &mut Free<K>, [first, last]: [&Sample; 2], before: &Sample) {
+        let memory = free.run.memory();
+        for (gap, (&from, &to)) in before.gaps.iter().zip(&self.searched.gaps).enumerate() {
+            if sides_differ(from, to) && memory[self.events.previous][gap] != to {
+                let is_rounding = (to - from).abs() < 1e-6 * (last.gaps[gap] - first.gaps[gap]).abs();
+                memory[self.events.slack][gap] = if is_rounding { 8.0 * (to - from).abs() } else { 2.0 * to.abs() };
+            }
+        }
+    }
+
+    /// Where no step can be taken: tells whether the unknowns, moved on by up to `reach`, would set off an event.
+    pub fn is_just_ahead<K: Kernel>(&mut self, free: &mut Free<K>, reach: f64) -> bool {
+        self.judge_by(free, &self.current.gaps);
+        self.before.clone_from(&self.current.truths);
+        (0..8).any(|shortenings| {
+            free.euler_step(free.direction * reach / f64::from(1 << (2 * shortenings)));
+            let ahead = self.events.look(free, free.run.time, SPARE_STATE, free.current().slope);
+            ahead.is_ok_and(|ahead| self.current.adopt(&ahead))
+        })
+    }
+
+    pub fn commit(&mut self, memory: &Memory) {
         std::mem::swap(&mut self.current, &mut self.searched);
+        self.slack.copy_from_slice(&memory[self.events.slack]);
     }
 
     /// Fires each event that has turned true, and each that those make true, once.

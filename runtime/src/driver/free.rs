@@ -84,12 +84,20 @@ impl<K: Kernel> Free<'_, '_, K> {
             let (allowance, steps) = (if is_plain { probes.allowance() } else { 0 }, self.run.counts.steps);
             self.allow(allowance, if self.is_before(next, barrier) { next } else { barrier });
             let written = self.run.memory()[NEXT_ROW];
-            let attempt =
+            let mut attempt =
                 self.attempt(if stops_at_row { next } else { barrier }).and_then(|()| self.complete(watch.as_mut()));
+            if let Err(setback) = &attempt {
+                (self.next_row, self.run.memory()[NEXT_ROW]) = (row, written);
+                // An event may lie on the edge of a root's domain, which no step can reach.
+                let reach = 1e5 * self.shortest();
+                if self.is_stuck(setback) && watch.as_mut().is_some_and(|watch| watch.is_just_ahead(self, reach)) {
+                    (self.size, attempt) = (1e3 * self.shortest(), Ok(true));
+                }
+            }
             match attempt {
                 Err(Setback::Fail(reason)) => return Err(reason),
                 Err(Setback::Retry(size, reason)) => {
-                    (self.next_row, self.run.memory()[NEXT_ROW], self.size) = (row, written, size);
+                    self.size = size;
                     self.run.counts.rejected += 1;
                     rejections = if self.run.counts.steps > steps { 0 } else { rejections + 1 };
                     if size < self.shortest() || rejections > MOST_REJECTIONS_IN_A_ROW {
@@ -98,7 +106,9 @@ impl<K: Kernel> Free<'_, '_, K> {
                 }
                 Ok(fired) => {
                     rejections = 0;
-                    if let (true, Some(watch)) = (fired, &mut watch) {
+                    if let Some(watch) = &mut watch
+                        && (fired || self.run.time == end && watch.is_just_ahead(self, self.instant(end)))
+                    {
                         watch.fire(self)?;
                     }
                     let stopped = self.run.memory()[STOPPED] != 0.0;
@@ -113,6 +123,13 @@ impl<K: Kernel> Free<'_, '_, K> {
             probes.after_attempts(self, (self.run.counts.steps - steps).max(1))?;
         }
         Ok(None)
+    }
+
+    fn is_stuck(&self, setback: &Setback) -> bool {
+        match *setback {
+            Setback::Retry(size, _) => size < self.shortest(),
+            Setback::Fail(reason) => reason == Reason::StepFloor,
+        }
     }
 
     /// Lets code take up to `steps` steps by itself, short of `pause`.
@@ -132,7 +149,7 @@ impl<K: Kernel> Free<'_, '_, K> {
     }
 
     /// No step can be shorter, for t would not change.
-    fn shortest(&self) -> f64 {
+    pub fn shortest(&self) -> f64 {
         (self.run.time.abs() * f64::EPSILON).max(f64::MIN_POSITIVE / f64::EPSILON)
     }
 
@@ -289,11 +306,15 @@ impl<K: Kernel> Free<'_, '_, K> {
         )
     }
 
-    /// Whether a row belongs to the instant, but for rounding.
+    /// How far apart two times may be and still be one instant, given the rounding that gathers in a solution.
+    pub fn instant(&self, time: f64) -> f64 {
+        let (size, increment) = (time.abs().max(self.run.request.start.abs()), self.run.request.increment.abs());
+        (1e-13 * size).min(1e-9 * increment).max((2.0 * f64::EPSILON * size).min(5e-4 * increment))
+    }
+
+    /// Whether a row belongs to the instant.
     fn coincides(&self, row: usize, time: f64) -> bool {
-        let request = self.run.request;
-        let rounding = 4.0 * f64::EPSILON * time.abs().max(request.start.abs());
-        row < request.count && (request.point(row) - time).abs() <= rounding.min(1e-3 * request.increment.abs())
+        row < self.run.request.count && (self.run.request.point(row) - time).abs() <= 2.0 * self.instant(time)
     }
 
     /// Saves the rows inside the step, up to any event, and moves there. Tells whether there was an event.
@@ -328,7 +349,7 @@ impl<K: Kernel> Free<'_, '_, K> {
         }
         self.run.time = until;
         self.run.counts.steps += 1;
-        watch.into_iter().for_each(Watch::commit);
+        watch.into_iter().for_each(|watch| watch.commit(self.run.memory()));
         Ok(event.is_some())
     }
 

@@ -1,7 +1,7 @@
 //! The step driver: it runs a procedure's segments, keeps their history and saves the rows.
 //!
-//! `grid` steps by halving and doubling, and `free` by ACCEPT and REJECT, with help from `events`, `switches`,
-//! `crossings` and `probes`. All work on a [`Run`], and reach code only through the `contract`.
+//! `grid` steps by halving and doubling, and `free` by ACCEPT and REJECT, with help from `events`, `sampling`,
+//! `switches`, `crossings` and `probes`. All work on a [`Run`], and reach code only through the `contract`.
 
 pub mod contract;
 mod crossings;
@@ -9,6 +9,7 @@ mod events;
 mod free;
 mod grid;
 mod probes;
+mod sampling;
 mod switches;
 
 use crate::memory::{Buffer, Memory, all_finite};
@@ -41,6 +42,8 @@ pub struct Events {
     pub act: Routine,
     /// The gaps at the last point examined.
     pub previous: Buffer,
+    /// The gap of an equality counts as zero up to this size.
+    pub slack: Buffer,
     pub truths: Buffer,
     pub firing: Buffer,
     pub reads_slope: bool,

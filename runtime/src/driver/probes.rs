@@ -9,6 +9,9 @@ const SOONEST: u64 = 8;
 const LATEST_TEST: u64 = 512;
 /// The stiff method is worth its compile time only with more explicit steps than this to go.
 const STEPS_WORTH_SAVING: f64 = 60.0;
+/// With this many to go, it gets one trial on weaker evidence.
+const STEPS_WORTH_A_TRIAL: f64 = 10_000.0;
+const FIRST_QUORUM: u32 = 2;
 /// Attempts between two looks at the pace.
 const WINDOW: u64 = 2048;
 /// A run that would need more steps than this, and is not speeding up, is given up.
@@ -41,7 +44,7 @@ impl Probes {
             next_test: 2 * SOONEST,
             pause: SOONEST,
             votes: 0,
-            quorum: 2,
+            quorum: FIRST_QUORUM,
             mode: Vec::new(),
             window_start: start,
             best_pace: 0.0,
@@ -83,6 +86,7 @@ impl Probes {
         // At a fine precision, a stiff system holds an explicit method back well inside its stability limit.
         let change = if free.method == Method::First {
             stiffness > 0.4 && steps_left > STEPS_WORTH_SAVING
+                || stiffness > 0.15 && steps_left > STEPS_WORTH_A_TRIAL && self.quorum == FIRST_QUORUM
         } else {
             stiffness < 0.4
         };

@@ -12,6 +12,8 @@ const MOST_CROWDED: u32 = 100;
 #[derive(Default)]
 pub(super) struct Switches {
     crowded: u32,
+    /// The length of the last stretch, which data and periodic doses tend to repeat.
+    last_length: Option<f64>,
     /// Error control alone must then find the jumps.
     abandoned: bool,
 }
@@ -47,8 +49,10 @@ impl Switches {
         start: f64,
         end: f64,
     ) -> Result<Option<f64>, Reason> {
-        let (mut calm, mut reach) = (start, end - start);
-        for _ in 0..MOST_QUESTIONS {
+        let rounding = |length: f64| 4.0 * f64::EPSILON * (start + length).abs() * free.direction;
+        let expected = self.last_length.map(|length| (length, rounding(length)));
+        let (mut calm, mut reach) = (start, expected.map_or(end - start, |(length, rounding)| length - rounding));
+        for question in 0..MOST_QUESTIONS {
             let next = neighbour(calm, free.direction);
             let until = if free.is_before(calm + reach, next) {
                 next
@@ -71,12 +75,18 @@ impl Switches {
                     0
                 };
                 self.abandoned = self.crowded > MOST_CROWDED;
+                self.last_length = Some(until - start);
                 return Ok(Some(until));
             }
             if !restless && until == end {
                 return Ok(None);
             }
-            (calm, reach) = if restless { (calm, (until - calm) / 2.0) } else { (until, 1.5 * (until - calm)) };
+            (calm, reach) = match (restless, expected, question) {
+                (true, ..) => (calm, (until - calm) / 2.0),
+                (_, Some((_, rounding)), 0) => (until, 2.0 * rounding),
+                (_, Some((length, _)), 1) => (until, length),
+                _ => (until, 1.5 * (until - calm)),
+            };
         }
         self.abandoned = true;
         Ok(None)

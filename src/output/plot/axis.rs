@@ -66,12 +66,11 @@ impl Axis {
                     .help("change the RANGE, or make it STANDARD"));
             }
             Some(range) => range,
+            // Whole decades would leave a narrow range as a sliver.
+            None if logarithmic && high < 3.0 * low && low > 1e-300 => Axis::rounded_out(low, high),
             None if logarithmic => {
                 let (first, last) = ((low.log10() + 1e-9).floor() as i32, (high.log10() - 1e-9).ceil() as i32);
-                (
-                    decimal(1.0, first - i32::from(first == last)).max(f64::from_bits(1)),
-                    decimal(1.0, last + i32::from(first == last)),
-                )
+                (decimal(1.0, first).max(f64::from_bits(1)), decimal(1.0, last.max(first + 1)))
             }
             None => Axis::rounded_out(low, high),
         };

@@ -1,0 +1,87 @@
+//! Keeps an undefined value from vanishing in unchecked code.
+//!
+//! Arithmetic passes NaN on to the result, where the driver sees it. A comparison or a minimum would drop it.
+
+use super::{Graph, Id, Kind, Op, Reduction};
+use crate::diagnostic::Diagnostic;
+use crate::limits::deeper;
+use relmath_runtime::functions::Function::*;
+use rustc_hash::FxHashMap;
+
+#[derive(Default)]
+pub struct Exposer {
+    /// Whether 0/0 counts. A method's error test divides by a tolerance, and should not pay for that.
+    minds_quotients: bool,
+    /// Each node's copy, and whether that may be NaN.
+    done: FxHashMap<Id, (Id, bool)>,
+}
+
+impl Exposer {
+    pub fn for_equations() -> Exposer {
+        Exposer { minds_quotients: true, ..Exposer::default() }
+    }
+
+    /// A node with the same value, which is NaN or fails if any value that it needs is undefined.
+    pub fn expose(&mut self, graph: &mut Graph, root: Id) -> Id {
+        self.visit(graph, root).0
+    }
+
+    /// The same, but it fails in place of being NaN.
+    pub fn require(&mut self, graph: &mut Graph, root: Id) -> Id {
+        let copy = self.visit(graph, root);
+        defined(graph, copy)
+    }
+
+    fn visit(&mut self, graph: &mut Graph, id: Id) -> (Id, bool) {
+        if let Some(&known) = self.done.get(&id) {
+            return known;
+        }
+        let kind = graph.kind(id);
+        let mut operands: Vec<(Id, bool)> =
+            deeper(|| graph.children(id).map(|child| self.visit(graph, child)).collect());
+        let own_site = graph.site_of(id);
+        let site = std::mem::replace(&mut graph.site, own_site);
+        let dropped = match kind {
+            // The processor's minimum and maximum pass on a NaN in their second operand.
+            Kind::Op(Op::Min | Op::Max) => {
+                operands.sort_by_key(|operand| operand.1);
+                0..1
+            }
+            Kind::Op(op) if op.is_comparison() => 0..2,
+            Kind::Reduce(Reduction::Min | Reduction::Max, _) => 1..2,
+            _ => 0..0,
+        };
+        operands[dropped].iter_mut().for_each(|operand| *operand = (defined(graph, *operand), false));
+        let (ids, inherited): (Vec<Id>, Vec<bool>) = operands.into_iter().unzip();
+        let copy = if graph.children(id).eq(ids.iter().copied()) { id } else { graph.node(kind, &ids) };
+        graph.site = site;
+        let result = (copy, inherited.contains(&true) || self.is_partial(graph, id));
+        self.done.insert(id, result);
+        result
+    }
+
+    /// Whether finite operands can make this node NaN.
+    fn is_partial(&self, graph: &Graph, id: Id) -> bool {
+        let second = graph.value(graph.operands(id)[1]);
+        match graph.kind(id) {
+            Kind::Op(Op::Divide | Op::Call(Mod | Remainder)) => {
+                self.minds_quotients && second.is_none_or(|divisor| divisor == 0.0)
+            }
+            Kind::Op(Op::Call(Power)) => second.is_none_or(|exponent| exponent.fract() != 0.0),
+            Kind::Op(Op::Call(Exp | Atan | Angle | Sinh | Cosh | Tanh | Erf | Erfc)) => false,
+            Kind::Op(op @ Op::Call(_)) => op.can_fail(),
+            Kind::Invoke(_) => true,
+            _ => false,
+        }
+    }
+}
+
+/// A failure that shows NaN is one that a shorter step may cure.
+fn defined(graph: &mut Graph, (id, may_be_nan): (Id, bool)) -> Id {
+    if !may_be_nan {
+        return id;
+    }
+    let failure = graph.fail(Diagnostic::unplaced("a value is undefined"), id);
+    let is_number = graph.binary(id, Op::Equal, id);
+    graph.choose(is_number, id, failure)
+}
