@@ -10,6 +10,8 @@ pub const VALUES: usize = 1 << 30;
 pub const PRIMES: usize = 100;
 /// Operations in one statement or system, once its formulas and procedures are written out.
 pub const OPERATIONS: usize = 10_000_000;
+/// Entries of a Jacobian or a mass matrix, counting those of a FOR as one.
+pub const WRITTEN_ENTRIES: usize = 1 << 20;
 /// Bytes in one input file.
 pub const FILE_BYTES: usize = 1 << 30;
 /// Files included by one deck or model.

@@ -314,13 +314,15 @@ impl Scope<'_> {
 
     fn solve(&self, lowerer: &mut Lowerer, arguments: &[Expr], span: Span) -> Result<Id> {
         let (shift, vector) = self.operands(lowerer, arguments, span)?;
-        let matrices = || {
-            (
-                Matrix::jacobian(lowerer.program, self.model),
-                self.model.mass.map(|_| Matrix::mass(lowerer.program, self.model)),
-            )
+        let known = self.vectors.borrow().linear;
+        let (jacobian, mass) = match known {
+            Some(matrices) => matrices,
+            None => (
+                Matrix::jacobian(lowerer.program, self.model)?,
+                self.model.mass.map(|_| Matrix::mass(lowerer.program, self.model)).transpose()?,
+            ),
         };
-        let (jacobian, mass) = *self.vectors.borrow_mut().linear.get_or_insert_with(matrices);
+        self.vectors.borrow_mut().linear = Some((jacobian, mass));
         let stamp = self.vectors.borrow().stamp;
         let buffer = self.copied(lowerer, vector)?;
         self.once_at_point(lowerer, LINEARISED, span, &|lowerer, time, aliases| {

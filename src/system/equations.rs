@@ -136,7 +136,7 @@ pub fn lower(lowerer: &mut Lowerer, items: &Items, layout: Rc<Layout>) -> Result
         scalars: Vec::new(),
     };
     if coupled {
-        model.mass = Some(Matrix::mass(program, &model));
+        model.mass = Some(Matrix::mass(program, &model)?);
     }
     model.claim = claim(program, &model);
     model.system.derivative = derivative(program, &model, Mode::Fast);

@@ -4,10 +4,15 @@
 
 use super::equations::store_rows;
 use super::{Model, varies, wrap};
+use crate::diagnostic::{Result, error};
 use crate::ir::{Effect, Graph, Id, Kind, Mode, Op, Program, Stmt, Wrt};
+use crate::limits;
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::{Buffer, Cell};
+
+/// Differentiating a sum whole costs the square of its terms.
+const LONG_SUM: usize = 32;
 
 /// Two routines that list a matrix's entries in the same order.
 #[derive(Clone, Copy)]
@@ -37,10 +42,24 @@ struct Builder<'a> {
     /// The column in hand, where a row must be taken as full.
     column: Cell,
     moves: bool,
+    /// How many entries have statements of their own.
+    written: usize,
+}
+
+/// The terms of a sum from the last to the first, and whether each is subtracted.
+fn terms(graph: &Graph, sum: Id) -> impl Iterator<Item = (bool, Id)> {
+    let mut rest = Some(sum);
+    std::iter::from_fn(move || {
+        let id = rest.take()?;
+        let Kind::Op(op @ (Op::Add | Op::Subtract)) = graph.kind(id) else { return Some((false, id)) };
+        rest = Some(graph.operands(id)[0]);
+        Some((op == Op::Subtract, graph.operands(id)[1]))
+    })
 }
 
 impl Builder<'_> {
     fn entry(&mut self, row: Id, column: Id, value: Id, into: &mut Listing) {
+        self.written += 1;
         // An untaken branch may hold a subscript that is out of range. Its entry is zero, so any column will do.
         let column = self.clamped(column);
         self.moves |= self.graph.reads_memory(column) && !self.graph.reads(column, self.column.buffer);
@@ -101,11 +120,12 @@ impl Builder<'_> {
                 _ if !graph.reads(id, self.by) => {}
                 Kind::Load(buffer) if buffer == self.by => leaves.push(id),
                 Kind::Reduce(..) => loops.push(id),
+                _ if terms(graph, id).nth(LONG_SUM).is_some() => loops.push(id),
                 _ => return true,
             }
             false
         });
-        // A mark hides each loop, whose own loads are dealt with inside it.
+        // A mark hides each loop or long sum, whose own loads are dealt with term by term.
         let marks: Vec<Id> = loops.iter().map(|_| self.graph.mark(Id::ONE)).collect();
         let exchange = |graph: &mut Graph, root: Id, from: &[Id], to: &[Id]| {
             if from.is_empty() {
@@ -133,14 +153,19 @@ impl Builder<'_> {
             }
         }
         for (&reduce, &mark) in loops.iter().zip(&marks) {
+            let outer = weighted(self.graph, mark);
             let (Kind::Reduce(_, counter), [count, body, _]) = (self.graph.kind(reduce), self.graph.operands(reduce))
             else {
+                for (is_negative, term) in terms(self.graph, reduce).collect::<Vec<_>>() {
+                    let weight = if is_negative { self.graph.negative(outer) } else { outer };
+                    limits::deeper(|| self.entries(row, term, weight, into));
+                }
                 continue;
             };
-            let (outer, own) = (weighted(self.graph, mark), self.graph.term_weight(reduce));
+            let own = self.graph.term_weight(reduce);
             let (weight, mut inner) = (self.graph.times(outer, own), Listing::default());
             if weight != Id::ZERO {
-                crate::limits::deeper(|| self.entries(row, body, weight, &mut inner));
+                limits::deeper(|| self.entries(row, body, weight, &mut inner));
                 self.moves |= self.graph.reads_memory(count);
                 into.places.push(Stmt::repeat(counter, count, inner.places));
                 into.fill.push(Stmt::repeat(counter, count, inner.fill));
@@ -151,16 +176,16 @@ impl Builder<'_> {
 
 impl Matrix {
     /// The coefficients of the highest derivatives. Rows count equations in order; columns are places in z'.
-    pub fn mass(program: &mut Program, model: &Model) -> Matrix {
+    pub fn mass(program: &mut Program, model: &Model) -> Result<Matrix> {
         Matrix::of(program, model, SLOPE)
     }
 
     /// df/dz. With coupled derivatives, it is M df/dz, and the rows of the equations are as in `mass`.
-    pub fn jacobian(program: &mut Program, model: &Model) -> Matrix {
+    pub fn jacobian(program: &mut Program, model: &Model) -> Result<Matrix> {
         Matrix::of(program, model, STATE)
     }
 
-    fn of(program: &mut Program, model: &Model, by: Buffer) -> Matrix {
+    fn of(program: &mut Program, model: &Model, by: Buffer) -> Result<Matrix> {
         let (values, next_value, next_row) = (program.adopt(Vec::new()), program.new_cell(), program.new_cell());
         let column = program.adopt(vec![0.0]).cell(0);
         let mut builder = Builder {
@@ -171,6 +196,7 @@ impl Matrix {
             next_value,
             column,
             moves: model.has_moving_parts,
+            written: 0,
         };
         let mut all = Listing {
             places: vec![builder.graph.set(next_row, model.layout.tail() as f64)],
@@ -190,17 +216,25 @@ impl Matrix {
             let (sequence, mut inner) = (builder.graph.cell(next_row), Listing::default());
             let value = if by == SLOPE { builder.graph.negative(row.value) } else { row.value };
             builder.row(row.target.unwrap_or(sequence), value, &mut inner);
+            if builder.written > limits::WRITTEN_ENTRIES {
+                let limit = limits::WRITTEN_ENTRIES;
+                return Err(error(
+                    row.span,
+                    format!("written out, the system's matrix has more entries than the limit of {limit}"),
+                )
+                .help("make the unknowns an array function, and write their equations with FOR and SUM FOR"));
+            }
             inner.places.extend(row.target.is_none().then(|| builder.graph.increase(next_row, 1.0)));
             all.places.extend(wrap(&row.wrappers, inner.places, false));
             all.fill.extend(wrap(&row.wrappers, inner.fill, false));
         }
         let moves = builder.moves;
-        Matrix {
+        Ok(Matrix {
             places: program.routine(all.places, Mode::Checked),
             fill: program.routine_in_pieces(all.fill, Mode::Fast),
             values,
             moves,
-        }
+        })
     }
 }
 

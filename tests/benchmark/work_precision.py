@@ -1,5 +1,6 @@
 """Solve time at the same achieved error, beside Boost.odeint, CVODE, SciPy, heyoka and diffsol."""
 import json
+import math
 import os
 import subprocess
 import time
@@ -71,22 +72,19 @@ def time_at_target(solve, name):
 
 
 def plot(name, solvers):
-    """Has Relmath draw time against error, from a CSV file of the measurements."""
-    rows = ["K," + ",".join(f"{label}_ERROR,{label}" for label in solvers)]
-    for number, tolerance in enumerate(TOLERANCES[2:17]):
-        runs = [solve(name, tolerance) for solve in solvers.values()]
-        rows.append(f"{number}," + ",".join(f"{error(values, FINAL[name])},{seconds * 1e3}" for seconds, values in runs))
-    # Each solver's time at common errors, by a straight line through its points on logarithmic scales.
-    tools.save("runs.csv", "\n".join(rows))
-    deck = [f'READ {", ".join(f"{label}_ERROR, {label}" for label in solvers)} FROM "runs.csv"',
-            f"MEAN(F) = SUM FOR K=0 TO {len(rows) - 2} (F(K))/{len(rows) - 1}",
-            "CROSS(F, G) = MEAN(FUNCTION (K): LN(F(K))*LN(G(K))) - MEAN(FUNCTION (K): LN(F(K)))*MEAN(FUNCTION (K): LN(G(K)))",
-            "FIT(X, Y, E) = EXP(MEAN(FUNCTION (K): LN(Y(K))) + CROSS(X, Y)/CROSS(X, X)*(LN(E) - MEAN(FUNCTION (K): LN(X(K)))))",
-            *(f"{label}_(P) = FIT({label}_ERROR, {label}, 10**P)" for label in solvers),
-            f'TITLE IS "{name.capitalize()}: straight-line fits to time against achieved error"',
-            'HORIZONTAL LABEL IS "error"', 'VERTICAL LABEL IS "milliseconds"',
-            "HORIZONTAL SCALE IS LOG", "VERTICAL SCALE IS LOG",
-            f'PLOT {", ".join(f"{label}_(P)" for label in solvers)} VS 10**P INTO "work-precision.svg" FOR P=-10 TO -4']
+    """Has Relmath draw time against error, from a CSV file of each solver's measurements."""
+    deck, least, most = [], 0, 1
+    for label, solve in solvers.items():
+        runs = [[solve(name, tolerance) for _ in range(3)] for tolerance in TOLERANCES[:19:2]]
+        points = sorted((error(tries[0][1], FINAL[name]), min(seconds for seconds, _ in tries)) for tries in runs)
+        tools.save(f"{label}.csv", "".join(f"{math.log10(miss)},{math.log10(seconds * 1e3)}\n" for miss, seconds in points))
+        deck += [f'READ LOG_{label} FROM "{label}.csv"', f"{label}(E) = 10**LOG_{label}(LOG10(E))"]
+        least, most = max(least, points[0][0]), min(most, points[-1][0])
+    deck += [f'TITLE IS "{name.capitalize()}: time against achieved error"',
+             'HORIZONTAL LABEL IS "error"', 'VERTICAL LABEL IS "milliseconds"',
+             "HORIZONTAL SCALE IS LOG", "VERTICAL SCALE IS LOG",
+             f'PLOT {", ".join(f"{label}(10**P)" for label in solvers)} VS 10**P INTO "work-precision.svg"',
+             f"  FOR P={math.ceil(math.log10(least))} TO {math.floor(math.log10(most))} BY .05"]
     tools.relmath("\n".join(deck))
 
 

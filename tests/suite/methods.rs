@@ -80,7 +80,9 @@ fn a_heat_plate_decays_at_its_known_rate() {
 /// On a linear system, one linearly implicit step is backward Euler only if the Jacobian is exact.
 #[test]
 fn jacobians_are_exact_through_sums_conditions_and_recursion() {
+    let long = format!("2*(U<1>/2{} - U<2>/2) + U<3>", " + U<2>/40".repeat(40));
     let sums = [
+        &long,
         "SUM FOR J=1 TO 3 (U<J>)",
         "DOWN(3)",
         "U<1> + SUM FOR J=0 TO 3 (U<J> IF J>1, ELSE 0)",

@@ -1,9 +1,10 @@
 //! Plots, as PNG and SVG.
 //!
-//! `axis` chooses limits and ticks, `path` clips and thins the curves, and `draw` lays out the page through plotters.
+//! `axis` chooses limits and ticks, `path` clips and thins the curves, `page` lays them out, and `draw` renders it.
 
 mod axis;
 mod draw;
+mod page;
 mod path;
 
 use crate::diagnostic::{Diagnostic, Result};
@@ -68,7 +69,7 @@ impl Plot {
     }
 
     pub fn save(&self, path: &Path) -> Result<()> {
-        let (format, page) = (Format::of(path)?, draw::Page::new(self)?);
+        let (format, page) = (Format::of(path)?, page::Page::new(self)?);
         let bytes = if format == Format::Png { page.png() } else { page.svg().map(String::into_bytes) };
         super::files::replace(path, &bytes.map_err(|cause| super::files::unwritable(path, cause))?)
     }
