@@ -135,8 +135,9 @@ pub fn zeros(count: usize) -> Result<Vec<f64>, OutOfMemory> {
 }
 
 pub fn all_finite(values: &[f64]) -> bool {
-    // Zero times a number is zero only if it is finite. Separate sums let the loop vectorise.
-    let (groups, rest) = values.as_chunks::<8>();
-    let sums = groups.iter().fold([0.0; 8], |sums, group| std::array::from_fn(|lane| sums[lane] + 0.0 * group[lane]));
-    sums.iter().chain(rest).all(|value| value.is_finite())
+    // A sum is finite only if its terms are. Separate sums let the loop vectorise.
+    let (groups, rest) = values.as_chunks::<16>();
+    let sums = groups.iter().fold([0.0; 16], |sums, group| std::array::from_fn(|lane| sums[lane] + group[lane]));
+    let are_finite = |values: &[f64]| values.iter().all(|value| value.is_finite());
+    are_finite(rest) && (groups.is_empty() || are_finite(&sums) || are_finite(values))
 }

@@ -78,12 +78,12 @@ def plot(name, solvers):
         runs = [[solve(name, tolerance) for _ in range(3)] for tolerance in TOLERANCES[:19:2]]
         points = sorted((error(tries[0][1], FINAL[name]), min(seconds for seconds, _ in tries)) for tries in runs)
         tools.save(f"{label}.csv", "".join(f"{math.log10(miss)},{math.log10(seconds * 1e3)}\n" for miss, seconds in points))
-        deck += [f'READ LOG_{label} FROM "{label}.csv"', f"{label}(E) = 10**LOG_{label}(LOG10(E))"]
+        deck += [f'READ LOG_{label} FROM "{label}.csv"', f"{label}(P) = 10**LOG_{label}(P)"]
         least, most = max(least, points[0][0]), min(most, points[-1][0])
     deck += [f'TITLE IS "{name.capitalize()}: time against achieved error"',
              'HORIZONTAL LABEL IS "error"', 'VERTICAL LABEL IS "milliseconds"',
              "HORIZONTAL SCALE IS LOG", "VERTICAL SCALE IS LOG",
-             f'PLOT {", ".join(f"{label}(10**P)" for label in solvers)} VS 10**P INTO "work-precision.svg"',
+             f'PLOT {", ".join(f"{label}(P)" for label in solvers)} VS 10**P INTO "work-precision.svg"',
              f"  FOR P={math.ceil(math.log10(least))} TO {math.floor(math.log10(most))} BY .05"]
     tools.relmath("\n".join(deck))
 

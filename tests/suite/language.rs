@@ -151,3 +151,9 @@ fn limits_are_refused() {
     fails("A := ARRAY <2**16, 2**16>", "limit");
     fails("SOLVE Y'=1, INITIAL Y=0 FOR T=0 TO 1E12 BY 1", "limit");
 }
+
+#[test]
+fn a_compiled_loop_blames_the_first_operation_that_fails() {
+    fails("S = 0\nS = S + 2*(1/(I - 9E5)) FOR I=1 TO 1E6", "division by zero");
+    fails("S = 0\nS = S + 1E303*(I*I) FOR I=1 TO 1E6", "overflow");
+}

@@ -2,8 +2,9 @@
 
 use super::{Place, Translator, flags};
 use crate::engine::native::{Context, Exit};
+use crate::ir::Id;
 use crate::ir::tape::{self, Instr, Reg};
-use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I8, I64};
 use cranelift_codegen::ir::{Block, InstBuilder, Value};
 use std::mem::offset_of;
@@ -38,6 +39,19 @@ impl Translator<'_> {
         self.enter(trouble);
         otherwise(self);
         self.enter(next);
+    }
+
+    /// Tests the last value, and if that is not finite fails at the first that is not.
+    pub(super) fn check(&mut self, checks: &[(Reg, Id, [Reg; 3])]) {
+        let Some((&(value, node, operands), earlier)) = checks.split_last() else { return };
+        let value = self.number(value);
+        // Only a finite number minus itself is a number.
+        let difference = self.b.ins().fsub(value, value);
+        let finite = self.b.ins().fcmp(FloatCC::Ordered, difference, difference);
+        self.unless(finite, |this| {
+            earlier.chunks(1).for_each(|one| this.check(one));
+            this.take_exit(Exit::Failed(node), &operands);
+        });
     }
 
     pub(super) fn propagate(&mut self, status: Value) {

@@ -8,9 +8,10 @@ mod values;
 mod vector;
 
 use super::native::Exit;
+use crate::ir::Op;
 use crate::ir::tape::{Instr, Reg, Tape, Unit};
 use crate::limits::deeper;
-use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{AbiParam, Block, Function as Clif, InstBuilder, MemFlagsData, Signature, Type, Value};
 use cranelift_codegen::isa::TargetIsa;
@@ -127,13 +128,34 @@ fn rebinds(instr: &Instr) -> bool {
     matches!(instr, Instr::Bind { .. } | Instr::Swap(..) | Instr::Call { unit: Unit::Routine(_), .. })
 }
 
+/// Whether the next check would fail too if this value were not finite.
+fn is_checked_again(value: Reg, next: &[Instr]) -> bool {
+    let mut next = next.iter().skip_while(|instr| matches!(instr, Instr::Load { .. }));
+    matches!(
+        (next.next(), next.next()),
+        (Some(Instr::Op { to, op: Op::Add | Op::Subtract | Op::Multiply, operands }), Some(Instr::Check { value: checked, .. }))
+            if to == checked && operands[..2].contains(&value)
+    )
+}
+
 impl Translator<'_> {
     fn field(&mut self, offset: usize) -> Value {
         self.b.ins().load(I64, flags(), self.context, offset as i32)
     }
 
     fn block(&mut self, code: &[Instr]) {
-        deeper(|| code.iter().for_each(|instr| self.instruction(instr)));
+        let mut checks = Vec::new();
+        for (position, instr) in code.iter().enumerate() {
+            let &Instr::Check { value, node, operands } = instr else {
+                deeper(|| self.instruction(instr));
+                continue;
+            };
+            checks.push((value, node, operands));
+            // Each check put off holds registers.
+            if checks.len() == 3 || !is_checked_again(value, &code[position + 1..]) {
+                self.check(&std::mem::take(&mut checks));
+            }
+        }
     }
 
     fn instruction(&mut self, instr: &Instr) {
@@ -156,13 +178,7 @@ impl Translator<'_> {
                 let value = self.number(*from);
                 self.store(at, 0, value);
             }
-            Instr::Check { value, node, operands } => {
-                let value = self.number(*value);
-                // Only a finite number minus itself is a number.
-                let difference = self.b.ins().fsub(value, value);
-                let finite = self.b.ins().fcmp(FloatCC::Ordered, difference, difference);
-                self.unless(finite, |this| this.take_exit(Exit::Failed(*node), operands));
-            }
+            Instr::Check { .. } => unreachable!("`block` gathers these"),
             &Instr::Index { to, subscript, whole, extent, node } => {
                 let mut value = self.number(subscript);
                 if !whole {

@@ -177,7 +177,10 @@ impl Emitter {
     }
 
     pub fn is_surely_finite(&self, register: Reg) -> bool {
-        self.about(register).affine.is_some() || self.constant_of(register).is_some_and(f64::is_finite)
+        let is_whole = |register: &Reg| self.about(*register).affine.is_some();
+        is_whole(&register)
+            || self.constant_of(register).is_some_and(f64::is_finite)
+            || matches!(&self.about(register).definition, Some((Op::Multiply, factors)) if factors.iter().all(is_whole))
     }
 
     /// The factors of a product worth fusing. Whole numbers are left alone, to become addresses.
