@@ -69,7 +69,7 @@ fn not_finite(op: Op, [a, b, c]: [f64; 3], text: &str) -> String {
             let theirs = theirs.to_uppercase().replace("ARC", "A").replace("DEG", "D");
             theirs == *ours
         };
-        let name = ours.map_or("this function", |ours| if is_same(&ours) { theirs } else { ours });
+        let name = ours.map_or("this function", |ours| if is_same(ours) { theirs } else { ours });
         format!("{name}({})", arguments.join(", "))
     };
     let overflows = function.apply([a, b, c]).is_infinite();
