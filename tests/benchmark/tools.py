@@ -19,6 +19,21 @@ def build(name, source, *flags):
     return WORK / name
 
 
+def build_rust(name, source, dependency):
+    """The manifest is made here, since a second one in the repository would make `cargo install --git` ambiguous."""
+    (WORK / name).mkdir(exist_ok=True)
+    manifest = save(f"{name}/Cargo.toml", f"""
+        package = {{ name = "{name}", edition = "2024" }}
+        bin = [{{ name = "{name}", path = '{HERE / source}' }}]
+        dependencies.{dependency}
+        profile.release.lto = "thin"
+        [workspace]
+        """)
+    subprocess.run(["cargo", "build", "--quiet", "--release", "--manifest-path", manifest, "--target-dir", WORK],
+                   check=True, env={**os.environ, "RUSTFLAGS": "-C target-cpu=native"})
+    return WORK / "release" / name
+
+
 def save(name, text):
     (WORK / name).write_text(text)
     return WORK / name

@@ -1,7 +1,6 @@
 """Solve time at the same achieved error, beside Boost.odeint, CVODE, SciPy, heyoka and diffsol."""
 import json
 import math
-import os
 import subprocess
 import time
 
@@ -92,14 +91,13 @@ def run(with_diffsol):
     boost = tools.build("peers", "native_peers.cpp", *(f"-lsundials_{part}" for part in
                                                        ["cvode", "nvecserial", "sunlinsolband", "sunlinsoldense"]))
     if with_diffsol:
-        subprocess.run(["cargo", "build", "--quiet", "--release", "--target-dir", tools.WORK], check=True,
-                       cwd=tools.HERE / "diffsol_peer", env={**os.environ, "RUSTFLAGS": "-C target-cpu=native"})
+        diffsol = tools.build_rust("diffsol-peer", "diffsol_peer.rs", 'diffsol = "=0.20.3"')
     for name, (_, _, _, stiff, _) in PROBLEMS.items():
         peers = {"CVODE": native(boost, "bdf")} if stiff else {
             "DOPRI5": native(boost, "dopri5"), "RKF78": native(boost, "rkf78"), "HEYOKA": taylor}
         peers["SCIPY"] = scipy
         if with_diffsol and stiff and name != "brusselator":
-            peers["DIFFSOL"] = native(tools.WORK / "release/diffsol-peer", "bdf")
+            peers["DIFFSOL"] = native(diffsol, "bdf")
         times = {label: time_at_target(solve, name) for label, solve in peers.items()}
         ours, fastest = time_at_target(relmath, name), min(times, key=times.get)
         tools.row(name.capitalize(), f"{ours * 1e3:.3g} ms", f"{times[fastest] * 1e3:.3g} ms, {fastest}",
