@@ -165,8 +165,12 @@ pub fn columns(name: &str, text: &str, names: &[Named]) -> Result<Rows> {
         above.push(record);
     }
     let Some(first) = rows.peek() else {
-        return Err(Diagnostic::unplaced(format!("{name} has no rows of numbers"))
-            .help("separate its columns with commas, semicolons or tabs"));
+        let fault = Diagnostic::unplaced(format!("{name} has no rows of numbers"));
+        return Err(match above.last().map(StringRecord::len) {
+            None => fault.note("it is empty"),
+            Some(1) => fault.help("separate its columns with commas, semicolons or tabs"),
+            Some(_) => fault.note("a row needs a plain number in its first column, and a value beside it"),
+        });
     };
     let (columns, header_width) = sheet.locate(&above, first, names)?;
     let width = header_width.unwrap_or(first.len());
