@@ -24,6 +24,8 @@ pub enum Entry {
 pub trait Sink {
     fn line(&mut self, entries: &[Entry], form: Option<&Arc<str>>) -> Result<()>;
 
+    fn pass(&mut self) {}
+
     fn skip(&mut self, _lines: f64) -> Result<()> {
         Ok(())
     }
@@ -96,6 +98,7 @@ impl Host for Effects<'_> {
                 self.entries.clear();
                 done?;
             }
+            Effect::Pass => self.sink.pass(),
             Effect::Skip => self.sink.skip(a)?,
             Effect::Eject => self.sink.eject()?,
             other => unreachable!("{other:?} belongs to another host"),

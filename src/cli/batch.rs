@@ -136,21 +136,48 @@ pub fn run(run: &Run, console: &mut Console) -> bool {
     batch.options.shows_progress &= total == 1;
     super::catch_interrupts();
     let stop = Stop::default();
-    if workers > 1 {
-        return batch.in_parallel(jobs, workers, console, &stop);
-    }
-    let (mut solver, mut sound, mut progress) = (Solver::default(), true, batch.progress(&jobs));
-    for number in jobs.clone() {
-        sound &= progress.aside(|| batch.job(number, console, &mut solver, &stop));
-        progress.set((number + 1 - jobs.start) as f64 / (jobs.end - jobs.start) as f64);
-        if console.is_closed || stop.is_interrupted() {
-            break;
-        }
+    let sound = if workers > 1 {
+        batch.in_parallel(jobs, workers, console, &stop)
+    } else {
+        batch.in_turn(jobs, console, &stop)
+    };
+    // A reader that has seen enough ends the run quietly, unless more than printing is lost.
+    if console.is_closed && batch.saves_files() {
+        console.report(
+            &Diagnostic::unplaced("the output was closed early, so files that the run had yet to save are missing")
+                .help("send the output to a file"),
+        );
+        return false;
     }
     sound
 }
 
 impl Batch<'_> {
+    fn saves_files(&self) -> bool {
+        let mut saves = self.run.workspace.is_some();
+        for statement in self.decks.iter().flat_map(|deck| &deck.parsed).flatten().flatten() {
+            statement.each(&mut |inner| {
+                saves |= matches!(
+                    inner.kind,
+                    StatementKind::Write { .. } | StatementKind::Plot { .. } | StatementKind::Stability { .. }
+                )
+            });
+        }
+        saves
+    }
+
+    fn in_turn(&self, jobs: Range<u64>, console: &mut Console, stop: &Stop) -> bool {
+        let (mut solver, mut sound, mut progress) = (Solver::default(), true, self.progress(&jobs));
+        for number in jobs.clone() {
+            sound &= progress.aside(|| self.job(number, console, &mut solver, stop));
+            progress.set((number + 1 - jobs.start) as f64 / (jobs.end - jobs.start) as f64);
+            if console.is_closed || stop.is_interrupted() {
+                break;
+            }
+        }
+        sound
+    }
+
     fn progress(&self, jobs: &Range<u64>) -> Progress {
         Progress::new("jobs", jobs.end - jobs.start > 1 && std::io::stderr().is_terminal())
     }

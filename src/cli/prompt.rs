@@ -21,6 +21,13 @@ use std::path::PathBuf;
 
 const GREETING: &str = "Type a statement, such as PRINT SQRT(2). Tab completes a word; Ctrl-D or QUIT ends.";
 
+const HELP: &str = "Try these, one after another:
+  K = 4
+  SOLVE X'' = -K*X, INITIAL X=1, X'=0 FOR T=0 TO 10
+  PRINT T, X(T) FOR T=0 TO 3
+  PLOT X(T) FOR ALL T
+";
+
 /// The words that Tab can complete.
 struct Vocabulary(Vec<&'static str>);
 
@@ -69,6 +76,9 @@ impl rustyline::validate::Validator for Vocabulary {}
 impl rustyline::Helper for Vocabulary {}
 
 pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
+    if !run.sweep.is_empty() || run.shard.is_some() {
+        super::wrong_command_line("--sweep and --shard need a deck to run");
+    }
     let unusable = |cause| Diagnostic::unplaced(format!("cannot use the terminal: {cause}"));
     let mut workspace =
         run.workspace.as_ref().map(|path| Workspace::open(path, |note| console.report(&note))).transpose()?;
@@ -86,11 +96,16 @@ pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
     history.iter().for_each(|history| _ = editor.load_history(history));
     super::catch_interrupts();
     console.tell(format_args!("Relmath {}. {GREETING}\n", env!("CARGO_PKG_VERSION")));
-    let mut text = String::new();
+    // `else_runs` is known just after an IF, which has run before its ELSE is typed.
+    let (mut text, mut else_runs) = (String::new(), None);
     loop {
         editor.set_helper(Some(Vocabulary::of(&state)));
         let line = match editor.readline(if text.is_empty() { "> " } else { "| " }) {
             Ok(line) if text.is_empty() && matches!(line.trim().to_uppercase().as_str(), "QUIT" | "EXIT") => break,
+            Ok(line) if text.is_empty() && matches!(line.trim().to_uppercase().as_str(), "HELP" | "?") => {
+                console.tell(HELP);
+                continue;
+            }
             Ok(line) => line,
             Err(ReadlineError::Interrupted) => {
                 text.clear();
@@ -101,6 +116,10 @@ pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
         };
         _ = editor.add_history_entry(&line);
         let before = text.len();
+        let opens_with_else = line.split_whitespace().next().is_some_and(|word| word.eq_ignore_ascii_case("ELSE"));
+        if let Some(runs) = else_runs.filter(|_| text.is_empty() && opens_with_else) {
+            text += if runs { "IF 0 = 1 THEN SKIP 0\n" } else { "IF 1 = 1 THEN SKIP 0\n" };
+        }
         text += &format!("{line}\n");
         let mut new_kinds = kinds.clone();
         match deck::parse(File::free("<prompt>", &text), &mut new_kinds) {
@@ -115,7 +134,11 @@ pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
             Ok(statements) => {
                 stop.reset();
                 let result = stop.within(run.time_limit, || {
-                    Job { state: &mut state, options: &options, console, solver: &mut solver }.run(&statements)
+                    let mut job = Job { state: &mut state, options: &options, console, solver: &mut solver };
+                    statements.chunks(1).try_for_each(|one| {
+                        else_runs = job.leaves_to_else(&one[0]);
+                        job.run(one)
+                    })
                 });
                 console.conclude(result);
                 kinds = new_kinds;

@@ -186,6 +186,11 @@ impl Graph {
         self.at(id).reads != 0
     }
 
+    /// Whether it may have another value when next evaluated. A loop or a call may hide a table's look-up.
+    pub fn may_change(&self, id: Id) -> bool {
+        self.reads_memory(id) || self.is_heavy(id)
+    }
+
     pub fn free_vars(&self, id: Id) -> &[Var] {
         self.at(id).free.as_deref().unwrap_or_default()
     }
@@ -301,7 +306,8 @@ impl Graph {
 
     /// Keeps a product from being fused into a sum.
     pub fn rounded(&mut self, product: Id) -> Id {
-        if self.kind(product) == Kind::Op(Op::Multiply) { self.node(Kind::Mark(0), &[product]) } else { product }
+        let may_fuse = matches!(self.kind(product), Kind::Op(Op::Multiply | Op::Divide | Op::Call(Function::Power)));
+        if may_fuse { self.node(Kind::Mark(0), &[product]) } else { product }
     }
 
     pub fn op(&mut self, op: Op, operands: &[Id]) -> Id {

@@ -30,6 +30,8 @@ pub enum Effect {
     Item(Field),
     /// The number of the form's string, if there is one.
     EndLine,
+    /// A pass of a plot's loop begins.
+    Pass,
     /// How many lines.
     Skip,
     Eject,

@@ -29,6 +29,7 @@ impl Tape {
                 // A formula has a tape of its own, and may read anything.
                 Instr::Call { unit: Unit::Formula(..), .. } => unread = Scratch::default(),
                 Instr::Bind { target, .. } => _ = unread.buffers.remove(target),
+                Instr::Swap(a, b) => [a, b].into_iter().for_each(|buffer| _ = unread.buffers.remove(buffer)),
                 Instr::Effect { effect, .. } => _ = effect.buffer().map(|buffer| unread.buffers.remove(&buffer)),
                 _ => {}
             });

@@ -1,6 +1,7 @@
 //! Keeps an undefined value from vanishing in unchecked code.
 //!
 //! Arithmetic passes NaN on to the result, where the driver sees it. A comparison or a minimum would drop it.
+//! Fusing must not make one up either: `SQRT(R*R - T*T)` at T = R needs both products rounded.
 
 use super::{Graph, Id, Kind, Op, Reduction};
 use crate::diagnostic::Diagnostic;
@@ -10,15 +11,17 @@ use rustc_hash::FxHashMap;
 
 #[derive(Default)]
 pub struct Exposer {
-    /// Whether 0/0 counts. A method's error test divides by a tolerance, and should not pay for that.
-    minds_quotients: bool,
-    /// Each node's copy, and whether that may be NaN.
-    done: FxHashMap<Id, (Id, bool)>,
+    /// Whether 0/0 and exact cancellation count. A method's error test should not pay for those.
+    is_strict: bool,
+    /// The node in hand feeds a function with an edge or a jump.
+    needs_exact_zero: bool,
+    /// Each node's copy for either need, and whether that may be NaN.
+    done: FxHashMap<(Id, bool), (Id, bool)>,
 }
 
 impl Exposer {
     pub fn for_equations() -> Exposer {
-        Exposer { minds_quotients: true, ..Exposer::default() }
+        Exposer { is_strict: true, ..Exposer::default() }
     }
 
     /// A node with the same value, which is NaN or fails if any value that it needs is undefined.
@@ -33,12 +36,14 @@ impl Exposer {
     }
 
     fn visit(&mut self, graph: &mut Graph, id: Id) -> (Id, bool) {
-        if let Some(&known) = self.done.get(&id) {
+        if let Some(&known) = self.done.get(&(id, self.needs_exact_zero)) {
             return known;
         }
-        let kind = graph.kind(id);
+        let (kind, exact) = (graph.kind(id), self.needs_exact_zero);
+        self.needs_exact_zero |= self.is_strict && self.has_edge(graph, id);
         let mut operands: Vec<(Id, bool)> =
             deeper(|| graph.children(id).map(|child| self.visit(graph, child)).collect());
+        self.needs_exact_zero = exact;
         let own_site = graph.site_of(id);
         let site = std::mem::replace(&mut graph.site, own_site);
         let dropped = match kind {
@@ -49,15 +54,30 @@ impl Exposer {
             }
             Kind::Op(op) if op.is_comparison() => 0..2,
             Kind::Reduce(Reduction::Min | Reduction::Max, _) => 1..2,
+            // A power of zero is 1, and so is any power of 1.
+            Kind::Op(Op::Call(Power)) if graph.value(operands[1].0).is_none_or(|exponent| exponent == 0.0) => 0..2,
             _ => 0..0,
         };
+        if exact && may_cancel(graph, id) {
+            operands.iter_mut().for_each(|operand| operand.0 = graph.rounded(operand.0));
+        }
         operands[dropped].iter_mut().for_each(|operand| *operand = (defined(graph, *operand), false));
         let (ids, inherited): (Vec<Id>, Vec<bool>) = operands.into_iter().unzip();
         let copy = if graph.children(id).eq(ids.iter().copied()) { id } else { graph.node(kind, &ids) };
         graph.site = site;
         let result = (copy, inherited.contains(&true) || self.is_partial(graph, id));
-        self.done.insert(id, result);
+        self.done.insert((id, exact), result);
         result
+    }
+
+    fn has_edge(&self, graph: &Graph, id: Id) -> bool {
+        match graph.kind(id) {
+            Kind::Op(Op::Call(Sign | Floor | Ceil | Trunc | Round | Mod | Remainder | Angle)) => true,
+            Kind::Op(Op::Call(Sin | Cos)) => false,
+            Kind::Op(Op::Call(_)) => self.is_partial(graph, id),
+            Kind::Op(op) => op.is_comparison(),
+            _ => false,
+        }
     }
 
     /// Whether finite operands can make this node NaN.
@@ -65,7 +85,7 @@ impl Exposer {
         let second = graph.value(graph.operands(id)[1]);
         match graph.kind(id) {
             Kind::Op(Op::Divide | Op::Call(Mod | Remainder)) => {
-                self.minds_quotients && second.is_none_or(|divisor| divisor == 0.0)
+                self.is_strict && second.is_none_or(|divisor| divisor == 0.0)
             }
             Kind::Op(Op::Call(Power)) => second.is_none_or(|exponent| exponent.fract() != 0.0),
             Kind::Op(Op::Call(Exp | Atan | Angle | Sinh | Cosh | Tanh | Erf | Erfc)) => false,
@@ -74,6 +94,17 @@ impl Exposer {
             _ => false,
         }
     }
+}
+
+/// Whether a node is a sum or a difference, other than one of squares.
+fn may_cancel(graph: &Graph, id: Id) -> bool {
+    let is_harmless = |term: Id| match (graph.kind(term), graph.operands(term)) {
+        (Kind::Op(Op::Multiply), [a, b, _]) => a == b,
+        (Kind::Op(Op::Call(Power)), [_, exponent, _]) => graph.value(exponent) == Some(2.0),
+        (kind, _) => kind == Kind::Op(Op::Add),
+    };
+    graph.kind(id) == Kind::Op(Op::Subtract)
+        || graph.kind(id) == Kind::Op(Op::Add) && !graph.children(id).all(is_harmless)
 }
 
 /// A failure that shows NaN is one that a shorter step may cure.

@@ -53,6 +53,7 @@ fn rows(lowerer: &mut Lowerer, statement: &Statement, point: Option<Id>, columns
                 return Err(too_many_points().or_at(over.span));
             }
             return lowerer.each_value(range, &mut |lowerer, value| {
+                mark_pass(lowerer, is_plot);
                 lowerer.with_local(over.variable.name, Value::Number(value), |lowerer| {
                     rows(lowerer, body, Some(value), columns)
                 })
@@ -69,7 +70,7 @@ fn rows(lowerer: &mut Lowerer, statement: &Statement, point: Option<Id>, columns
         return Err(error(statement.span, "this PLOT has no variable to run through")
             .help("add FOR ALL T for the points of a table, or a range such as FOR X=0 TO 1"));
     }
-    lowerer.over_all(listing, &mut |lowerer, own| {
+    let mut row = |lowerer: &mut Lowerer, own: Option<Id>| {
         if let Some(point) = own.or(point).filter(|_| is_plot) {
             let across = versus.map_or(Ok(point), |versus| lowerer.number(versus))?;
             let item = lowerer.at(statement.span).effect(Effect::Item(Field::Number), &[across]);
@@ -78,7 +79,17 @@ fn rows(lowerer: &mut Lowerer, statement: &Statement, point: Option<Id>, columns
         listing.items.iter().try_for_each(|item| lowerer.item(item, Some(columns)))?;
         lowerer.end_line(None, statement.span);
         Ok(())
+    };
+    lowerer.over_all(listing, &mut |lowerer, own| {
+        mark_pass(lowerer, is_plot && own.is_some());
+        lowerer.only_if(&listing.conditions, &mut |lowerer| row(lowerer, own))
     })
+}
+
+/// Tells a plot of each pass, so that it can see which points an IF left out.
+fn mark_pass(lowerer: &mut Lowerer, is_wanted: bool) {
+    let mark = is_wanted.then(|| lowerer.graph().effect(Effect::Pass, &[]));
+    lowerer.code.extend(mark);
 }
 
 fn too_many_points() -> Diagnostic {
@@ -87,20 +98,45 @@ fn too_many_points() -> Diagnostic {
 
 /// Gathers the points of each curve.
 #[derive(Default)]
-struct Curves(Vec<Vec<[f64; 2]>>);
+struct Curves {
+    points: Vec<Vec<[f64; 2]>>,
+    /// How many passes have begun since the last row.
+    passes: usize,
+    /// Some row came straight after another.
+    has_neighbours: bool,
+}
+
+impl Curves {
+    /// The line breaks where an IF left points out, unless that only thinned them.
+    fn finish(mut self) -> Vec<Vec<[f64; 2]>> {
+        if !self.has_neighbours {
+            self.points.iter_mut().for_each(|points| points.retain(|point| !point[0].is_nan()));
+        }
+        self.points
+    }
+}
 
 impl Sink for Curves {
+    fn pass(&mut self) {
+        self.passes += 1;
+    }
+
     fn line(&mut self, entries: &[Entry], _: Option<&Arc<str>>) -> Result<()> {
         let value = |entry: &Entry| match entry {
             Entry::Number(value) => Ok(*value),
             _ => Err(Diagnostic::unplaced("only numbers can be plotted").help("name a plot with TITLE IS \"text\"")),
         };
-        self.0.resize_with(entries.len() - 1, Vec::new);
-        if self.0[0].len() * self.0.len() >= limits::PLOT_POINTS {
+        if std::mem::take(&mut self.passes) > 1 {
+            self.points.iter_mut().for_each(|points| points.push([f64::NAN; 2]));
+        } else {
+            self.has_neighbours |= !self.points.is_empty();
+        }
+        self.points.resize_with(entries.len() - 1, Vec::new);
+        if self.points[0].len() * self.points.len() >= limits::PLOT_POINTS {
             return Err(too_many_points());
         }
         let across = value(&entries[0])?;
-        self.0
+        self.points
             .iter_mut()
             .zip(&entries[1..])
             .try_for_each(|(points, entry)| value(entry).map(|up| points.push([across, up])))
@@ -115,11 +151,15 @@ impl Job<'_, '_> {
                 let (mut curves, mut columns) =
                     (Curves::default(), Columns { headings: Vec::new(), most: MOST_CURVES });
                 self.state.world.execute(&mut curves, |lowerer| rows(lowerer, statement, None, &mut columns))?;
-                if curves.0.is_empty() {
+                if curves.points.is_empty() {
                     self.state.world.notes.push(error(statement.span, "this plot has no points").into_warning());
                 }
-                let curves =
-                    columns.headings.into_iter().zip(curves.0).map(|(name, points)| Curve { name, points }).collect();
+                let curves = columns
+                    .headings
+                    .into_iter()
+                    .zip(curves.finish())
+                    .map(|(name, points)| Curve { name, points })
+                    .collect();
                 self.save_plot(
                     &Plot { style: self.state.settings.plot.clone(), curves, always_names: false },
                     into.as_deref(),
@@ -141,7 +181,9 @@ impl Job<'_, '_> {
         let mut csv = CsvFile::create(&path)?;
         csv.header(&std::mem::take(&mut columns.headings))?;
         world.execute(&mut csv, |lowerer| rows(lowerer, statement, None, &mut columns))?;
-        csv.finish()
+        csv.finish()?;
+        world.notes.extend(self.state.written.add(&name, path, file.span));
+        Ok(())
     }
 
     pub(super) fn save_plot(&mut self, plot: &Plot, into: Option<&Expr>) -> Result<()> {
@@ -160,7 +202,9 @@ impl Job<'_, '_> {
         };
         for name in names {
             let path = Format::of(Path::new(&name)).and_then(|_| files::below(&options.folder, &name, tag));
-            plot.save(&path.map_err(|fault| into.into_iter().fold(fault, |fault, into| fault.or_at(into.span)))?)?;
+            let path = path.map_err(|fault| into.into_iter().fold(fault, |fault, into| fault.or_at(into.span)))?;
+            plot.save(&path)?;
+            self.state.world.notes.extend(into.and_then(|into| self.state.written.add(&name, path, into.span)));
         }
         let hidden = plot.hidden_points();
         let note = || {

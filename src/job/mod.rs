@@ -9,6 +9,7 @@ mod reading;
 pub mod settings;
 mod solving;
 mod spreadsheet;
+mod written;
 
 use crate::data::{Datum, Dimensions, System};
 use crate::diagnostic::{Result, error, number};
@@ -66,6 +67,7 @@ pub struct State {
     pub world: World,
     pub settings: Settings,
     plots: usize,
+    written: written::Written,
 }
 
 pub struct Job<'j, 'a> {
@@ -114,6 +116,19 @@ impl Job<'_, '_> {
                 .map_or(Ok(()), |chosen| limits::deeper(|| self.top_level(chosen))),
             _ => self.statement(statement),
         }
+    }
+
+    /// Whether an ELSE after this statement would run, if the statement is an IF that has none yet.
+    pub fn leaves_to_else(&mut self, statement: &Statement) -> Option<bool> {
+        let StatementKind::If { arms, otherwise: None } = &statement.kind else { return None };
+        // An ELSE belongs to the innermost IF, and none to an IF clause.
+        let last = arms.last()?.1.as_ref()?;
+        if last.span.start == statement.span.start || matches!(last.kind, StatementKind::If { .. }) {
+            return None;
+        }
+        self.branch(arms, Some(statement))
+            .ok()
+            .map(|chosen| chosen.is_some_and(|chosen| std::ptr::eq(chosen, statement)))
     }
 
     fn branch<'s>(
@@ -318,6 +333,6 @@ impl Job<'_, '_> {
                 None => lacks_value |= !(is_built_in_function(name) && is_called || name.text() == "PI"),
             }
         }
-        lacks_value && !self.is_preset(target.name.name.text())
+        lacks_value
     }
 }

@@ -13,10 +13,12 @@ impl Job<'_, '_> {
     pub(super) fn read(&mut self, names: &[Named], file: &Expr) -> Result<()> {
         let name = self.state.world.text(file)?;
         let beside_deck = Path::new(&file.span.file.name).parent().unwrap_or(Path::new("")).join(&*name);
-        // A file that the job has just written is in the output folder.
-        let path = [self.options.folder.join(&*name), Path::new(&*name).to_owned()]
-            .into_iter()
-            .find(|other| !beside_deck.exists() && other.exists())
+        let places = [beside_deck.clone(), self.options.folder.join(&*name), Path::new(&*name).to_owned()];
+        let path = self
+            .state
+            .written
+            .read_back(&name)
+            .or_else(|| places.into_iter().find(|place| place.exists()))
             .unwrap_or(beside_deck);
         let text = source::read_path(&path)
             .map_err(|cause| error(file.span, format!("cannot read {}: {cause}", path.display())))?;

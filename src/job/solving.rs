@@ -95,13 +95,22 @@ impl Job<'_, '_> {
             Some((procedure, fixed)) if self.is_automatic(procedure) => Choice::Automatic { fixed },
             Some((procedure, fixed)) => Choice::Method(Method::find(procedure, fixed, names)?),
         };
-        let problem = Problem { span, items: Items::expand(&solve.items, names)?, variable, request, choice };
+        let mut items = Items::expand(&solve.items, names)?;
+        items
+            .quantities
+            .retain(|quantity| !quantity.left.bare_name().is_some_and(|target| self.is_preset(target.name.text())));
+        let problem = Problem { span, items, variable, request, choice };
         let mut progress = Progress::new("solving", self.options.shows_progress);
         let mut printer = Printer::new(self.console, self.state.settings.digits(), self.options.wraps);
         let solution =
             self.solver.solve(&problem, &mut self.state.world, &mut printer, &mut |share| progress.set(share))?;
         drop(progress);
         self.warn_of_frozen_quantities(&solve.items, &|name| name == variable || solution.layout.has(name));
+        for &(name, _) in self.options.presets.iter().filter(|preset| solution.layout.has(preset.0)) {
+            let warning = error(span, format!("{name} is set on the command line, but this SOLVE finds it"))
+                .help(format!("to vary its initial value, write INITIAL {name} = {name}0 and set {name}0"));
+            self.state.world.notes.push(warning.into_warning());
+        }
         self.state.world.names.extend(solution.tables());
         self.state.world.names.remove(&variable);
         if self.options.statistics {

@@ -31,7 +31,14 @@ fn value(cell: &str) -> Option<f64> {
 /// Whether a header cell names a column, in any case, and with or without a unit in brackets.
 fn heads(cell: &str, name: &str, loosely: bool) -> bool {
     let cell = cell.trim().trim_matches('"').to_uppercase();
-    cell == name || loosely && cell.split(['(', '[']).next().is_some_and(|head| head.trim().replace(' ', "_") == name)
+    let (head, brackets) = cell.split_at(cell.find(['(', '[']).unwrap_or(cell.len()));
+    let mut depth = 0;
+    // Anything outside the brackets makes it a formula, as in X(T)*2.
+    let is_bracketed = |c: char| {
+        depth += i32::from("([".contains(c)) - i32::from(")]".contains(c));
+        depth > 0 || ")] ".contains(c)
+    };
+    cell == name || loosely && head.trim().replace(' ', "_") == name && brackets.chars().all(is_bracketed)
 }
 
 /// The separator that splits the most rows into cells that start with a number. Only a comma can also be part of
@@ -81,6 +88,20 @@ impl Sheet<'_> {
                 mark == ',' && !cell.trim_start_matches(['-', '+']).split_once(',').is_some_and(is_grouping);
         }
         Ok(value)
+    }
+
+    /// A quoted cell may run over several lines, but not over what look like rows of their own.
+    fn check_quotes(&self, record: &StringRecord) -> Result<()> {
+        let is_row =
+            |line: &str| line.split_once(char::from(self.delimiter)).is_some_and(|(first, _)| value(first).is_some());
+        match record.iter().position(|cell| cell.lines().skip(1).any(is_row)) {
+            Some(column) => Err(self.fault(
+                record,
+                column,
+                format!("the quote in column {} is not closed, and takes in the next row", column + 1),
+            )),
+            None => Ok(()),
+        }
     }
 
     fn check_commas(&self) -> Result<()> {
@@ -153,6 +174,7 @@ pub fn columns(name: &str, text: &str, names: &[Named]) -> Result<Rows> {
             (record.iter().filter_map(value).count(), record.iter().filter(|cell| !cell.trim().is_empty()).count());
         filled > 1
             && (value(&record[0]).is_some()
+                || record[0].trim().parse::<f64>().is_ok()
                 || numbers + 1 == filled && record[0].contains(|c: char| c.is_ascii_digit()))
     };
     let mut above: Vec<StringRecord> = Vec::new();
@@ -181,6 +203,7 @@ pub fn columns(name: &str, text: &str, names: &[Named]) -> Result<Rows> {
                 .fault(&record, extra, format!("it has more than {}", counted(width, "cell")))
                 .help("with decimal commas, separate the columns with semicolons"));
         }
+        sheet.check_quotes(&record)?;
         let point = sheet.number(&record, 0)?;
         if let Some(&last) = points
             .last()

@@ -137,6 +137,8 @@ pub struct Lowerer<'a> {
     pub private: FxHashMap<Name, Variable>,
     /// Above zero inside an expression that may be skipped or repeated, where no statement can go.
     pub laziness: usize,
+    /// How many FOR and DO statements enclose this one. In a loop, later statements may already have run.
+    pub loops: usize,
     /// A name had no meaning, which it may yet be given.
     pub met_undefined: std::cell::Cell<bool>,
     locals: Vec<(Name, Value)>,
@@ -166,6 +168,7 @@ impl<'a> Lowerer<'a> {
             code: Vec::new(),
             private: FxHashMap::default(),
             laziness: 0,
+            loops: 0,
             met_undefined: false.into(),
             locals: Vec::new(),
             frame: 0,

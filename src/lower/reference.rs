@@ -176,7 +176,7 @@ impl<'a> Lowerer<'a> {
             Some(plain) => fault.help(format!("did you mean {plain}?")),
             None if name.text() == "Π" => fault.help("write PI"),
             None if !called && self.context.is_none() && self.is_argument_of_table(reference.name) => {
-                fault.help(format!("to go through the points of the table, add FOR ALL {name}"))
+                fault.help(format!("to go through the points of the table, end the statement with FOR ALL {name}"))
             }
             None if name.text() == "E" && !called => fault.help("for a power of e, write EXP(X)"),
             None => fault.suggest(name.text(), known.chain(built_in)),

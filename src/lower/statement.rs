@@ -66,10 +66,12 @@ impl Lowerer<'_> {
         match &statement.kind {
             StatementKind::Assign(target, value) => self.assign(target, value),
             StatementKind::Print { listing, form } => self.over_all(listing, &mut |this, _| {
-                let form = form.as_ref().map(|form| this.text(form)).transpose()?;
-                listing.items.iter().try_for_each(|item| this.item(item, None))?;
-                this.end_line(form, statement.span);
-                Ok(())
+                this.only_if(&listing.conditions, &mut |this| {
+                    let form = form.as_ref().map(|form| this.text(form)).transpose()?;
+                    listing.items.iter().try_for_each(|item| this.item(item, None))?;
+                    this.end_line(form, statement.span);
+                    Ok(())
+                })
             }),
             StatementKind::Skip(lines) => {
                 let lines = lines.as_ref().map_or(Ok(Id::ONE), |lines| self.scalar(lines))?;
@@ -153,11 +155,18 @@ impl Lowerer<'_> {
         self.graph().cell(cell)
     }
 
+    fn loop_body(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<Vec<Stmt>> {
+        self.loops += 1;
+        let body = self.block(work);
+        self.loops -= 1;
+        body
+    }
+
     pub fn each_value(&mut self, range: Range, pass: &mut dyn FnMut(&mut Self, Id) -> Result<()>) -> Result<()> {
         let range = Range { start: self.held(range.start), step: self.held(range.step), ..range };
         let (counter, value) = self.run_through(range);
         self.counters.push(counter);
-        let body = self.block(|this| pass(this, value));
+        let body = self.loop_body(|this| pass(this, value));
         self.counters.pop();
         let body = body?;
         self.code.push(Stmt::repeat(counter, range.count, body));
@@ -201,7 +210,7 @@ impl Lowerer<'_> {
         let (left, limit) = (self.program.new_cell(), self.graph().constant(limits::PASSES));
         let start = self.graph().store(left, times.unwrap_or(limit));
         self.code.push(start);
-        let pass = self.block(|this| {
+        let pass = self.loop_body(|this| {
             let graph = this.graph();
             let endless =
                 error(span, format!("this DO UNTIL has not ended after the limit of {} passes", limits::PASSES));
@@ -286,6 +295,15 @@ impl Lowerer<'_> {
         Ok(())
     }
 
+    /// Lowers something under conditions, which are listed innermost first.
+    pub fn only_if(&mut self, conditions: &[Expr], work: &mut dyn FnMut(&mut Self) -> Result<()>) -> Result<()> {
+        let Some((outermost, rest)) = conditions.split_last() else { return work(self) };
+        let condition = self.condition(outermost).and_then(|id| self.single(id, outermost.span))?;
+        let then = self.block(|this| this.only_if(rest, work))?;
+        self.code.push(Stmt::when(condition, then));
+        Ok(())
+    }
+
     fn shared_domain(&mut self, earlier: usize, point: Id, variable: Named) -> Result<Domain> {
         let readings = &self.readings[earlier..];
         let at_point = readings.iter().any(|reading| reading.1 == point);
@@ -321,8 +339,12 @@ impl Lowerer<'_> {
     /// The loop over a procedure's vectors that `value` may join: the last statement, or a new one.
     pub fn lane_loop(&mut self, value: Id) -> &mut Stmt {
         let lanes = self.lanes.expect("only a procedure has vectors");
-        // An inner loop may read components that the earlier statements have yet to store.
-        if self.program.graph.is_heavy(value) || !self.ends_in_lanes() {
+        // An inner loop reads other components than its pass's own, so its statement shares a loop with none.
+        let graph = &self.program.graph;
+        let is_heavy = |statement: &Stmt| matches!(statement, Stmt::Store { value, .. } if graph.is_heavy(*value));
+        let follows_heavy =
+            matches!(self.code.last(), Some(Stmt::Loop { body, .. }) if body.first().is_some_and(is_heavy));
+        if graph.is_heavy(value) || follows_heavy || !self.ends_in_lanes() {
             let count = self.graph().count(lanes.count);
             self.code.push(Stmt::lanes(lanes.counter, count, Vec::new()));
         }

@@ -191,30 +191,35 @@ impl Scope<'_> {
         self.model.layout.size <= SHORT_VECTOR
     }
 
-    /// Makes the scalars that the procedure sets assignable, unless the equations read them.
+    /// Makes the scalars that the procedure sets assignable. The equations may read nothing that it sets.
     fn declare_scalars(&self, lowerer: &mut Lowerer, involved: &[library::Applied]) -> Result<()> {
         for (procedure, vocabulary) in involved {
-            let mut targets: Vec<ast::Named> = Vec::new();
+            let mut targets = Vec::new();
             procedure.each_statement(&mut |statement| match &statement.kind {
-                StatementKind::Assign(target, _) if target.is_bare() => targets.push(target.name),
-                StatementKind::Apply { options, .. } => targets.extend(options.iter().map(|option| option.name)),
+                StatementKind::Assign(target, _) => targets.push((target.name, target.is_bare())),
+                StatementKind::Apply { options, .. } => {
+                    targets.extend(options.iter().map(|option| (option.name, true)))
+                }
                 _ => {}
             });
             lowerer.vocabulary = vocabulary.clone();
-            for ast::Named { name, span } in
-                targets.into_iter().filter(|target| !procedure.roles.contains_key(&target.name))
+            for (ast::Named { name, span }, is_scalar) in
+                targets.into_iter().filter(|target| !procedure.roles.contains_key(&target.0.name))
             {
-                if self.model.scalars.contains(&name) && !matches!(vocabulary, Vocabulary::Sealed) {
+                if self.model.inputs.contains(&name) && !matches!(vocabulary, Vocabulary::Sealed) {
+                    let noun = if is_scalar { "scalar" } else { "array" };
                     return Err(error(
                         span,
                         format!(
-                            "the procedure {} sets the scalar {name}, which the equations read",
+                            "the procedure {} sets the {noun} {name}, which the equations read",
                             self.method.name()
                         ),
                     )
-                    .help(format!("a procedure's scalars are global, so rename {name} in one or the other")));
+                    .help(format!("a procedure's {noun}s are global, so rename {name} in one or the other")));
                 }
-                lowerer.make_assignable(name);
+                if is_scalar {
+                    lowerer.make_assignable(name);
+                }
             }
         }
         Ok(())

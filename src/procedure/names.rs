@@ -275,7 +275,7 @@ impl Scope<'_> {
         let (current, whole) = (self.point(lowerer, 0.0)?, self.whole_buffer(lowerer, vector));
         if whole == Some(current.value)
             && time == self.time(lowerer, Index::Steps(0.0))
-            && !(self.assigns_slopes || self.usage.borrow().rewrites_history)
+            && !(self.assigns_slopes || lowerer.loops > 0 || self.usage.borrow().rewrites_history)
         {
             return self.slope_at(lowerer, 0.0, span);
         }

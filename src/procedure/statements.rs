@@ -64,7 +64,6 @@ impl Scope<'_> {
         if lowerer.graph().is_heavy(value) && lowerer.graph().reads(value, buffer) {
             let staging = self.vectors.borrow_mut().temporary(lowerer.program)?;
             self.store_vector(lowerer, staging, value);
-            lowerer.code.push(Stmt::Evaluate(Id::ZERO));
             value = self.component(lowerer, staging);
         }
         match self
@@ -112,7 +111,8 @@ impl Scope<'_> {
                         flags
                             .push((if target.primes == 0 { point.has_value } else { point.has_slope }, flag::ASSIGNED));
                         flags.extend((target.primes == 0 && index > 0.0).then_some((point.has_slope, flag::ABSENT)));
-                        if self.vectors.borrow().linear.is_some() && index <= self.frame().shift {
+                        if (lowerer.loops > 0 || self.vectors.borrow().linear.is_some()) && index <= self.frame().shift
+                        {
                             flags.extend([(LINEARISED, 0.0), (DIFFERENTIATED, 0.0)]);
                         }
                         if target.primes == 0 { point.value } else { point.slope }

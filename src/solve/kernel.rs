@@ -131,11 +131,28 @@ impl<'c, 's> Running<'c, 's, '_> {
         mass.iter_mut().for_each(Mass::restart);
         for prepared in prepared {
             prepared.lowered.unset.iter().for_each(|&flag| machine.program.memory[flag] = 0.0);
-            if prepared.lowered.linear.is_some_and(|(jacobian, _)| jacobian.moves) {
+        }
+        self.list_afresh(self.first)
+    }
+
+    /// Activates a method, after dropping the solvers whose places may have moved.
+    fn list_afresh(&mut self, number: usize) -> Result<()> {
+        for prepared in &mut self.compiled.prepared {
+            if prepared
+                .lowered
+                .linear
+                .is_some_and(|(jacobian, mass)| jacobian.moves || mass.is_some_and(|mass| mass.moves))
+            {
                 prepared.shifted = None;
             }
         }
-        self.activate(self.first)
+        self.activate(number)
+    }
+
+    /// An action may have changed a subscript or the limit of a sum, and so the size of a matrix.
+    fn follow_event(&mut self) -> Result<()> {
+        self.check_structure()?;
+        self.list_afresh(self.active)
     }
 
     fn activate(&mut self, number: usize) -> Result<()> {
@@ -176,7 +193,11 @@ impl Kernel for Running<'_, '_, '_> {
                 || matches!(fault, Fault::Node(_, [value, ..]) if !value.is_finite());
             self.fault = Some(self.compiled.machine.explain(fault));
             if is_trial { Interruption::Trial } else { Interruption::Fatal }
-        })
+        })?;
+        if self.compiled.model.system.events.is_some_and(|events| events.act == routine) {
+            self.follow_event().map_err(|fault| self.fatal(fault))?;
+        }
+        Ok(())
     }
 
     fn plan(&mut self, method: Method) -> std::result::Result<Rc<Plan>, Interruption> {

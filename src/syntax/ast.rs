@@ -221,6 +221,14 @@ pub struct Solve {
 pub struct Listing {
     pub items: Vec<Expr>,
     pub for_all: Option<Named>,
+    /// Those of the IF clauses inside the FOR ALL, innermost first.
+    pub conditions: Vec<Expr>,
+}
+
+impl Listing {
+    pub fn of(items: Vec<Expr>) -> Listing {
+        Listing { items, for_all: None, conditions: Vec::new() }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -99,6 +99,26 @@ pub fn with_clauses(mut statement: Statement, clauses: Vec<Clause>) -> Result<St
     Ok(statement)
 }
 
+pub fn for_all(mut statement: Statement, inner: Vec<Clause>, (span, variable): (Span, Named)) -> Result<Statement> {
+    let (StatementKind::Print { listing, .. }
+    | StatementKind::Plot { listing, .. }
+    | StatementKind::Write { listing, .. }) = &mut statement.kind
+    else {
+        return Err(error(span, "FOR ALL belongs to PRINT, PLOT or WRITE").help("give a range, as in FOR T=0 TO 10"));
+    };
+    let condition = |clause| match clause {
+        Clause::If(condition) => Ok(condition),
+        Clause::For(_) => Err(error(span, "FOR ALL must come before any other FOR")),
+    };
+    if inner.len() > limits::NESTING {
+        return Err(too_deep(span));
+    }
+    listing.conditions = inner.into_iter().map(condition).collect::<Result<_>>()?;
+    listing.for_all = Some(variable);
+    statement.span = statement.span.to(span);
+    Ok(statement)
+}
+
 /// The assignment that an equation reads as, if it has only a name and subscripts on its left.
 pub fn assignment(equation: Equation) -> Option<Statement> {
     let ExprKind::Reference(target) = equation.left.kind else { return None };

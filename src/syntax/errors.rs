@@ -252,7 +252,7 @@ impl Place<'_> {
             (_, Token::Prime) => "a prime follows a name, as in Y' or F'(X)",
             (_, Token::Keyword(Keyword::If)) if self.expects("number") => "put a conditional value in parentheses",
             (_, Token::Keyword(Keyword::If)) => "a conditional value needs `, ELSE`, as in (1 IF X>0, ELSE 0)",
-            (_, Token::Keyword(Keyword::ForAll)) => "FOR ALL belongs to PRINT, PLOT or WRITE, before any other clause",
+            (_, Token::Keyword(Keyword::ForAll)) => "FOR ALL belongs to PRINT, PLOT or WRITE, before any other FOR",
             (_, Token::Keyword(Keyword::InForm | Keyword::Into | Keyword::Versus)) => "it goes before the FOR clause",
             (_, Token::Keyword(Keyword::Then)) => "write IF condition THEN statement, or statement IF condition",
             _ => return fault,

@@ -117,7 +117,9 @@ impl Statement {
     pub fn expressions(&self) -> Vec<&Expr> {
         match &self.kind {
             StatementKind::Assign(target, value) => target.subscripts.iter().chain([value]).collect(),
-            StatementKind::Print { listing, form } => listing.items.iter().chain(form).collect(),
+            StatementKind::Print { listing, form } => {
+                listing.items.iter().chain(form).chain(&listing.conditions).collect()
+            }
             StatementKind::Skip(lines) => lines.iter().collect(),
             StatementKind::For(over, _) => over.bounds().collect(),
             StatementKind::If { arms, .. } => arms.iter().map(|arm| &arm.0).collect(),

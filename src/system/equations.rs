@@ -118,7 +118,7 @@ pub fn lower(lowerer: &mut Lowerer, items: &Items, layout: Rc<Layout>) -> Result
             .iter()
             .map(|(Wrapper::For(_, id) | Wrapper::If(id))| *id)
             .chain(row.target)
-            .any(|id| graph.reads_memory(id))
+            .any(|id| graph.may_change(id))
     };
     let mut model = Model {
         is_autonomous: !rows.iter().any(|row| graph.reads(row.value, CONTROL)),
@@ -133,7 +133,7 @@ pub fn lower(lowerer: &mut Lowerer, items: &Items, layout: Rc<Layout>) -> Result
         jumps_in_time: false,
         mass: None,
         events: Vec::new(),
-        scalars: Vec::new(),
+        inputs: Vec::new(),
     };
     if coupled {
         model.mass = Some(Matrix::mass(program, &model)?);

@@ -22,7 +22,7 @@ pub struct Matrix {
     /// Stores the values, in a buffer that must have room for them.
     pub fill: Routine,
     pub values: Buffer,
-    /// The places depend on values that may change between runs.
+    /// The places depend on values that may change between runs, or at an event.
     pub moves: bool,
 }
 
@@ -62,7 +62,7 @@ impl Builder<'_> {
         self.written += 1;
         // An untaken branch may hold a subscript that is out of range. Its entry is zero, so any column will do.
         let column = self.clamped(column);
-        self.moves |= self.graph.reads_memory(column) && !self.graph.reads(column, self.column.buffer);
+        self.moves |= self.graph.may_change(column);
         into.places.push(self.graph.effect(Effect::Place, &[row, column]));
         let offset = self.graph.cell(self.next_value);
         into.fill
@@ -166,7 +166,7 @@ impl Builder<'_> {
             let (weight, mut inner) = (self.graph.times(outer, own), Listing::default());
             if weight != Id::ZERO {
                 limits::deeper(|| self.entries(row, body, weight, &mut inner));
-                self.moves |= self.graph.reads_memory(count);
+                self.moves |= self.graph.may_change(count);
                 into.places.push(Stmt::repeat(counter, count, inner.places));
                 into.fill.push(Stmt::repeat(counter, count, inner.fill));
             }

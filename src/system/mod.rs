@@ -102,8 +102,8 @@ pub struct Model {
     pub inline_cost: Option<usize>,
     /// Where each event is written, and how many instances it has.
     pub events: Vec<(Span, usize)>,
-    /// The deck's scalars that the equations read.
-    pub scalars: Vec<Name>,
+    /// The deck's scalars and arrays that the equations read.
+    pub inputs: Vec<Name>,
     /// Which elements the equations are for, or involve, depends on values that may change between runs.
     pub has_moving_parts: bool,
 }
@@ -123,7 +123,8 @@ impl Model {
             .assumptions
             .iter()
             .filter(|assumed| matches!(assumed.1, crate::lower::links::Assumption::Value(_)));
-        model.scalars = lowerer.links.scalars.keys().copied().chain(baked.map(|assumed| assumed.0)).collect();
+        let loaded = lowerer.links.scalars.keys().chain(lowerer.links.arrays.keys());
+        model.inputs = loaded.copied().chain(baked.map(|assumed| assumed.0)).collect();
         lowerer.context = None;
         Ok(model)
     }

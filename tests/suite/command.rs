@@ -54,6 +54,12 @@ fn the_prompt_survives_errors_and_interrupts() {
         ("PRINT 4 5", "expected"),
         ("PRINT GRAV\t + 100*K", "| "),
         ("END", "142"),
+        ("IF GRAVITY > 0 THEN LOW = 5", "> "),
+        ("ELSE LOW = 6", "> "),
+        ("IF GRAVITY < 0 THEN HIGH = 7", "> "),
+        ("ELSE IF GRAVITY < 1 THEN HIGH = 8", "> "),
+        ("ELSE HIGH = 9", "> "),
+        ("PRINT 100*LOW + HIGH", "509"),
         ("PRINT 800 + 8 IF I=1 FOR I=1 TO 1E15", "808"),
     ];
     for (line, answer) in dialogue {
@@ -71,4 +77,28 @@ fn the_prompt_survives_errors_and_interrupts() {
     terminal.exp_eof().unwrap();
     folder.run("--workspace lab.db -", "PRINT GRAVITY").prints("42");
     assert!(folder.read(".relmath_history").contains("GRAVITY = 6*7"));
+}
+
+#[test]
+fn a_preset_reaches_a_constant_among_the_equations() {
+    run("--sweep K=5:6:1 -", "SOLVE Y'=K, K=2, INITIAL Y=0 FOR T=0 TO 1\nPRINT ROUND(Y(1))").prints("5 6");
+    let block = "BEGIN S\nK = T\nY' = K\nINITIAL Y=0\nEND S\nSOLVE S FOR T=0 TO 1\nPRINT ROUND(Y(1))";
+    assert_eq!(run("--set K=5 -", block).prints("5").err, "");
+    assert!(run("--set Y=5 -", block).err.contains("this SOLVE finds it"));
+}
+
+#[test]
+fn a_job_reads_back_its_own_file() {
+    let folder = Folder::with(&[("s.csv", "T,F\n0,0\n1,1\n")]);
+    let deck = "F(T) = K*T\nWRITE T, F(T) TO \"s.csv\" FOR T=0 TO 1\nREAD F FROM \"./s.csv\"\nPRINT F(1)";
+    folder.run("--sweep K=5:6:1 -", deck).prints("5 6");
+    folder.run("--set K=9 --out results -", deck).prints("9");
+}
+
+#[test]
+fn a_closed_pipe_is_a_failure_only_if_files_are_lost() {
+    let folder =
+        Folder::with(&[("a.rel", "PRINT I FOR I=1 TO 1E6"), ("b.rel", "INCLUDE \"a.rel\"\nWRITE 1 TO \"b.csv\"")]);
+    folder.shell("set -o pipefail; relmath a.rel | head -1").prints("1");
+    folder.shell("set -o pipefail; relmath b.rel | head -1").fails("closed early");
 }

@@ -199,3 +199,15 @@ fn the_default_hands_over_whatever_compares_the_time() {
         near(&format!("SOLVE X'=0, Q' = ({pulse}), INITIAL X=7.3, Q=0 FOR T=0 TO 100\nPRINT Q(100)"), &[area], 2e-3);
     }
 }
+
+#[test]
+fn an_event_may_change_the_shape_of_a_matrix() {
+    let solve = |items: &str| format!("K = 1\nBEGIN S\n{items}\nEND S\nSOLVE S FOR T=0 TO 1");
+    let field =
+        "U'<I> = -1E5*(U<I> - SUM FOR J=1 TO K (U<J>)/40 - 1) FOR I=1 TO 20\nWHEN T > .5 THEN K = 20\nINITIAL U=1";
+    near(&format!("U := ARRAY FUNCTION <20>\n{}\nPRINT U<1>(1)", solve(field)), &[2.0], 1e-5);
+    let coupled = "U'<1>=1, U'<2>=10, X'+U'<K>=0\nWHEN T>.5 THEN K=2\nINITIAL U=0, X=0";
+    near(&format!("U := ARRAY FUNCTION <2>\n{}\nPRINT X(1)", solve(coupled)), &[-5.5], 1e-9);
+    let shrinking = "U'<I> = 1 FOR I=K TO 2\nWHEN T>.5 THEN K=2\nINITIAL U=0";
+    fails(&format!("U := ARRAY FUNCTION <2>\n{}", solve(shrinking)), "has no equation");
+}

@@ -87,6 +87,10 @@ fn spreadsheets_are_read_as_saved() {
         ("t;b\n0;1,5\n2;2.5\n", "ambiguous"),
         ("t,b\n0,1,5\n2,2\n", "more than 2 cells"),
         ("t,c\n0,1\n2,2\n", "no column headed B"),
+        ("T,B(T)*COS(T)\n0,1\n2,2\n", "no column headed B"),
+        ("t,b,note\n0,1,\"x\n1,2,y\n2,3,\"z\"\n3,4,w\n", "quote in column 3 is not closed"),
+        ("t,b\nNaN,NaN\n0,1\n2,2\n", "`NaN` is not a number"),
+        ("", "it is empty"),
     ];
     bad.iter().for_each(|(text, piece)| _ = read(text).fails(piece));
 }

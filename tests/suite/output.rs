@@ -93,3 +93,41 @@ fn nothing_is_written_outside_the_output_folder() {
     }
     assert!(!folder.path("x.csv").exists());
 }
+
+#[test]
+fn an_if_clause_picks_among_the_points_of_a_table() {
+    let solve = "SOLVE X'=1, INITIAL X=0 FOR T=0 TO 4 BY 1";
+    prints(&format!("{solve}\nPRINT T, ROUND(X(T)) IF T < 4 IF X(T) > 1.5 FOR ALL T"), "2 2 3 3");
+    prints(&format!("{solve}\nPRINT T IF X(T) > 3.5 FOR ALL T FOR K=1 TO 2"), "4 4");
+    fails(&format!("{solve}\nPRINT X(T) FOR K=1 TO 2 FOR ALL T"), "before any other FOR");
+}
+
+#[test]
+fn a_line_breaks_where_points_are_left_out() {
+    let lines = |clauses: &str| {
+        let folder = Folder::with(&[]);
+        let solve = "SOLVE X' = COS(T), INITIAL X=0 FOR T=0 TO 10";
+        folder.run("-", &format!("{solve}\nPLOT X(T) INTO \"p.svg\" {clauses}")).prints("");
+        let picture = folder.read("p.svg");
+        picture.rsplit(" d=").next().unwrap().split('"').nth(1).unwrap().matches(['m', 'M']).count()
+    };
+    assert_eq!(lines("IF X(T) > .5 FOR ALL T"), 2);
+    assert_eq!(lines("IF X(T) > .5 FOR T=0 TO 10"), 2);
+    assert_eq!(lines("IF T MOD 2 = 0 FOR T=0 TO 10 BY 1"), 1);
+}
+
+#[test]
+fn a_loop_that_replaces_its_own_file_is_warned_of() {
+    let warning = run("-", "PLOT K*T INTO \"k.svg\" FOR T=0 TO 1 FOR K=1 TO 3").err;
+    assert_eq!(warning.matches("only the last is kept").count(), 1, "{warning}");
+    assert_eq!(
+        run(
+            "-",
+            "FOR K=1 TO 2 DO\nWRITE T, K TO \"k.csv\" FOR T=0 TO 1\nREAD F FROM \"k.csv\"\nEND\nWRITE 1 TO \"k.csv\""
+        )
+        .err
+        .matches("last is kept")
+        .count(),
+        0
+    );
+}

@@ -108,3 +108,53 @@ fn the_greatest_component_is_undefined_if_any_is() {
         fails(&format!("{ROLES}{method}\nSOLVE X'=0, Y'=0, INITIAL {initial} FOR T=0 TO 1 BY 1"), "error");
     }
 }
+
+#[test]
+fn a_vector_statement_sees_whole_old_vectors() {
+    for size in [3, 13] {
+        let job = format!(
+            "U := ARRAY FUNCTION <{size}>\nSOLVE U'<I> = 2 FOR I=1 TO {size}, INITIAL U=1 FOR T=0 TO 1 BY 1\nPRINT U(1)"
+        );
+        let scaled = "BEGIN M\nP = Z'<N>\nP = P/MAX(P) IF H > 0, ELSE P\nZ<N+1> = Z<N> + H*P\nEND M";
+        assert_eq!(both_ways(scaled, &job), vec![2.0; size]);
+        let shared = "BEGIN M\nP = Z<N>/SUM(Z<N>) IF H > 0, ELSE 0\nZ<N> = 0\nZ<N+1> = P\nEND M";
+        assert_eq!(both_ways(shared, &job), vec![1.0 / size as f64; size]);
+    }
+}
+
+#[test]
+fn a_loop_that_moves_the_current_point_gets_fresh_derivatives() {
+    let twice =
+        |update: &str| format!("LIN := LINEAR SOLVER\nBEGIN M\nDO 2 TIMES\n{update}\nEND\nZ<N+1> = Z<N>\nEND M");
+    let job = |rate: &str| format!("SOLVE Y'={rate}, INITIAL Y=1 FOR T=0 TO 1 BY 1\nPRINT Y(1)");
+    assert_eq!(both_ways(&twice("Z<N> = Z<N> + H/2*DF(T<N>, Z<N>)"), &job("Y")), [2.25]);
+    // The Jacobian is -Y, and Y is 4 in the second pass.
+    let method = twice("Z<N> = 2*Z<N>\nP = LIN(1, 10)").replace("Z<N+1> = Z<N>", "Z<N+1> = P");
+    assert!((both_ways(&method, &job("-Y*Y/2"))[0] - 10.0 / (1.0 + 4.0)).abs() < 1e-15);
+}
+
+#[test]
+fn the_jacobian_of_a_triangular_sum() {
+    let method = "LIN := LINEAR SOLVER\nBEGIN M\nZ<N+1> = LIN(1, Z<N>)\nEND M";
+    let system = "X' = (SUM FOR J=1 TO 2 (SUM FOR K=1 TO J (U<K>)))**2, U'<I> = 0 FOR I=1 TO 2";
+    let job =
+        format!("U := ARRAY FUNCTION <2>\nSOLVE {system}, INITIAL X=0, U<1>=1, U<2>=2 FOR T=0 TO 1 BY 1\nPRINT X(1)");
+    assert_eq!(both_ways(method, &job), [32.0]);
+}
+
+#[test]
+fn a_failure_in_a_loop_waits_for_its_turn() {
+    let endless = "F(X) = 1 IF X = 0, ELSE X*F(X-1)";
+    let method =
+        "BEGIN M\nZ<N+1> = Z<N> + H*Z'<N>\nFOR K=1 TO 13 DO\nACCEPT WITH H = H IF H > 0\nE = F(-1)\nEND\nEND M";
+    let found = both_ways(&format!("{endless}\n{method}"), "SOLVE Y' = 1, INITIAL Y=0 FOR T=0 TO 1\nPRINT Y(1)");
+    assert!((found[0] - 1.0).abs() < 1e-12);
+    let failure = relmath::run("SOLVE Y' = 1, INITIAL Y=0 FOR T=0 TO 1\nFOR I=1 TO 3 DO\nPRINT I\nPRINT Y(5)\nEND");
+    assert_eq!(words(failure.unwrap_err().output()), "1");
+}
+
+#[test]
+fn a_procedure_may_not_set_an_array_that_the_equations_read() {
+    let method = "A := ARRAY <1>\nBEGIN M\nA<1> = 2\nZ<N+1> = Z<N>\nEND M\nUSE M";
+    fails(&format!("{ROLES}{method}\nSOLVE Y' = A<1>, INITIAL Y=0 FOR T=0 TO 1"), "sets the array A");
+}

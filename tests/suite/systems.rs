@@ -121,3 +121,26 @@ fn an_unknown_may_be_passed_as_a_function() {
     fails(&format!("{formulas}SOLVE Y' = AT(Y, T-1), INITIAL Y=1 FOR T=0 TO 1"), "takes no arguments");
     fails("SOLVE Y'=1, Z' = DERIVATIVE(Y(T), T), INITIAL Y=0, Z=0 FOR T=0 TO 2", "write Y'");
 }
+
+#[test]
+fn a_zero_does_not_hide_an_undefined_value() {
+    for rate in ["0*SQRT(-1-Y)", "SQRT(-1-Y)**0", "SQRT(-1-Y)**K", "SUM FOR I=1 TO 2 ((I-1)*SQRT(I-2-Y))"] {
+        fails(&format!("K = 0\nSOLVE Y' = 1 + {rate}, INITIAL Y=0 FOR T=0 TO 1"), "square root");
+    }
+}
+
+#[test]
+fn equal_products_cancel_exactly() {
+    for height in ["SQRT(R**2 - T**2)", "(-T*T + R*R)**.5", "SQRT(S - T*T)"] {
+        let quarter = format!("R = .7, S = R*R\nSOLVE Y' = {height}, INITIAL Y=0 FOR T=-R TO 0\nPRINT Y(0)*4/PI");
+        near(&quarter, &[0.49], 1e-3);
+    }
+    prints("A = .1, B = .1\nSOLVE Y' = SIGN(A*A - B*B), INITIAL Y=0 FOR T=0 TO 1\nPRINT Y(1)", "0");
+}
+
+#[test]
+fn a_subscript_from_a_table_is_read_at_each_solve() {
+    let system = "U := ARRAY FUNCTION <2>\nS: U'<1> = 1, U'<2> = 10, X' + U'<W(0)> = 0, INITIAL U=0, X=0";
+    let pass = "SOLVE W' = 0, INITIAL W=K FOR T=0 TO 1\nSOLVE S FOR T=0 TO 1\nPRINT X(1)";
+    near(&format!("{system}\nFOR K=1 TO 2 DO\n{pass}\nEND"), &[-1.0, -10.0], 1e-12);
+}

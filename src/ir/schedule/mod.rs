@@ -8,7 +8,7 @@ mod nodes;
 
 use super::graph::bit;
 use super::tape::{Instr, Reg, Tape, Unit};
-use super::{Fold, Graph, Id, Kind, Mode, Program, Reduction, Stmt, Var};
+use super::{Effect, Fold, Graph, Id, Kind, Mode, Program, Reduction, Stmt, Var};
 use crate::limits::deeper;
 use emitter::{Emitter, Writes};
 use relmath_runtime::memory::Buffer;
@@ -275,8 +275,10 @@ impl Scheduler<'_> {
             passes == 0.0
                 || !searches && worthwhile && (passes * cost() <= UNROLLED_COST || independent && body.is_empty())
         };
-        let outer = self.vars.get(&counter).copied();
-        let result = if let Some(passes) = passes.filter(unrolls) {
+        let (outer, written_out) = (self.vars.get(&counter).copied(), passes.filter(unrolls));
+        // A derivative can put a sum inside its own loop, where what is known of the counter does not hold.
+        let known = outer.map(|_| std::mem::take(&mut self.evaluated));
+        let result = if let Some(passes) = written_out {
             let terms: Vec<Reg> = (0..passes as usize)
                 .filter_map(|pass| {
                     let value = self.out.constant(pass as f64);
@@ -293,7 +295,9 @@ impl Scheduler<'_> {
                 let bits = self.writes_of(body).bits;
                 self.vars.remove(&counter);
                 self.hoist_from(body, bits);
-                fold.into_iter().for_each(|fold| self.hoist(fold.1, bits));
+                fold.filter(|_| !body.iter().any(|statement| self.prints_or_leaves(statement)))
+                    .into_iter()
+                    .for_each(|fold| self.hoist(fold.1, bits));
             }
             let total = self.out.fresh();
             self.out.push(Instr::Move { to: total, from: start });
@@ -317,10 +321,11 @@ impl Scheduler<'_> {
             self.check(fold.is_some() && op.can_fail(), total, node, [Reg::ZERO; 3]);
             total
         };
-        match outer {
-            Some(outer) => self.vars.insert(counter, outer),
-            None => self.vars.remove(&counter),
-        };
+        self.vars.remove(&counter);
+        if let Some((outer, known)) = outer.zip(known) {
+            self.vars.insert(counter, outer);
+            self.evaluated = known;
+        }
         result
     }
 
@@ -344,6 +349,24 @@ impl Scheduler<'_> {
                 }
                 _ => {}
             }
+            // What is hoisted may fail, which must not overtake output or happen in code that is never reached.
+            if self.prints_or_leaves(statement) {
+                return;
+            }
+        }
+    }
+
+    fn prints_or_leaves(&self, statement: &Stmt) -> bool {
+        let any = |statements: &[Stmt]| deeper(|| statements.iter().any(|inner| self.prints_or_leaves(inner)));
+        match statement {
+            Stmt::Leave | Stmt::Return => true,
+            Stmt::Effect(node) => matches!(
+                self.graph.kind(*node),
+                Kind::Ask(Effect::EndLine | Effect::Skip | Effect::Eject | Effect::Custom(_))
+            ),
+            Stmt::If { then, otherwise, .. } => any(then) || any(otherwise),
+            Stmt::Loop { body, .. } | Stmt::Repeat(body) => any(body),
+            _ => false,
         }
     }
 

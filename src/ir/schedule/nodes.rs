@@ -145,7 +145,6 @@ impl Scheduler<'_> {
             (Op::Call(Function::Power), Some(exponent)) if let Some(recipe) = CheapPower::of(exponent) => {
                 self.cheap_power(a, recipe)
             }
-            (Op::Multiply, _) if self.mode != Mode::Checked && operands[..2].contains(&Reg::ZERO) => Reg::ZERO,
             // Only a power of two has an exact reciprocal.
             (Op::Divide, Some(divisor)) if divisor.to_bits() << 12 == 0 && (1.0 / divisor).is_normal() => {
                 let reciprocal = self.out.constant(1.0 / divisor);
