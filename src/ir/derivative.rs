@@ -165,24 +165,16 @@ impl Differentiator<'_> {
         let product = graph.times(outer, inner);
         let smooth_power = function == Function::Power
             && graph.value(arguments[1]).is_some_and(|exponent| !(0.0..1.0).contains(&exponent));
-        if !self.guarded || !rules::has_cusp(Op::Call(function)) || smooth_power {
+        let Some(at_cusp) =
+            (self.guarded && !smooth_power).then(|| rules::at_cusp(graph, function, arguments)).flatten()
+        else {
             return product;
-        }
+        };
         // x**y has no slope by x where y is 0, nor by y where x is 0.
         let vanishing = if function == Function::Power { graph.times(inner, arguments[1 - which]) } else { inner };
-        let (flat, at_cusp) =
-            (graph.binary(vanishing, Op::Equal, Id::ZERO), graph.binary(arguments[0], Op::Equal, Id::ZERO));
-        let guard = if matches!(function, Function::Sqrt | Function::Power) && graph.value(flat).is_none() {
-            // Away from the cusp the formula stands, so that its own derivative is right.
-            graph.binary(flat, Op::And, at_cusp)
-        } else if graph.value(flat).is_none() {
-            let size = graph.call(Function::Abs, &[arguments[0]]);
-            let at_end = graph.binary(size, Op::Equal, Id::ONE);
-            let singular = graph.binary(at_end, Op::Or, at_cusp);
-            graph.binary(flat, Op::And, singular)
-        } else {
-            flat
-        };
+        let flat = graph.binary(vanishing, Op::Equal, Id::ZERO);
+        // Away from the cusp the formula stands, so that its own derivative is right.
+        let guard = if graph.value(flat).is_none() { graph.binary(flat, Op::And, at_cusp) } else { flat };
         graph.choose(guard, Id::ZERO, product)
     }
 
@@ -203,25 +195,41 @@ impl Differentiator<'_> {
         for (parameter, &argument) in self.graph.formula(formula).parameters.clone().into_iter().zip(&arguments) {
             routes.push((Wrt::Node(self.graph.var(parameter)), self.derive(argument)));
         }
-        let through_memory = match self.wrt {
-            Wrt::Node(leaf) => matches!(self.graph.kind(leaf), Kind::Load(_)),
+        // The body may depend on it directly: through memory, or through an array that was passed.
+        let is_direct = match self.wrt {
+            Wrt::Node(leaf) => match self.graph.kind(leaf) {
+                Kind::Load(_) => true,
+                Kind::Var(_) => false,
+                _ => self.graph.reaches(self.graph.formula(formula).body, &|inner| inner == leaf),
+            },
             Wrt::Element(..) => true,
         };
-        routes.extend(through_memory.then_some((self.wrt, Id::ONE)));
+        routes.extend(is_direct.then_some((self.wrt, Id::ONE)));
         routes.into_iter().filter(|route| route.1 != Id::ZERO).fold(Id::ZERO, |sum, (wrt, inner)| {
-            let derived = self.derived_formula(formula, wrt);
+            let (derived, mut arguments) = (self.derived_formula(formula, wrt), arguments.clone());
+            if let Wrt::Element(_, offset) = wrt {
+                arguments.push(offset);
+            }
             let outer = self.graph.invoke(derived, &arguments);
             let term = self.graph.times(outer, inner);
             self.graph.plus(sum, term)
         })
     }
 
-    fn derived_formula(&mut self, formula: FormulaId, wrt: Wrt) -> FormulaId {
-        if let Some(&known) = self.graph.derived.get(&(formula, wrt)) {
+    /// A derivative by an element takes that element's offset as one more argument.
+    fn derived_formula(&mut self, formula: FormulaId, mut wrt: Wrt) -> FormulaId {
+        let key = (formula, if let Wrt::Element(buffer, _) = wrt { Wrt::Element(buffer, Id::ZERO) } else { wrt });
+        if let Some(&known) = self.graph.derived.get(&key) {
             return known;
         }
-        let derived = self.graph.begin_formula(self.graph.formula(formula).parameters.clone());
-        self.graph.derived.insert((formula, wrt), derived);
+        let mut parameters = self.graph.formula(formula).parameters.clone();
+        if let Wrt::Element(_, offset) = &mut wrt {
+            let (parameter, node) = self.graph.new_var();
+            parameters.push(parameter);
+            *offset = node;
+        }
+        let derived = self.graph.begin_formula(parameters);
+        self.graph.derived.insert(key, derived);
         let body = self.graph.derivative(self.graph.formula(formula).body, wrt);
         self.graph.end_formula(derived, body);
         derived

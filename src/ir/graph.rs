@@ -109,6 +109,7 @@ struct Node {
 pub struct Formula {
     pub parameters: Vec<Var>,
     pub body: Id,
+    pub is_finished: bool,
     reads: u64,
     first_node: usize,
 }
@@ -365,13 +366,19 @@ impl Graph {
 
     /// A formula that may be invoked before it has its body.
     pub fn begin_formula(&mut self, parameters: Vec<Var>) -> FormulaId {
-        self.formulas.push(Formula { parameters, body: Id::ZERO, reads: 0, first_node: self.nodes.len() });
+        self.formulas.push(Formula {
+            parameters,
+            body: Id::ZERO,
+            is_finished: false,
+            reads: 0,
+            first_node: self.nodes.len(),
+        });
         FormulaId(self.formulas.len() as u32 - 1)
     }
 
     pub fn end_formula(&mut self, formula: FormulaId, body: Id) {
         let (reads, index) = (self.read_bits(body), formula.0 as usize);
-        self.formulas[index].body = body;
+        (self.formulas[index].body, self.formulas[index].is_finished) = (body, true);
         if reads != 0 {
             // Formulas begun since, and nodes made since, may invoke this one.
             self.formulas[index..].iter_mut().for_each(|later| later.reads |= reads);
@@ -391,6 +398,19 @@ impl Graph {
                 waiting[first..].reverse();
             }
         }
+    }
+
+    /// Whether any node under `root` passes the test, those of the formulas that it invokes included.
+    pub fn reaches(&self, root: Id, test: &dyn Fn(Id) -> bool) -> bool {
+        let (mut seen, mut waiting) = (FxHashSet::default(), vec![root]);
+        while let Some(id) = waiting.pop() {
+            if test(id) {
+                return true;
+            }
+            let body = if let Kind::Invoke(formula) = self.kind(id) { Some(self.formula(formula).body) } else { None };
+            waiting.extend(self.children(id).chain(body).filter(|&next| seen.insert(next)));
+        }
+        false
     }
 
     /// Copies `root`, with the nodes that `replace` answers for replaced, and simplifies what changed.

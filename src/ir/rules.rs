@@ -120,12 +120,16 @@ pub fn partial(graph: &mut Graph, function: Function, arguments: [Id; 3], which:
     rule.1
 }
 
-/// Whether the function's slope is infinite at some point where the function itself is defined.
-pub fn has_cusp(op: Op) -> bool {
-    matches!(
-        op,
-        Op::Call(
-            Sqrt | Power | Asin | Acos | Asind | Acosd | Acosh | Angle | Angled | IncompleteGamma | IncompleteBeta
-        )
-    )
+/// The condition under which the function is defined but its slope is not, if there is one.
+pub fn at_cusp(graph: &mut Graph, function: Function, [x, y, z]: [Id; 3]) -> Option<Id> {
+    let mut is = |argument: Id, value: f64| graph.with(argument, Op::Equal, value);
+    let (first, junction, second) = match function {
+        Sqrt | Power => return Some(is(x, 0.0)),
+        IncompleteGamma => return Some(is(y, 0.0)),
+        Asin | Acos | Asind | Acosd | Acosh => (is(x, 1.0), Op::Or, is(x, -1.0)),
+        Angle | Angled => (is(x, 0.0), Op::And, is(y, 0.0)),
+        IncompleteBeta => (is(z, 0.0), Op::Or, is(z, 1.0)),
+        _ => return None,
+    };
+    Some(graph.binary(first, junction, second))
 }

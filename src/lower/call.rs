@@ -13,6 +13,7 @@ use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::{Expr, ExprKind, Formula, Generator, Junction, Reference, Unary};
 use relmath_runtime::functions::Function;
+use relmath_runtime::memory::Buffer;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -39,7 +40,8 @@ enum Part {
 pub struct Calls {
     active: Vec<Vec<Part>>,
     written_out: usize,
-    instances: FxHashMap<Vec<Part>, (FormulaId, Part)>,
+    /// Each with the kind of its result, and which of the lowerer's readings are its own.
+    instances: FxHashMap<Vec<Part>, (FormulaId, Part, std::ops::Range<usize>)>,
     instance_depth: usize,
 }
 
@@ -133,18 +135,25 @@ impl Lowerer<'_> {
             }
         };
         match (primes, first) {
-            (1.., Value::Number(argument)) => self.differentiate(result, argument, primes, span),
+            (1.., Value::Number(argument)) => {
+                self.differentiate(result, Wrt::Node(argument), primes, span).map(Value::Number)
+            }
             _ => Ok(result),
         }
     }
 
-    fn differentiate(&mut self, value: Value, by: Id, times: usize, span: Span) -> Result<Value> {
-        let mut result = self.as_number(value, span)?;
+    fn differentiate(&mut self, value: Value, by: Wrt, times: usize, span: Span) -> Result<Id> {
+        let (mut result, graph) = (self.as_number(value, span)?, &self.program.graph);
+        let is_unfinished = |id| matches!(graph.kind(id), Kind::Invoke(formula) if !graph.formula(formula).is_finished);
+        if self.calls.instance_depth > 0 && graph.reaches(result, &is_unfinished) {
+            return Err(error(span, "a recursive formula cannot differentiate a call of itself")
+                .help("use a recurrence that needs no derivative"));
+        }
         for _ in 0..times {
-            result = self.graph().derivative(result, Wrt::Node(by));
+            result = self.graph().derivative(result, by);
             self.check_size(span)?;
         }
-        Ok(Value::Number(result))
+        Ok(result)
     }
 
     pub fn check_size(&self, span: Span) -> Result<()> {
@@ -253,7 +262,7 @@ impl Lowerer<'_> {
         {
             let mark = self.graph().mark(parameter);
             let value = self.with_local(name, Value::Number(mark), |this| this.value(expr))?;
-            return self.differentiate(value, mark, 1, expr.span);
+            return self.differentiate(value, Wrt::Node(mark), 1, expr.span).map(Value::Number);
         }
         if self.baking == Baking::All
             && matches!(self.names.get(&name), Some(Datum::Scalar(_)))
@@ -268,16 +277,38 @@ impl Lowerer<'_> {
             leaf = self.graph().operands(leaf)[1];
         }
         let Kind::Load(buffer) = self.graph().kind(leaf) else { return Err(not_a_variable()) };
-        let value = self.value(expr)?;
+        // Other subscripts may name the same element.
+        let wrt = if by.bare_name().is_some() {
+            Wrt::Node(leaf)
+        } else {
+            Wrt::Element(buffer, self.graph().operands(leaf)[0])
+        };
+        let (outer, held) = (self.locals.len(), self.hold_locals(buffer));
+        let value = self.value(expr);
+        self.locals.truncate(outer);
         if let Some(context) = self.context.clone() {
             context.check_derivative(name, expr)?;
         }
-        if by.bare_name().is_some() {
-            return self.differentiate(value, leaf, 1, expr.span);
+        let slope = self.differentiate(value?, wrt, 1, expr.span)?;
+        Ok(Value::Number(
+            held.into_iter().fold(slope, |slope, (var, value)| self.graph().substitute(slope, var, value)),
+        ))
+    }
+
+    /// Hides behind variables the parameters that were computed from a buffer: in F(A), X has A's value but is not A.
+    fn hold_locals(&mut self, buffer: Buffer) -> Vec<(Var, Id)> {
+        let mut held = Vec::new();
+        for name in self.locals[self.frame..].iter().map(|local| local.0).collect::<Vec<_>>() {
+            if let Some(Value::Number(value)) = self.local(name)
+                && self.graph().reads(value, buffer)
+                && self.lanes.is_none()
+            {
+                let (var, node) = self.graph().new_var();
+                self.locals.push((name, Value::Number(node)));
+                held.push((var, value));
+            }
         }
-        // Other subscripts may name the same element.
-        let (value, offset) = (self.as_number(value, expr.span)?, self.graph().operands(leaf)[0]);
-        Ok(Value::Number(self.graph().derivative(value, Wrt::Element(buffer, offset))))
+        held
     }
 
     fn endpoint(&mut self, argument: &Expr) -> Result<Value> {
@@ -345,7 +376,11 @@ impl Lowerer<'_> {
             arrays.flat_map(|elements| graph.free_vars(elements).to_vec()).filter(|&var| var != element).collect();
         shared.sort();
         shared.dedup();
-        if let Some((known, kind)) = self.calls.instances.get(&shape) {
+        if let Some((known, kind, readings)) = self.calls.instances.get(&shape) {
+            let mut seen = rustc_hash::FxHashSet::default();
+            let again: Vec<_> =
+                self.readings[readings.clone()].iter().copied().filter(|reading| seen.insert(reading.0)).collect();
+            self.readings.extend(again);
             return Ok((*known, kind.clone(), shared));
         }
         let mut parameters = Vec::new();
@@ -354,11 +389,12 @@ impl Lowerer<'_> {
             parameters.push(var);
             node
         };
-        let bindings =
+        let bindings: Bindings =
             bindings.iter().map(|(name, value)| (*name, map_numbers(value, &mut Vec::new(), &mut parameter))).collect();
         let instance = graph.begin_formula([parameters, shared.clone()].concat());
-        let guess = if self.is_condition(&formula.body, 4) { Part::Condition } else { Part::Number };
-        self.calls.instances.insert(shape.clone(), (instance, guess));
+        let guess = if self.is_condition(&formula.body, &bindings, 4) { Part::Condition } else { Part::Number };
+        let earlier = self.readings.len();
+        self.calls.instances.insert(shape.clone(), (instance, guess, 0..0));
         (self.laziness, self.calls.instance_depth) = (self.laziness + 1, self.calls.instance_depth + 1);
         let result = self.body(formula, bindings, shape.clone());
         (self.laziness, self.calls.instance_depth) = (self.laziness - 1, self.calls.instance_depth - 1);
@@ -375,22 +411,29 @@ impl Lowerer<'_> {
             }
         };
         self.graph().end_formula(instance, body);
-        self.calls.instances.insert(shape, (instance, kind.clone()));
+        self.calls.instances.insert(shape, (instance, kind.clone(), earlier..self.readings.len()));
         Ok((instance, kind, shared))
     }
 
     /// Whether an expression looks like a condition, which a recursive call must know before its body is lowered.
-    fn is_condition(&self, expr: &Expr, patience: usize) -> bool {
+    fn is_condition(&self, expr: &Expr, bindings: &[(Name, Value)], patience: usize) -> bool {
         match &expr.kind {
             ExprKind::Relation(..)
             | ExprKind::Logic(..)
             | ExprKind::Unary(Unary::Not, _)
             | ExprKind::Generator(Generator::All | Generator::Some, ..) => true,
-            ExprKind::Cases(cases, otherwise) => {
-                cases.iter().map(|case| &case.1).chain([&**otherwise]).any(|value| self.is_condition(value, patience))
+            ExprKind::Cases(cases, otherwise) => cases
+                .iter()
+                .map(|case| &case.1)
+                .chain([&**otherwise])
+                .any(|value| self.is_condition(value, bindings, patience)),
+            ExprKind::Reference(reference)
+                if let Some(bound) = bindings.iter().rfind(|bound| bound.0 == reference.name.name) =>
+            {
+                matches!(bound.1, Value::Condition(_))
             }
             ExprKind::Reference(reference) => match self.names.get(&reference.name.name) {
-                Some(Datum::Formula(formula)) => patience > 0 && self.is_condition(&formula.body, patience - 1),
+                Some(Datum::Formula(formula)) => patience > 0 && self.is_condition(&formula.body, &[], patience - 1),
                 _ => matches!(reference.name.name.text(), "ALL" | "ANY" | "AND" | "OR"),
             },
             _ => false,

@@ -78,7 +78,8 @@ impl<'a> Lowerer<'a> {
         let failure = error(name.span, format!("{} has no value yet", name.name))
             .help(format!("assign {} before this statement reads it", name.name));
         let (defined, failure) = (graph.cell(defined), graph.fail(failure, Id::ZERO));
-        graph.choose(defined, value, failure)
+        let meanwhile = if name.name.text() == "PI" { graph.constant(std::f64::consts::PI) } else { failure };
+        graph.choose(defined, value, meanwhile)
     }
 
     pub fn array_buffer(&mut self, name: Name) -> Buffer {

@@ -21,6 +21,22 @@ pub fn is_pure(statement: &Statement) -> bool {
     pure
 }
 
+/// Whether a block could tell the scalar that its FOR sets from a local copy, which makes faster subscripts.
+fn needs_the_scalar(block: &Statement, name: Name) -> bool {
+    let mut needs = false;
+    block.each(&mut |inner| {
+        needs |= match &inner.kind {
+            StatementKind::Assign(target, _) => target.name.name == name,
+            StatementKind::For(over, _) => over.variable.name == name,
+            _ => false,
+        };
+        for expr in inner.expressions() {
+            expr.each_free(&mut Vec::new(), &mut |reference| needs |= reference.name.name.text() == "DERIVATIVE");
+        }
+    });
+    needs
+}
+
 /// The columns of a PLOT or WRITE, as lowering finds them.
 #[derive(Default)]
 pub struct Columns {
@@ -84,15 +100,11 @@ impl Lowerer<'_> {
             }
             StatementKind::For(over, body) => {
                 let (name, is_block) = (over.variable.name, matches!(body.kind, StatementKind::Do { .. }));
-                let mut reassigned = false;
-                body.each(&mut |inner| {
-                    reassigned |= matches!(&inner.kind, StatementKind::Assign(target, _) if target.name.name == name)
-                });
                 let range = self.range(over, None)?;
                 self.each_value(range, &mut |this, value| {
                     if is_block && this.lanes.is_none() {
                         this.assign_scalar(name, value);
-                        if reassigned {
+                        if needs_the_scalar(body, name) {
                             return this.statement(body);
                         }
                     }

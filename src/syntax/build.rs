@@ -40,9 +40,11 @@ impl Builder {
         Ok(Arc::new(Formula { parameters, body, origin: self.origin.clone() }))
     }
 
-    pub fn system(&self, name: Named, entries: Vec<Entry>) -> Result<StatementKind> {
+    pub fn system(&self, name: Named, (span, entries): (Span, Vec<Entry>)) -> Result<StatementKind> {
         let parts = items(entries)?.into_iter().map(Part::Item).collect();
-        Ok(StatementKind::System(Arc::new(System { name, parts, origin: self.origin.clone() })))
+        // An IF or an ELSE on its line is no part of the definition.
+        let origin = Arc::new(Origin { lines: vec![name.span.to(span)], kinds: self.origin.kinds.clone() });
+        Ok(StatementKind::System(Arc::new(System { name, parts, origin })))
     }
 
     /// A formula, or else a list of items. An item may yet prove an assignment: see [`assignment`].

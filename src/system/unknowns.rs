@@ -393,13 +393,24 @@ fn array_quantity(lowerer: &mut Lowerer, quantity: &Quantity, definition: &Equat
             .ok_or_else(unclear)?;
         // The subscript is linear in the counter, so two of its values give the pass that reaches the element.
         let [first, second] = [Id::ZERO, Id::ONE].map(|pass| graph.substitute(given[position], counter, pass));
+        let last_pass = graph.with(count, Op::Subtract, 1.0);
+        let (last, extent) = (graph.substitute(given[position], counter, last_pass), quantity.dimensions[position]);
+        let is_filtered = definition.clauses.iter().any(|clause| matches!(clause, Clause::If(_)));
+        let mut ends = [first, last].into_iter().filter_map(|end| graph.value(end)).filter(|_| !is_filtered);
+        if let Some(end) = ends.find(|end| !(1.0..=extent as f64).contains(&end.round())) {
+            return Err(error(
+                subscripts[position].span,
+                format!("this subscript reaches {end}, but must lie from 1 to {extent}"),
+            ));
+        }
         let (distance, step) = (graph.minus(wanted[position], first), graph.minus(second, first));
         let pass = graph.over(distance, step);
         let pass = if step == Id::ONE { pass } else { graph.call(Function::Round, &[pass]) };
         tests.iter_mut().chain([&mut value]).for_each(|id| *id = graph.substitute(*id, counter, pass));
         tests.extend([graph.binary(Id::ZERO, Op::LessOrEqual, pass), graph.binary(pass, Op::Less, count)]);
     }
-    let applies = tests.into_iter().fold(Id::ONE, |all, test| graph.binary(all, Op::And, test));
+    // An inner clause is tested only within the outer ones.
+    let applies = tests.into_iter().fold(Id::ONE, |inner, test| graph.choose(test, inner, Id::ZERO));
     Ok(graph.choose(applies, value, otherwise))
 }
 

@@ -212,7 +212,7 @@ pub struct Loader {
     pub is_complete: bool,
 }
 
-/// The last statement of a stored text, under any clauses that it was written with.
+/// The last statement of a stored text.
 fn definition(record: &Record) -> Option<StatementKind> {
     let mut kinds = Kinds::default();
     for (name, what) in record.context.lines().filter_map(|line| line.split_once(' ')) {

@@ -157,3 +157,39 @@ fn a_compiled_loop_blames_the_first_operation_that_fails() {
     fails("S = 0\nS = S + 2*(1/(I - 9E5)) FOR I=1 TO 1E6", "division by zero");
     fails("S = 0\nS = S + 1E303*(I*I) FOR I=1 TO 1E6", "overflow");
 }
+
+#[test]
+fn derivatives_through_recursion() {
+    let product = "A := ARRAY <3>\nA<I> = I + 1 FOR I=1 TO 3\nP(N) = 1 IF N=0, ELSE A<N>*P(N-1)";
+    prints(&format!("{product}\nPRINT DERIVATIVE(P(3), A<I>) FOR I=1 TO 3"), "12 8 6");
+    let table = "V := ARRAY FUNCTION <2>\nSOLVE V<I>'=I FOR I=1 TO 2, INITIAL V=0 FOR T=0 TO 1";
+    near(&format!("{table}\nR(A,N) = 0 IF N=0, ELSE A<N> + R(A,N-1)\nF(X) = R(V(X),2)\nPRINT F'(1)"), &[3.0], 1e-12);
+    let hermite = "H(N,X) = 1 IF N=0, ELSE 2*X*H(N-1,X) - DERIVATIVE(H(N-1,X),X)";
+    fails(&format!("{hermite}\nPRINT H(3,1)"), "cannot differentiate a call of itself");
+}
+
+#[test]
+fn a_derivative_tells_a_scalar_from_its_value() {
+    prints("F(X) = K*K*X\nFOR K=1 TO 2 DO\nPRINT DERIVATIVE(F(1), K)\nEND", "2 4");
+    prints("A = 3\nF(X) = DERIVATIVE(X*A, A)\nPRINT F(A), F(A)", "3 3");
+}
+
+#[test]
+fn second_derivatives_where_the_first_vanishes() {
+    for (body, expected) in [("ASIN(X*X)", 2.0), ("ATAN(1, X*X)", 2.0), ("ATAN(1, COS(X))", -0.5)] {
+        near(&format!("F(X) = {body}\nPRINT F''(0)"), &[expected], 1e-15);
+    }
+}
+
+#[test]
+fn a_block_means_what_its_statements_mean_one_by_one() {
+    prints("DO\nPRINT PI\nPI = 3\nPRINT PI\nEND", "3.1416 3");
+    prints("FOR K=1 TO 1 DO\nFOR K=5 TO 6 DO\nEND\nPRINT K\nEND", "6");
+    let table = "SOLVE U'=0, INITIAL U=7 FOR T=0 TO 1 BY 1\nR(N,T) = U(T) IF N=0, ELSE R(N-1,T)";
+    prints(&format!("{table}\nDO\nPRINT R(2,T) FOR ALL T\nPRINT R(2,T) FOR ALL T\nEND"), "7 7 7 7");
+}
+
+#[test]
+fn a_recursion_may_hand_back_a_condition() {
+    prints("Z(C,N) = C IF N=0, ELSE Z(NOT C,N-1)\nPRINT Z(1<2,3)", "FALSE");
+}

@@ -144,3 +144,14 @@ fn a_subscript_from_a_table_is_read_at_each_solve() {
     let pass = "SOLVE W' = 0, INITIAL W=K FOR T=0 TO 1\nSOLVE S FOR T=0 TO 1\nPRINT X(1)";
     near(&format!("{system}\nFOR K=1 TO 2 DO\n{pass}\nEND"), &[-1.0, -10.0], 1e-12);
 }
+
+#[test]
+fn the_clauses_of_an_auxiliary_array() {
+    let deck = |flows: &str| {
+        format!(
+            "U, F := ARRAY FUNCTION <3>\nBEGIN S\n{flows}\nU<I>' = F<I> FOR I=1 TO 3\nINITIAL U=1\nEND S\nSOLVE S FOR T=0 TO 1\nPRINT U(1)"
+        )
+    };
+    near(&deck("F<I> = 0*T FOR I=1 TO 1\nF<I> = U<I-1> IF U<I-1> > 0 FOR I=2 TO 3"), &[1.0, 2.0, 2.5], 1e-9);
+    fails(&deck("F<I> = T FOR I=1 TO 5"), "reaches 5");
+}

@@ -82,3 +82,12 @@ fn a_workspace_of_one_name_keeps_it() {
         folder.run("--workspace w.db -", &format!("PRINT {read} IN FORM \"_._\"")).prints("1.0");
     }
 }
+
+#[test]
+fn a_definition_under_a_condition_is_kept() {
+    let folder = Folder::with(&[]);
+    let deck =
+        "IF 1<2 THEN S: Y'=1, INITIAL Y=0\nIF 2<1 THEN R: X'=1\nELSE R: X'=2,\n  INITIAL X=0\nIF 1<2 THEN F(X) = 2*X";
+    folder.run("--workspace lab.db -", deck).prints("");
+    folder.run("--workspace lab.db -", "SOLVE S, R FOR T=0 TO 1\nPRINT ROUND(Y(1)), ROUND(F(X(1)))").prints("1 4");
+}
