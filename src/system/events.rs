@@ -62,7 +62,10 @@ struct Gaps {
 /// What passes through zero where `a = b`. For `X MOD M = C` it is moved clear of the jump, so that C may be 0.
 fn equality_gap(graph: &mut Graph, a: Id, b: Id) -> Id {
     let plain = graph.binary(a, Op::Subtract, b);
-    let wraps = |&(side, _): &(Id, Id)| graph.kind(side) == Kind::Op(Op::Call(Function::Mod));
+    let wraps = |&(side, wanted): &(Id, Id)| match graph.kind(side) {
+        Kind::Op(Op::Call(Function::Remainder)) => wanted == Id::ZERO,
+        kind => kind == Kind::Op(Op::Call(Function::Mod)),
+    };
     let Some((remainder, wanted)) = [(a, b), (b, a)].into_iter().find(wraps) else { return plain };
     let [dividend, modulus, _] = graph.operands(remainder);
     let (distance, size) = (graph.binary(dividend, Op::Subtract, wanted), graph.call(Function::Abs, &[modulus]));

@@ -35,6 +35,10 @@ fn piece(graph: &mut Graph, id: Id, measured: &[bool]) -> Option<Id> {
             let quotient = graph.binary(a, Op::Divide, size);
             Some(graph.call(Floor, &[quotient]))
         }
+        Kind::Op(Op::Call(Remainder)) => {
+            let quotient = graph.binary(a, Op::Divide, b);
+            Some(graph.call(Trunc, &[quotient]))
+        }
         Kind::Ask(Effect::Lookup { table, .. }) if measured[table as usize] => {
             Some(graph.node(Kind::Ask(Effect::Interval { table }), &[b]))
         }
@@ -112,6 +116,18 @@ impl Finder<'_> {
     fn enclose(&mut self, id: Id) -> [Id; 2] {
         let [a, b, c] = self.graph.operands(id);
         match self.graph.kind(id) {
+            Kind::Op(Op::Call(function @ (Sec | Csc | Cot))) => {
+                let divisor = self.graph.call(
+                    match function {
+                        Sec => Cos,
+                        Csc => Sin,
+                        _ => Tan,
+                    },
+                    &[a],
+                );
+                let quotient = self.graph.binary(Id::ONE, Op::Divide, divisor);
+                self.bounds(quotient)
+            }
             Kind::Op(op) => self.operation(id, op),
             Kind::Mark(_) => self.bounds(a),
             Kind::If => {
@@ -141,10 +157,25 @@ impl Finder<'_> {
             _ if op.arity() > 2 => return self.at_ends(id),
             _ => [apply(a_low, b_low), apply(a_high, b_high), apply(a_low, b_high), apply(a_high, b_low)],
         };
-        let corners = self.hull(&pair);
+        let mut corners = self.hull(&pair);
         let (straddles, anything) =
             (self.holds_zero([a_low, a_high]), [f64::MIN, f64::MAX].map(|end| self.graph.constant(end)));
+        if matches!(op, Op::Call(_)) && op.can_fail() {
+            // Loose bounds can leave a function's domain, and NaN would read as "no switch".
+            let sum = self.graph.binary(pair[0], Op::Add, pair[1]);
+            let is_undefined = self.graph.binary(sum, Op::Unequal, sum);
+            corners = self.widened(corners, is_undefined, anything);
+        }
         match op {
+            Op::Call(BesselJ0 | BesselJ1 | BesselY0 | BesselY1) => {
+                // Wherever these wave, their slopes are below 1.
+                let width = self.graph.binary(a_high, Op::Subtract, a_low);
+                [self.graph.binary(corners[0], Op::Subtract, width), self.graph.binary(corners[1], Op::Add, width)]
+            }
+            Op::Call(Remainder) => {
+                let wraps = self.jumps(id);
+                self.widened(corners, wraps, anything)
+            }
             Op::Equal | Op::Unequal => {
                 let gap =
                     [self.graph.binary(a_low, Op::Subtract, b_high), self.graph.binary(a_high, Op::Subtract, b_low)];
@@ -266,16 +297,31 @@ impl Finder<'_> {
             candidates.push(id);
             graph.reads(id, STATE) && !matches!(graph.kind(id), Kind::Reduce(..))
         });
-        let mut code = Vec::new();
+        let (mut code, mut pieces) = (Vec::new(), Vec::new());
         for id in candidates {
-            if let Some(piece) = piece(self.graph, id, &self.measured)
-                .filter(|&piece| self.graph.reads(piece, STATE) && !self.graph.is_heavy(piece))
-            {
-                let earlier = self.graph.cell(ANSWER);
-                let scaled = self.graph.with(earlier, Op::Multiply, 0.999);
-                let mixed = self.graph.binary(scaled, Op::Add, piece);
-                code.push(self.graph.store(ANSWER, mixed));
+            let [count, term, _] = self.graph.operands(id);
+            match self.graph.kind(id) {
+                Kind::Reduce(_, counter) if !self.graph.reads(count, STATE) => {
+                    let inner = deeper(|| self.sides(term, &mut FxHashSet::default()));
+                    code.extend((!inner.is_empty()).then(|| Stmt::repeat(counter, count, inner)));
+                }
+                // The middle of a window such as |X - 5| < 1 shows that a step has passed it.
+                Kind::Op(op) if op.is_comparison() => {
+                    for side in self.graph.children(id) {
+                        let is_even = matches!(self.graph.kind(side), Kind::Op(Op::Call(Abs | Power) | Op::Multiply));
+                        pieces.extend(peak(self.graph, side).filter(|_| is_even));
+                    }
+                }
+                _ => {}
             }
+            pieces.extend(piece(self.graph, id, &self.measured));
+        }
+        pieces.retain(|&piece| self.graph.reads(piece, STATE) && !self.graph.is_heavy(piece));
+        for piece in pieces {
+            let earlier = self.graph.cell(ANSWER);
+            let scaled = self.graph.with(earlier, Op::Multiply, 0.999);
+            let mixed = self.graph.binary(scaled, Op::Add, piece);
+            code.push(self.graph.store(ANSWER, mixed));
         }
         code
     }

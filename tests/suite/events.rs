@@ -211,3 +211,58 @@ fn an_event_may_change_the_shape_of_a_matrix() {
     let shrinking = "U'<I> = 1 FOR I=K TO 2\nWHEN T>.5 THEN K=2\nINITIAL U=0";
     fails(&format!("U := ARRAY FUNCTION <2>\n{}", solve(shrinking)), "has no equation");
 }
+
+#[test]
+fn curves_that_touch_hide_no_later_pulse() {
+    for (rate, integral) in
+        [("MAX(0, T*T - 10*T + 25)", (95.0_f64.powi(3) + 125.0) / 3.0), ("MIN(T, SIN(T))", 1.0 - 100.0_f64.cos())]
+    {
+        let system = format!("Q' = (1000 IF 50 <= T < 50.001, ELSE 0), P' = {rate}");
+        near(
+            &format!("SOLVE {system}, INITIAL Q=0, P=0 FOR T=0 TO 100 WITH PRECISION=1E-7\nPRINT Q(100), P(100)"),
+            &[1.0, integral],
+            1e-4,
+        );
+    }
+    near("SOLVE P' = MAX(1 + T, EXP(T)), INITIAL P=0 FOR T=0 TO 1\nPRINT P(1)", &[1.0_f64.exp_m1()], 1e-6);
+}
+
+#[test]
+fn windows_of_every_shape_are_found() {
+    let length = |condition: &str, expected: f64| {
+        let system = format!("X' = 1, Q' = {condition}, INITIAL X=0, Q=0 FOR T=0 TO 100");
+        near(&format!("USE AUTOMATIC\nSOLVE {system}\nPRINT Q(100)"), &[expected], 1e-3);
+    };
+    let windows = [
+        ("SQRT(T*T - 10*T + 26) < 1.1", 2.0 * 0.21_f64.sqrt()),
+        ("SEC(T) > 10", 32.0 * 0.1_f64.asin()),
+        // From SciPy's j0.
+        ("T > 3 AND BESJ0(T) > .29", 0.5207),
+        ("REM(T, 10) < 1", 10.0),
+        ("50 < X < 51 OR 70 < X < 71", 2.0),
+        ("|X - 50.5| < .5", 1.0),
+        ("X MOD 10 < 1", 10.0),
+    ];
+    windows.iter().for_each(|(condition, expected)| length(&format!("(1 IF {condition}, ELSE 0)"), *expected));
+    length("SUM FOR K=1 TO 20 (1 IF 4*K < X < 4*K + .5, ELSE 0)", 10.0);
+}
+
+#[test]
+fn an_event_in_time_at_an_end() {
+    let count = |condition: &str, end: &str| {
+        numbers(&format!("C=0\nSOLVE X'=1, WHEN {condition} THEN C=C+1, INITIAL X=0 FOR T=0 TO {end}\nPRINT C"))[0]
+    };
+    assert_eq!([count("T MOD .1 = 0", ".3"), count("REM(T, 10) = 0", "95"), count("T > 1", "1")], [3.0, 9.0, 0.0]);
+    near("SOLVE Z'=SQRT(1-T), WHEN T>1 THEN STOP, INITIAL Z=0 FOR T=0 TO 5\nPRINT ENDPOINT(Z)", &[1.0], 1e-12);
+    near("SOLVE Y'=1, R=SQRT(.3-T), INITIAL Y=0 FOR T=0 TO .3 BY .1\nPRINT R(.3)", &[0.0], 0.0);
+}
+
+#[test]
+fn a_staircase_is_not_chatter() {
+    // The late stairs are lower than the error allowed in a step.
+    near(
+        "USE AUTOMATIC\nSOLVE X' = 1 + FLOOR(X) MOD 2, INITIAL X=0 FOR T=0 TO 60000\nPRINT X(60000)",
+        &[80000.0],
+        3e-2,
+    );
+}

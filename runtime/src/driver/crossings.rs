@@ -5,10 +5,14 @@ use super::Reason;
 use super::contract::*;
 use super::free::Free;
 use crate::memory::Buffer;
+use std::collections::VecDeque;
 
 /// How many times the error allowed that bound may be.
 const MARGIN: f64 = 2.0;
-const BISECTIONS: u32 = 40;
+// The search of one step for windows ends at these.
+const BISECTIONS: u32 = 400;
+const MOST_REGIONS: usize = 32;
+const NARROWEST: f64 = 1e-12;
 
 impl<K: Kernel> Free<'_, '_, K> {
     /// A number that changes when a switch on the unknowns is crossed.
@@ -40,23 +44,24 @@ impl<K: Kernel> Free<'_, '_, K> {
             return Ok(true);
         }
         // The ends may agree although a window lies between them, as with 30 < X < 35.
-        let (mut low, mut high) = (0.0, 1.0);
+        let (mut parts, mut known) = (VecDeque::from([[(0.0, sides[0]), (1.0, sides[1])]]), sides.to_vec());
         for _ in 0..BISECTIONS {
-            let (middle, memory) = ((low + high) / 2.0, self.run.kernel.memory());
+            let Some([low, high]) = parts.pop_front().filter(|_| known.len() < MOST_REGIONS) else { break };
+            let (middle, memory) = ((low.0 + high.0) / 2.0, self.run.kernel.memory());
             (0..memory[SPARE_STATE].len()).for_each(|at| {
                 memory[SPARE_STATE][at] =
                     memory[from.value][at] + middle * (memory[to.value][at] - memory[from.value][at])
             });
             let time = self.confined(self.run.time + middle * step);
-            match self.side(time, SPARE_STATE) {
-                side if side == sides[0] => low = middle,
-                side if side == sides[1] => high = middle,
-                _ => {
-                    return Ok(
-                        self.run.evaluate(time, SPARE_STATE, SPARE_SLOPE)? && self.changes_too_much(step, SPARE_SLOPE)
-                    );
+            let side = self.side(time, SPARE_STATE);
+            if !known.contains(&side) {
+                known.push(side);
+                if self.run.evaluate(time, SPARE_STATE, SPARE_SLOPE)? && self.changes_too_much(step, SPARE_SLOPE) {
+                    return Ok(true);
                 }
             }
+            let halves = [[low, (middle, side)], [(middle, side), high]];
+            parts.extend(halves.into_iter().filter(|[low, high]| low.1 != high.1 && high.0 - low.0 > NARROWEST));
         }
         Ok(false)
     }

@@ -130,13 +130,21 @@ impl Watch {
         }
     }
 
-    /// Where no step can be taken: tells whether the unknowns, moved on by up to `reach`, would set off an event.
+    /// Where no step can be taken: tells whether moving on by up to `reach` would set off an event.
     pub fn is_just_ahead<K: Kernel>(&mut self, free: &mut Free<K>, reach: f64) -> bool {
         self.judge_by(free, &self.current.gaps);
         self.before.clone_from(&self.current.truths);
+        // A strict comparison that is exactly at its limit is no victim of rounding.
+        let time_moves = !self.current.gaps.contains(&0.0);
         (0..8).any(|shortenings| {
-            free.euler_step(free.direction * reach / f64::from(1 << (2 * shortenings)));
-            let ahead = self.events.look(free, free.run.time, SPARE_STATE, free.current().slope);
+            let step = free.direction * reach / f64::from(1 << (2 * shortenings));
+            free.euler_step(step);
+            let ahead = self.events.look(
+                free,
+                free.run.time + if time_moves { step } else { 0.0 },
+                SPARE_STATE,
+                free.current().slope,
+            );
             ahead.is_ok_and(|ahead| self.current.adopt(&ahead))
         })
     }
@@ -149,7 +157,12 @@ impl Watch {
     /// Fires each event that has turned true, and each that those make true, once.
     pub fn fire<K: Kernel>(&mut self, free: &mut Free<K>) -> Result<(), Reason> {
         let (mut fired, point, time) = (vec![false; self.before.len()], free.current(), free.run.time);
-        free.run.evaluate(time, point.value, point.slope)?;
+        // Past a switch in time, the equations may be undefined.
+        let mut slope_time = time;
+        if !free.run.evaluate(time, point.value, point.slope)? {
+            slope_time = free.confined(time);
+            free.run.evaluate(slope_time, point.value, point.slope)?;
+        }
         loop {
             let due: Vec<usize> = (0..fired.len())
                 .filter(|&event| self.current.truths[event] && !self.before[event] && !fired[event])
@@ -163,7 +176,7 @@ impl Watch {
                 self.rhythms[event].beat(time).ok_or(Reason::PileUp(event))?;
             }
             free.run.call(self.events.act, time, point.value, point.slope)?;
-            free.run.require_slope(time, &point)?;
+            free.run.require_slope(slope_time, &point)?;
             let after = self.look_here(free)?;
             self.before = std::mem::replace(&mut self.current, after).truths;
         }

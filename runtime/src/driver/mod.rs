@@ -268,7 +268,9 @@ impl<K: Kernel> Run<'_, K> {
         append(self.memory(), slope, system.size - system.highest);
         if let Some((routine, count)) = system.auxiliary {
             self.need_results(count);
-            self.call(routine, time, state, slope)?;
+            // A grid's last point may pass the end by rounding.
+            let end = self.request.end();
+            self.call(routine, if (time - end) * self.request.increment > 0.0 { end } else { time }, state, slope)?;
             append(self.memory(), SPARE_RESULTS, 0);
         }
         self.memory()[NEXT_ROW] += self.memory()[ROW_STRIDE];

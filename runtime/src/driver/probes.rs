@@ -34,6 +34,9 @@ pub(super) struct Probes {
     best_pace: f64,
     slow_windows: u32,
     crossings: u64,
+    /// The sides of the switches at the watched steps of this window, and of the last.
+    sides: Vec<Option<f64>>,
+    earlier_sides: Vec<Option<f64>>,
     chattering: u32,
 }
 
@@ -50,6 +53,8 @@ impl Probes {
             best_pace: 0.0,
             slow_windows: 0,
             crossings: 0,
+            sides: Vec::new(),
+            earlier_sides: Vec::new(),
             chattering: 0,
         }
     }
@@ -146,12 +151,17 @@ impl Probes {
         if free.run.system.state_switches.is_some() {
             // In chatter, the next switch is always only a few steps of the mean size away.
             free.euler_step(8.0 * free.direction * pace);
-            self.crossings += u64::from(free.side(time, free.current().value) != free.side(time, SPARE_STATE));
+            let side = free.side(time, free.current().value);
+            self.crossings += u64::from(side != free.side(time, SPARE_STATE));
+            self.sides.push(side);
         }
         if self.attempts % WINDOW < WINDOW - 1 {
             return Ok(());
         }
-        self.chattering = if 8 * std::mem::take(&mut self.crossings) > 7 * WATCHED && steps_left > 1e5 {
+        // A solution that climbs a staircase is also near a switch at all times, but never comes back.
+        let earlier = std::mem::replace(&mut self.earlier_sides, std::mem::take(&mut self.sides));
+        let comes_back = self.earlier_sides.iter().any(|side| earlier.contains(side));
+        self.chattering = if 8 * std::mem::take(&mut self.crossings) > 7 * WATCHED && steps_left > 1e5 && comes_back {
             self.chattering + 1
         } else {
             0

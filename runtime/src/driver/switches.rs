@@ -6,16 +6,20 @@ use super::free::Free;
 
 /// A search that needs more questions than this is stuck on bounds that will not tighten.
 const MOST_QUESTIONS: u32 = 20_000;
-/// So many jumps within rounding of each other are an artefact of the bounds.
+/// So many jumps in a row, each within `CROWDED` of the last, are an artefact of rounding.
 const MOST_CROWDED: u32 = 100;
+// These are shares of the range.
+const CROWDED: f64 = 1e-12;
+const FAIR_PROGRESS: f64 = 1e-3;
+const LONGEST_LEAP: f64 = 1e-2;
 
 #[derive(Default)]
 pub(super) struct Switches {
     crowded: u32,
     /// The length of the last stretch, which data and periodic doses tend to repeat.
     last_length: Option<f64>,
-    /// Error control alone must then find the jumps.
-    abandoned: bool,
+    /// How far the search last went blindly, as a share of the range. Error control alone found the jumps there.
+    leap: f64,
 }
 
 fn neighbour(time: f64, direction: f64) -> f64 {
@@ -26,7 +30,7 @@ impl Switches {
     /// Starts a stretch at the current point, and gives its end. With `resume`, z' there is computed afresh.
     pub fn next_stretch<K: Kernel>(&mut self, free: &mut Free<K>, resume: bool) -> Result<f64, Reason> {
         let (start, end, direction) = (free.run.time, free.run.request.end(), free.direction);
-        let routine = free.run.system.time_switches.filter(|_| !self.abandoned);
+        let routine = free.run.system.time_switches;
         let jump = routine.map(|routine| self.first_jump(free, routine, start, end)).transpose()?.flatten();
         // Compiled equations may round differently from the bounds, so evaluations keep a little away from a jump.
         let inside = |time: f64, towards: f64| (0..3).fold(time, |time, _| neighbour(time, towards));
@@ -49,6 +53,7 @@ impl Switches {
         start: f64,
         end: f64,
     ) -> Result<Option<f64>, Reason> {
+        let range = end - free.run.request.start;
         let rounding = |length: f64| 4.0 * f64::EPSILON * (start + length).abs() * free.direction;
         let expected = self.last_length.map(|length| (length, rounding(length)));
         let (mut calm, mut reach) = (start, expected.map_or(end - start, |(length, rounding)| length - rounding));
@@ -69,12 +74,12 @@ impl Switches {
                 Err(Interruption::Fatal) => return Err(Reason::Interrupted),
             };
             if restless && until == next {
-                self.crowded = if (until - start).abs() <= 16.0 * f64::EPSILON * start.abs().max(f64::MIN_POSITIVE) {
-                    self.crowded + 1
-                } else {
-                    0
-                };
-                self.abandoned = self.crowded > MOST_CROWDED;
+                let is_crowded =
+                    (until - start).abs() <= (16.0 * f64::EPSILON * start.abs()).max(CROWDED * range.abs());
+                (self.crowded, self.leap) = if is_crowded { (self.crowded + 1, self.leap) } else { (0, 0.0) };
+                if self.crowded > MOST_CROWDED {
+                    return Ok(self.leap_from(free, until, range));
+                }
                 self.last_length = Some(until - start);
                 return Ok(Some(until));
             }
@@ -88,7 +93,14 @@ impl Switches {
                 _ => (until, 1.5 * (until - calm)),
             };
         }
-        self.abandoned = true;
-        Ok(None)
+        Ok(if (calm - start) / range > FAIR_PROGRESS { Some(calm) } else { self.leap_from(free, calm, range) })
+    }
+
+    /// Ends a stretch beyond a place that the search cannot pass, such as where two curves touch.
+    fn leap_from<K: Kernel>(&mut self, free: &Free<K>, time: f64, range: f64) -> Option<f64> {
+        (self.crowded, self.last_length) = (0, None);
+        self.leap = (4.0 * self.leap).clamp(CROWDED, LONGEST_LEAP);
+        let beyond = neighbour(time + self.leap * range, free.direction);
+        free.is_before(beyond, free.run.request.end()).then_some(beyond)
     }
 }
