@@ -299,17 +299,20 @@ impl Finder<'_> {
         });
         let (mut code, mut pieces) = (Vec::new(), Vec::new());
         for id in candidates {
-            let [count, term, _] = self.graph.operands(id);
+            let [a, b, _] = self.graph.operands(id);
             match self.graph.kind(id) {
-                Kind::Reduce(_, counter) if !self.graph.reads(count, STATE) => {
-                    let inner = deeper(|| self.sides(term, &mut FxHashSet::default()));
-                    code.extend((!inner.is_empty()).then(|| Stmt::repeat(counter, count, inner)));
+                // Switches between all pairs of elements would cost too many short steps.
+                Kind::Reduce(_, counter) if !self.graph.reads(a, STATE) && self.graph.free_vars(id).is_empty() => {
+                    let inner = deeper(|| self.sides(b, &mut FxHashSet::default()));
+                    code.extend((!inner.is_empty()).then(|| Stmt::repeat(counter, a, inner)));
                 }
-                // The middle of a window such as |X - 5| < 1 shows that a step has passed it.
+                // The two sides of a window such as |X - 5| < 1 must differ, or a step could pass it unseen.
                 Kind::Op(op) if op.is_comparison() => {
-                    for side in self.graph.children(id) {
+                    for (side, limit) in [(a, b), (b, a)] {
                         let is_even = matches!(self.graph.kind(side), Kind::Op(Op::Call(Abs | Power) | Op::Multiply));
-                        pieces.extend(peak(self.graph, side).filter(|_| is_even));
+                        let Some(is_left) = peak(self.graph, side).filter(|_| is_even) else { continue };
+                        let is_outside = self.graph.binary(limit, Op::Less, side);
+                        pieces.push(self.graph.binary(is_outside, Op::And, is_left));
                     }
                 }
                 _ => {}

@@ -9,10 +9,9 @@ use std::collections::VecDeque;
 
 /// How many times the error allowed that bound may be.
 const MARGIN: f64 = 2.0;
-// The search of one step for windows ends at these.
-const BISECTIONS: u32 = 400;
-const MOST_REGIONS: usize = 32;
+/// No window is sought that is a smaller part of a step than this.
 const NARROWEST: f64 = 1e-12;
+const BISECTIONS_PER_REGION: usize = 20;
 
 impl<K: Kernel> Free<'_, '_, K> {
     /// A number that changes when a switch on the unknowns is crossed.
@@ -45,8 +44,10 @@ impl<K: Kernel> Free<'_, '_, K> {
         }
         // The ends may agree although a window lies between them, as with 30 < X < 35.
         let (mut parts, mut known) = (VecDeque::from([[(0.0, sides[0]), (1.0, sides[1])]]), sides.to_vec());
-        for _ in 0..BISECTIONS {
-            let Some([low, high]) = parts.pop_front().filter(|_| known.len() < MOST_REGIONS) else { break };
+        // A large system is always crossing something, and cannot afford a long search.
+        let regions = (400 / self.run.system.size).clamp(2, 30);
+        for _ in 0..regions * BISECTIONS_PER_REGION {
+            let Some([low, high]) = parts.pop_front().filter(|_| known.len() <= regions) else { break };
             let (middle, memory) = ((low.0 + high.0) / 2.0, self.run.kernel.memory());
             (0..memory[SPARE_STATE].len()).for_each(|at| {
                 memory[SPARE_STATE][at] =

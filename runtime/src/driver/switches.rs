@@ -5,12 +5,12 @@ use super::contract::*;
 use super::free::Free;
 
 /// A search that needs more questions than this is stuck on bounds that will not tighten.
-const MOST_QUESTIONS: u32 = 20_000;
+const MOST_QUESTIONS: u32 = 4000;
 /// So many jumps in a row, each within `CROWDED` of the last, are an artefact of rounding.
 const MOST_CROWDED: u32 = 100;
 // These are shares of the range.
 const CROWDED: f64 = 1e-12;
-const FAIR_PROGRESS: f64 = 1e-3;
+const FAIR_PROGRESS: f64 = 2e-4;
 const LONGEST_LEAP: f64 = 1e-2;
 
 #[derive(Default)]
@@ -57,7 +57,9 @@ impl Switches {
         let rounding = |length: f64| 4.0 * f64::EPSILON * (start + length).abs() * free.direction;
         let expected = self.last_length.map(|length| (length, rounding(length)));
         let (mut calm, mut reach) = (start, expected.map_or(end - start, |(length, rounding)| length - rounding));
+        let mut halfway = start;
         for question in 0..MOST_QUESTIONS {
+            halfway = if question == MOST_QUESTIONS / 2 { calm } else { halfway };
             let next = neighbour(calm, free.direction);
             let until = if free.is_before(calm + reach, next) {
                 next
@@ -78,7 +80,7 @@ impl Switches {
                     (until - start).abs() <= (16.0 * f64::EPSILON * start.abs()).max(CROWDED * range.abs());
                 (self.crowded, self.leap) = if is_crowded { (self.crowded + 1, self.leap) } else { (0, 0.0) };
                 if self.crowded > MOST_CROWDED {
-                    return Ok(self.leap_from(free, until, range));
+                    return Ok(self.leap_from(free, until, range, 0.0));
                 }
                 self.last_length = Some(until - start);
                 return Ok(Some(until));
@@ -93,13 +95,18 @@ impl Switches {
                 _ => (until, 1.5 * (until - calm)),
             };
         }
-        Ok(if (calm - start) / range > FAIR_PROGRESS { Some(calm) } else { self.leap_from(free, calm, range) })
+        let [progress, lately] = [start, halfway].map(|earlier| (calm - earlier) / range);
+        if progress > 16.0 * self.leap {
+            self.leap = 0.0;
+        }
+        // Near a touch the steps shrink with the square of the distance, so what is left is about the late progress.
+        Ok(if lately > FAIR_PROGRESS { Some(calm) } else { self.leap_from(free, calm, range, lately) })
     }
 
     /// Ends a stretch beyond a place that the search cannot pass, such as where two curves touch.
-    fn leap_from<K: Kernel>(&mut self, free: &Free<K>, time: f64, range: f64) -> Option<f64> {
+    fn leap_from<K: Kernel>(&mut self, free: &Free<K>, time: f64, range: f64, width: f64) -> Option<f64> {
         (self.crowded, self.last_length) = (0, None);
-        self.leap = (4.0 * self.leap).clamp(CROWDED, LONGEST_LEAP);
+        self.leap = (4.0 * self.leap.max(width)).clamp(CROWDED, LONGEST_LEAP);
         let beyond = neighbour(time + self.leap * range, free.direction);
         free.is_before(beyond, free.run.request.end()).then_some(beyond)
     }
