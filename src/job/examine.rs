@@ -28,6 +28,7 @@ const TRIALS: [Trial; 3] = [
 const ROUNDING: f64 = 2e-13;
 /// A method that is stable this far out is taken to be stable on the whole axis.
 const FAR: f64 = 1e6;
+const JOLTED_STEPS: usize = 10;
 /// The points along each side of the grid on which a stability region is traced.
 const GRID: usize = 240;
 
@@ -107,6 +108,8 @@ impl Bench {
                 Datum::Array([rates.len()].into(), rates.iter().map(|rate| rate[part]).collect()),
             );
         }
+        // An accurate start would hardly stir the parasitic roots of a multi-step method, so the first steps are jolted.
+        self.world.names.insert(Name::new("JOLTED@"), Datum::Scalar(settled.min(JOLTED_STEPS) as f64));
         let (rows, count) = (self.run(items, 1.0, steps)?.rows, rates.len());
         let size = |row: usize, at: usize| {
             rows.values[row * rows.width + at].hypot(rows.values[row * rows.width + count + at]).max(1e-300).ln()
@@ -121,18 +124,21 @@ impl Bench {
         ] {
             self.world.names.extend(names.map(|name| (Name::new(name), datum.clone())));
         }
-        let each = format!("FOR I=1 TO {count}");
+        self.world.names.insert(Name::new("JOLTED@"), Datum::Scalar(0.0));
+        let (each, jolt) = (format!("FOR I=1 TO {count}"), "((T@*T@ MOD 2.7) - 1.3 IF T@ < JOLTED@, ELSE 0)");
         Items::parse(
             &format!(
-                "X@<I>' = A@<I>*X@<I> - B@<I>*Y@<I> {each}, Y@<I>' = B@<I>*X@<I> + A@<I>*Y@<I> {each}, INITIAL X@=1, Y@=0"
+                "X@<I>' = A@<I>*X@<I> - B@<I>*Y@<I> + {jolt} {each}, Y@<I>' = B@<I>*X@<I> + A@<I>*Y@<I> {each}, INITIAL X@=1, Y@=0"
             ),
             &self.world.names,
         )
     }
 
+    /// Whether later steps differ from the first, as they do when anything is carried over.
     fn has_history(&mut self) -> Result<bool> {
-        let items = self.linear_system(1);
-        Ok(self.run(&items, 1.0, 1)?.statistics.has_history)
+        let (items, rate) = (self.linear_system(1), [[-0.2, 0.3]]);
+        let first = self.growth(&items, &rate, 0, 1)?[0];
+        Ok(!self.growth(&items, &rate, 0, 40).is_ok_and(|mean| (mean[0] - first).abs() < 1e-12))
     }
 
     /// How far along the negative real axis the method is stable, if there is an end to it.
@@ -158,7 +164,7 @@ impl Bench {
 
     /// The edge of the stability region inside a window, as segments parted by gaps, with ticks on its stable side.
     fn boundary(&mut self, window: [(f64, f64); 2]) -> Result<Vec<[f64; 2]>> {
-        let (settled, steps) = if self.has_history()? { (18, 42) } else { (0, 1) };
+        let (settled, steps) = if self.has_history()? { (30, 70) } else { (0, 1) };
         let place = |at: usize| {
             [(at % GRID, window[0]), (at / GRID, window[1])]
                 .map(|(index, (low, high))| low + (high - low) * index as f64 / (GRID - 1) as f64)

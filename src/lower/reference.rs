@@ -124,6 +124,8 @@ impl<'a> Lowerer<'a> {
             None if is_built_in_function(name)
                 && (reference.subscripts.is_empty() || !reference.arguments.is_empty()) =>
             {
+                // A bare GAMMA may be a scalar that is still to come.
+                self.met_undefined.set(self.met_undefined.get() || reference.is_bare());
                 Value::Function(Callable::BuiltIn { name, primes: 0 })
             }
             None if name.text() == "PI" => Value::Number(self.graph().constant(std::f64::consts::PI)),

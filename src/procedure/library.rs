@@ -195,19 +195,17 @@ pub fn steps_freely(involved: &[Applied]) -> bool {
 /// The subprocedures and formulas that a procedure uses, as they are now.
 pub fn freeze(procedure: &Arc<Procedure>, names: &Names) -> Result<Frozen> {
     let method = Method { procedure: procedure.clone(), vocabulary: Vocabulary::Deck, part: None, fixed: false };
-    let (mut frozen, mut used) = (Frozen::default(), Vec::<Name>::new());
-    let note = |used: &mut Vec<Name>, reference: &Reference| used.push(reference.name.name);
-    for (procedure, vocabulary) in method.involved(names)? {
-        let is_current = matches!(names.get(&procedure.name.name), Some(Datum::Procedure(current, _)) if Arc::ptr_eq(current, &procedure));
-        match vocabulary {
-            Vocabulary::Deck => {}
-            Vocabulary::Frozen(own) if is_current => {
-                frozen.procedures.entry(procedure.name.name).or_insert((procedure, Some(own)));
-                continue;
-            }
-            _ => continue,
-        }
+    let (mut frozen, mut used) = (Frozen::default(), Vec::new());
+    let note = |used: &mut Vec<(Name, bool)>, reference: &Reference| {
+        used.push((reference.name.name, !reference.arguments.is_empty()))
+    };
+    for (procedure, _) in method.involved(names)?.into_iter().filter(|applied| matches!(applied.1, Vocabulary::Deck)) {
         procedure.each_statement(&mut |statement| {
+            if let StatementKind::Apply { procedure: applied, .. } = &statement.kind
+                && let Some(Datum::Procedure(inner, own @ Some(_))) = names.get(&applied.name.name)
+            {
+                frozen.procedures.insert(applied.name.name, (inner.clone(), own.clone()));
+            }
             statement
                 .expressions()
                 .into_iter()
@@ -215,12 +213,14 @@ pub fn freeze(procedure: &Arc<Procedure>, names: &Names) -> Result<Frozen> {
         });
         frozen.procedures.insert(procedure.name.name, (procedure, None));
     }
-    while let Some(name) = used.pop() {
+    while let Some((name, is_called)) = used.pop() {
         match names.get(&name) {
             Some(Datum::Formula(formula)) if frozen.formulas.insert(name, formula.clone()).is_none() => {
                 formula.each_free(&mut |reference| note(&mut used, reference));
             }
-            None if kinds::is_built_in_function(name) && !frozen.built_in.contains(&name) => frozen.built_in.push(name),
+            None if is_called && kinds::is_built_in_function(name) && !frozen.built_in.contains(&name) => {
+                frozen.built_in.push(name)
+            }
             _ => {}
         }
     }

@@ -73,8 +73,6 @@ pub struct Statistics {
     pub counts: Counts,
     pub preparing: Duration,
     pub stepping: Duration,
-    /// The procedure reads points before the current one.
-    pub has_history: bool,
 }
 
 impl Solution {
@@ -295,7 +293,6 @@ impl Compiled {
                     values.truncate(domain.count() * width);
                     statistics.procedure = if stability_limit.is_some() { AUTOMATIC.to_owned() } else { method.name() };
                     statistics.compiled = self.machine.is_compiled(plan.single.routine);
-                    statistics.has_history = plan.points.len() > 2;
                     statistics.stepping = started.elapsed() - statistics.preparing;
                     return Ok(Solution {
                         layout: self.model.layout.clone(),

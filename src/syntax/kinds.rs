@@ -152,7 +152,20 @@ fn meanings(statement: &[Lexeme]) -> Vec<(Name, Meaning)> {
     let Some([first, second, rest @ ..]) = statement.get(start..) else { return Vec::new() };
     let first = std::slice::from_ref(first);
     match &second.token {
-        Token::Equals => names(first, Meaning::Defined(Kind::Number)),
+        Token::Equals => {
+            let assignments =
+                rest.split(|lexeme| matches!(lexeme.token.word(), "INITIAL" | "WHEN")).next().unwrap_or(rest);
+            let is_target = |three: &&[Lexeme]| three[0].token == Token::Comma && three[2].token == Token::Equals;
+            let later = assignments.windows(3).filter(is_target).map(|three| &three[1..2]);
+            // A later one may be a comparison in brackets, so it counts only where a call would be assumed.
+            let hides_function =
+                |target: &&[Lexeme]| matches!(target[0].token, Token::Word(name) if is_built_in_function(name));
+            [first]
+                .into_iter()
+                .chain(later.filter(hides_function))
+                .flat_map(|target| names(target, Meaning::Defined(Kind::Number)))
+                .collect()
+        }
         Token::Open => {
             let mut after = rest
                 .iter()

@@ -227,6 +227,10 @@ fn continues_product(line: &RawLine) -> bool {
     let is_keyword = |at: usize| {
         phrases::find(INFIXES, &line.lexemes[at..]).is_some()
             || phrases::find(phrases::PREFIXES, &line.lexemes[at..]).is_some()
+            || matches!(
+                (line.lexemes[at - 1].token.word(), line.lexemes[at].token.word()),
+                ("LOG", "BASE") | ("FOR", "ALL")
+            )
     };
     let prose = |at: usize| {
         is_operand(&line.lexemes[at - 1]) && is_operand(&line.lexemes[at]) && !is_keyword(at) && !is_keyword(at - 1)

@@ -394,7 +394,9 @@ impl<'a> Resolver<'a> {
                 let nested = self.levels.iter().rev().nth(1).is_some_and(|outer| outer.bracket == Bracket::UntilGroup);
                 let after = self.rest().iter().position(closes).map(|end| end + 1);
                 let continues = |next: &Token| *next == Token::Open || matches!(next.word(), "TO" | "BY");
-                !nested && after.and_then(|after| self.peek(after)).is_some_and(continues)
+                // The body must be still to come.
+                let has_group = |after: &usize| self.rest()[*after..].iter().any(|lexeme| lexeme.token == Token::Open);
+                !nested && after.filter(has_group).and_then(|after| self.peek(after)).is_some_and(continues)
             }
         }
     }

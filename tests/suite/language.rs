@@ -193,3 +193,10 @@ fn a_block_means_what_its_statements_mean_one_by_one() {
 fn a_recursion_may_hand_back_a_condition() {
     prints("Z(C,N) = C IF N=0, ELSE Z(NOT C,N-1)\nPRINT Z(1<2,3)", "FALSE");
 }
+
+#[test]
+fn where_the_range_of_a_generator_ends() {
+    prints("N = 3\nPRINT X FOR X=0 TO SUM FOR I=1 TO N (I) BY 3", "0 3 6");
+    prints("X = 1, GAMMA = 3\nPRINT SUM FOR I=1 TO GAMMA (I)", "6");
+    fails("X = 5\n   * LOG BASE 2(8)", "a comment, or a factor");
+}

@@ -126,3 +126,17 @@ fn the_end_and_the_maximum_step_are_respected() {
         1e-7,
     );
 }
+
+#[test]
+fn examine_sees_what_a_method_carries_over() {
+    let limit =
+        |body: &str| output(&format!("{ROLES}BEGIN M\n{body}\nEND M\nEXAMINE M")).lines().last().unwrap().to_owned();
+    // The trapezoidal rule in PEC mode has the roots of x^2 - (1 + 3z/2)x + z/2, one of them -1 at z = -1.
+    assert_eq!(
+        limit("P = DF(T<N+1>, Z<N> + H*Z'<N>)\nZ<N+1> = Z<N> + H/2*(Z'<N> + P)\nZ'<N+1> = P"),
+        "STABILITY LIMIT -1"
+    );
+    let milne =
+        "P = Z<N-3> + 4*H/3*(2*Z'<N> - Z'<N-1> + 2*Z'<N-2>)\nZ<N+1> = Z<N-1> + H/3*(Z'<N-1> + 4*Z'<N> + DF(T<N+1>, P))";
+    assert_eq!(limit(&format!("MULTI-STEP:\n{milne}")), "STABILITY LIMIT 0");
+}

@@ -158,3 +158,16 @@ fn a_procedure_may_not_set_an_array_that_the_equations_read() {
     let method = "A := ARRAY <1>\nBEGIN M\nA<1> = 2\nZ<N+1> = Z<N>\nEND M\nUSE M";
     fails(&format!("{ROLES}{method}\nSOLVE Y' = A<1>, INITIAL Y=0 FOR T=0 TO 1"), "sets the array A");
 }
+
+#[test]
+fn compile_keeps_two_frozen_copies_apart() {
+    let inner =
+        "C(X) = 1\nBEGIN R\nPRINT C(0)\nZ<N+1> = Z<N>\nEND R\nBEGIN S\nAPPLY R\nEND S\nCOMPILE S\nC(X) = 2\nCOMPILE R";
+    let job = "SOLVE Y'=1, INITIAL Y=0 FOR T=0 TO 1 BY 1";
+    assert_eq!(both_ways(&format!("{inner}\nBEGIN M\nAPPLY S\nAPPLY R\nEND M"), job), [1.0, 2.0]);
+}
+
+#[test]
+fn a_scalar_set_after_compile_may_be_named_like_a_function() {
+    assert_eq!(both_ways("BEGIN M\nZ<N+1> = GAMMA*Z<N>\nEND M", &format!("GAMMA = 3\n{GROWTH}")), [9.0]);
+}
