@@ -257,7 +257,18 @@ pub(super) fn as_statements(file: &'static File) -> Result<Vec<Statement>> {
     if let Some(lost) = lost.pop() {
         return Err(lost.into_error().help("break the line before column 72"));
     }
-    for Definition { name, parameters, body } in definitions? {
+    let definitions = definitions?;
+    let bodies: Vec<String> = definitions.iter().map(|definition| definition.body.as_relmath()).collect();
+    let used: rustc_hash::FxHashSet<&str> =
+        bodies.iter().flat_map(|body| body.split(|c| !crate::syntax::lexer::continues_name(c))).collect();
+    for (Definition { name, parameters, .. }, body) in definitions.iter().zip(&bodies) {
+        if used.contains(name.name.text()) {
+            return Err(error(
+                name.span,
+                format!("in a deck, this would hide the {} that the file's formulas need", name.name),
+            )
+            .help("give it another name"));
+        }
         // No deck could name such a function.
         if name.name.text().starts_with('_') {
             continue;
@@ -269,7 +280,7 @@ pub(super) fn as_statements(file: &'static File) -> Result<Vec<Statement>> {
             "{}({}) = {}\n",
             name.name,
             parameters.iter().map(|parameter| parameter_name(parameter.name)).collect::<Vec<_>>().join(", "),
-            body.as_relmath()
+            body
         );
     }
     crate::syntax::parse(File::free(&file.name, &text), &mut Default::default(), |_| None)

@@ -188,3 +188,40 @@ fn des_blocks_may_change_parameters_but_not_the_clock() {
     des(&define("K", "System.X")).prints("System.X S.A S.Y -3 -6 0 -2 -4 1 -1 -2 2");
     des(&define("System.X", "-3")).fails("System.X is changed by a block");
 }
+
+#[test]
+fn ode_steps_over_stairs_and_minds_unset_names() {
+    for (scheme, stairs, end) in [("-R", "floor", "2 2"), ("-A", "floor", "2 2"), ("-R", "ceil", "2 4")] {
+        run(&format!("ode {scheme}"), &format!("y'={stairs}(t); y=1; print t,y from 2; step 0,2")).prints(end);
+    }
+    run("ode", "k=2*rate; y'=-k*y; y=1; print t,y; step 0,1,0.5").fails("both rate and t");
+}
+
+#[test]
+fn schorr_keeps_constants_as_they_are() {
+    run("diff -e y=x[0]x", "").prints("y' = x[0]");
+    run("diff -e y=x*arccos(0)", "").prints("y' = arccos(0)");
+}
+
+#[test]
+fn an_included_function_may_not_hide_one_that_another_needs() {
+    let folder = Folder::with(&[("f.fun", "ROUND(X) = AINT X ; F(X) = NINT X ;")]);
+    folder.run("-", "INCLUDE \"f.fun\"").fails("would hide the ROUND");
+}
+
+#[test]
+fn des_rejected_steps_and_unset_slopes() {
+    let declarations = "<variables><var><name>On</name><val>0</val></var><var><name>N</name><val>0</val></var></variables><equations>
+        <diffeq><name>Y</name><integralname>Y</integralname><dervname>F</dervname><errorlim>.001</errorlim></diffeq>
+        <backwardeuler><name>B</name><integralname>B</integralname><initialval>5</initialval><f1name>G</f1name><f2name>L</f2name><dervname>dB</dervname></backwardeuler></equations>";
+    let dervs = format!(
+        "{}<if><test>On</test><true>{}</true></if><onjustchanged><name>On</name>{}</onjustchanged>",
+        define("On", "System.X GT 1"),
+        define("F", "1"),
+        define("N", "N + 1")
+    );
+    let ran = Folder::with(&[("m.des", &model(declarations, &dervs, ""))])
+        .run("des m.des --until 100 --every 50 --print S.Y,S.N,S.B", "");
+    let last: Vec<f64> = ran.out.lines().last().unwrap().split_whitespace().map(|word| word.parse().unwrap()).collect();
+    assert!((last[1] - 99.0).abs() < 0.01 && last[2..] == [1.0, 5.0], "{last:?}");
+}

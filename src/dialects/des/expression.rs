@@ -98,7 +98,10 @@ fn token(text: &'static str) -> Token {
 impl Builder<'_, '_> {
     pub fn lower(&mut self, runs: &[Span]) -> Result<Id> {
         let mut all = Tokens::new();
-        for run in runs.iter().filter(|run| std::ptr::eq(run.file, self.file)) {
+        for run in runs {
+            if !std::ptr::eq(run.file, self.file) && !run.text().trim().is_empty() {
+                return Err(crate::diagnostic::error(*run, "an expression must lie in one file"));
+            }
             for mut word in run.text().split_whitespace() {
                 let mut start = run.start + (word.as_ptr() as usize - run.text().as_ptr() as usize) as u32;
                 let is_known = |word| {

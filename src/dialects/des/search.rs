@@ -37,7 +37,10 @@ impl Search {
             return None;
         }
         if !gap.is_finite() {
-            return last.map(|last| (last.0 + guess) / 2.0);
+            // With nowhere to go back to, it tries further in.
+            let onward =
+                if self.bounds[1] < UNKNOWN { (guess + self.bounds[1]) / 2.0 } else { guess + 1.0 + guess.abs() };
+            return Some(last.map_or(onward, |last| (last.0 + guess) / 2.0));
         }
         self.last = Some((guess, gap));
         match (last, &mut self.opposite) {

@@ -119,6 +119,9 @@ impl Integral {
     fn fill_in_slope(&self, values: &mut [f64]) {
         match self.law {
             Law::Plain => {}
+            Law::BackwardEuler { gain, loss } if values[gain] == UNKNOWN || values[loss] == UNKNOWN => {
+                values[self.slope] = UNKNOWN
+            }
             Law::BackwardEuler { gain, loss } => values[self.slope] = values[gain] - values[loss] * values[self.value],
             Law::Delay { input, rate } if values[rate] == INFINITE => {
                 (values[self.value], values[self.slope]) = (values[input], 0.0)
@@ -204,15 +207,12 @@ impl Stepper<'_> {
         let (model, default, values) = (self.model, self.step, self.values());
         let step = time - before[System::X as usize];
         // A slope that no block has set leaves its integral alone.
-        let moving = || {
-            model
-                .integrals
-                .iter()
-                .enumerate()
-                .filter(|(_, integral)| before[integral.slope] != UNKNOWN && before[integral.slope] != UNDEFINED)
+        let slope = |values: &[f64], integral: &Integral| {
+            Some(values[integral.slope]).filter(|&slope| slope != UNKNOWN && slope != UNDEFINED)
         };
-        moving()
-            .for_each(|(_, integral)| values[integral.value] += integral.reach(before, step) * before[integral.slope]);
+        for integral in &model.integrals {
+            values[integral.value] += slope(before, integral).map_or(0.0, |slope| integral.reach(before, step) * slope);
+        }
         for &slot in &model.timers {
             match values[slot + 1] {
                 timer::UP => values[slot] += step,
@@ -228,7 +228,10 @@ impl Stepper<'_> {
         self.fill_in_slopes();
         let values = self.values();
         let error = |(number, integral): (usize, &Integral)| {
-            let change = integral.reach(before, step) * (values[integral.slope] - before[integral.slope]) / 2.0;
+            let change = match slope(before, integral) {
+                Some(old) => integral.reach(before, step) * (values[integral.slope] - old) / 2.0,
+                None => step * slope(values, integral).unwrap_or(0.0) / 2.0,
+            };
             (
                 if (change + values[integral.value]).is_finite() {
                     change.abs() / integral.error_limit.unwrap_or(f64::INFINITY)
@@ -238,7 +241,12 @@ impl Stepper<'_> {
                 number,
             )
         };
-        Ok(moving().map(error).fold((0.0, 0), |worst, next| if next.0 > worst.0 { next } else { worst }))
+        Ok(model
+            .integrals
+            .iter()
+            .enumerate()
+            .map(error)
+            .fold((0.0, 0), |worst, next| if next.0 > worst.0 { next } else { worst }))
     }
 
     /// Steps to a display point, or until a `stop`.
@@ -248,6 +256,9 @@ impl Stepper<'_> {
         while self.get(System::X) < target && self.get(System::Stopped) == 0.0 {
             before.clear();
             before.extend_from_slice(self.values());
+            // What each `onjustchanged` last saw must go back with the values.
+            let (cells, seen) =
+                (self.machine.program.cells(), self.machine.program.memory[self.machine.program.cells()].to_vec());
             let (now, said) = (self.get(System::X), self.answers.said.len());
             let timeouts = self
                 .model
@@ -273,6 +284,7 @@ impl Stepper<'_> {
             };
             self.step = (time - now) / 2.0;
             self.values().copy_from_slice(&before);
+            self.machine.program.memory[cells].copy_from_slice(&seen);
             self.answers.said.truncate(said);
             if self.step < shortest {
                 let integral = &self.model.integrals[trouble?];

@@ -61,6 +61,8 @@ pub struct Program<'c, 'a> {
     variables: FxHashMap<Name, Variable>,
     /// The variables that have equations, in the order of those.
     dynamic: Vec<Name>,
+    /// The names that were read before they had a value.
+    unknown: Vec<Named>,
     columns: Option<Vec<(Named, Column)>>,
     every: f64,
     from: Option<f64>,
@@ -80,6 +82,7 @@ impl<'c, 'a> Program<'c, 'a> {
             solver,
             variables,
             dynamic: Vec::new(),
+            unknown: Vec::new(),
             columns: None,
             every: 1.0,
             from: None,
@@ -148,6 +151,11 @@ impl<'c, 'a> Program<'c, 'a> {
     }
 
     fn evaluate(&mut self, expr: &Expr) -> Result<f64> {
+        expr.each_free(&mut Vec::new(), &mut |reference| {
+            self.unknown.extend(
+                (reference.is_bare() && !self.world.names.contains_key(&reference.name.name)).then_some(reference.name),
+            )
+        });
         self.mention(expr);
         self.world.number(expr)
     }

@@ -105,7 +105,7 @@ impl Program<'_, '_> {
 
     /// The one variable in use that has neither a value nor an equation.
     fn independent(&self) -> Result<Name> {
-        let mut used: Vec<Named> = Vec::new();
+        let mut used: Vec<Named> = self.unknown.clone();
         self.equations().for_each(|equation| {
             equation
                 .right

@@ -244,9 +244,10 @@ impl Lexer {
             .clone()
             .find(|known| known.0 == name)
             .or_else(|| declared.clone().find(|known| Some(known.0.as_str()) == name.split('[').next()))?;
-        // An inner block's independent variable leaves the outer one's a constant.
+        // An inner block's independent variable leaves the outer one's a constant, and x[0] is a constant beside x.
         let is_current = *standing != Standing::Independent
-            || declared.find(|known| known.1 == Standing::Independent).is_some_and(|known| known.0 == *found);
+            || found == name
+                && declared.find(|known| known.1 == Standing::Independent).is_some_and(|known| known.0 == *found);
         Some(if is_current { *standing } else { Standing::Constant })
     }
 
@@ -329,6 +330,7 @@ impl Lexer {
             self.file.span(start..self.at),
             [("x", Standing::Independent), ("y", Standing::Dependent)].into_iter().find(|known| known.0 == base),
         );
+        let by_letter = by_letter.filter(|known| known.1 == Standing::Dependent || name == base);
         let standing = if self.is_bare {
             Some(by_letter.map_or(Standing::Constant, |known| known.1))
         } else {

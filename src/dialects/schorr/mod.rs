@@ -153,7 +153,9 @@ impl Bridge {
             Base::Group(inner) => self.lower(inner),
             Base::Call(function, arguments) => {
                 let arguments: Vec<Id> = arguments.iter().map(|argument| self.lower(argument)).collect();
-                self.graph.call(*function, &arguments)
+                // The graph would fold arccos 0 to a rounded number.
+                let is_constant = arguments.iter().all(|&argument| self.graph.value(argument).is_some());
+                if is_constant { self.leaf(Sum::base(base.clone())) } else { self.graph.call(*function, &arguments) }
             }
         }
     }
