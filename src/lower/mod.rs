@@ -1,10 +1,11 @@
 //! From the syntax tree to the IR.
 //!
 //! There is no evaluator of trees: even `PRINT 1+1` is lowered and run. `expression` does operators and generators,
-//! `reference` names, `call` functions, and `statement` the statements that only compute and print. Systems and
-//! procedures give further meaning to names through a [`Context`].
+//! `reference` names, `call` functions, `derivative` their slopes, and `statement` the statements that only compute and
+//! print. Systems and procedures give further meaning to names through a [`Context`].
 
 mod call;
+mod derivative;
 mod expression;
 pub mod links;
 mod reference;

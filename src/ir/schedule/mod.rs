@@ -1,14 +1,16 @@
 //! Turns a routine into a tape, doing the optimising that Cranelift leaves to its users.
 //!
 //! It runs the routine in the abstract, once. `emitter` shares, folds and hoists the instructions that come out and
-//! forwards stores to loads; `nodes` unrolls, fuses and picks cheap forms; this file walks the statements.
+//! forwards stores to loads; `nodes` unrolls, fuses and picks cheap forms; `hoisting` moves inner loops and calls; this
+//! file walks the statements.
 
 mod emitter;
+mod hoisting;
 mod nodes;
 
 use super::graph::bit;
 use super::tape::{Instr, Reg, Tape, Unit};
-use super::{Effect, Fold, Graph, Id, Kind, Mode, Program, Reduction, Stmt, Var};
+use super::{Fold, Graph, Id, Kind, Mode, Program, Reduction, Stmt, Var};
 use crate::limits::deeper;
 use emitter::{Emitter, Writes};
 use relmath_runtime::memory::Buffer;
@@ -337,57 +339,6 @@ impl Scheduler<'_> {
         let (left, right) = terms.split_at(if any_order { terms.len() / 2 } else { terms.len() - 1 });
         let (left, right) = (self.combine(op, left, any_order)?, self.combine(op, right, any_order)?);
         Some(self.arithmetic(op, [left, right, Reg::ZERO]))
-    }
-
-    fn hoist_from(&mut self, statements: &[Stmt], written: u64) {
-        for statement in statements {
-            match statement {
-                Stmt::Store { value, .. } | Stmt::If { condition: value, .. } => self.hoist(*value, written),
-                Stmt::Effect(node) => self.graph.children(*node).for_each(|argument| self.hoist(argument, written)),
-                Stmt::Loop { count, body, .. } if self.graph.value(*count).is_some_and(|count| count > 0.0) => {
-                    deeper(|| self.hoist_from(body, written))
-                }
-                _ => {}
-            }
-            // What is hoisted may fail, which must not overtake output or happen in code that is never reached.
-            if self.prints_or_leaves(statement) {
-                return;
-            }
-        }
-    }
-
-    fn prints_or_leaves(&self, statement: &Stmt) -> bool {
-        let any = |statements: &[Stmt]| deeper(|| statements.iter().any(|inner| self.prints_or_leaves(inner)));
-        match statement {
-            Stmt::Leave | Stmt::Return => true,
-            Stmt::Effect(node) => matches!(
-                self.graph.kind(*node),
-                Kind::Ask(Effect::EndLine | Effect::Skip | Effect::Eject | Effect::Custom(_))
-            ),
-            Stmt::If { then, otherwise, .. } => any(then) || any(otherwise),
-            Stmt::Loop { body, .. } | Stmt::Repeat(body) => any(body),
-            _ => false,
-        }
-    }
-
-    /// Evaluates, ahead of a loop, the inner loops and calls that every pass would repeat.
-    fn hoist(&mut self, root: Id, written: u64) {
-        let (graph, mut invariant, mut roots) = (self.graph, Vec::new(), vec![root]);
-        while let Some(root) = roots.pop() {
-            graph.explore(root, &mut |id| {
-                let steady = graph.read_bits(id) & written == 0
-                    && graph.free_vars(id).iter().all(|var| self.vars.contains_key(var));
-                match graph.kind(id) {
-                    _ if !graph.is_heavy(id) => {}
-                    _ if steady => invariant.push(id),
-                    Kind::If => roots.push(graph.operands(id)[0]),
-                    Kind::Reduce(..) => return graph.value(graph.operands(id)[0]).is_some(),
-                    _ => return true,
-                }
-                false
-            });
-        }
-        invariant.into_iter().filter(|&id| graph.kind(id) != Kind::List).for_each(|id| _ = self.value(id));
     }
 }
 
