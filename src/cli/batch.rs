@@ -8,7 +8,7 @@ use crate::job::{Job, Options, State};
 use crate::limits;
 use crate::name::Name;
 use crate::output::console::Console;
-use crate::output::digits::every_digit;
+use crate::output::digits::fifteen_digits;
 use crate::output::progress::Progress;
 use crate::solve::Solver;
 use crate::source::File;
@@ -54,6 +54,12 @@ pub fn options(run: &Run) -> Options {
     }
 }
 
+impl Deck {
+    fn each_statement(&self, visit: &mut dyn FnMut(&Statement)) {
+        self.parsed.iter().flatten().flatten().for_each(|statement| statement.each(visit));
+    }
+}
+
 /// The names of the files that a deck writes; an empty one for a name that is not known beforehand.
 fn written_names(deck: &Deck) -> Vec<String> {
     let mut names = Vec::new();
@@ -65,7 +71,7 @@ fn written_names(deck: &Deck) -> Vec<String> {
         };
         names.push(if let ExprKind::Text(text) = &name.kind { text.to_string() } else { String::new() });
     };
-    deck.parsed.iter().flatten().flatten().for_each(|statement| statement.each(&mut visit));
+    deck.each_statement(&mut visit);
     names
 }
 
@@ -136,11 +142,7 @@ pub fn run(run: &Run, console: &mut Console) -> bool {
     batch.options.shows_progress &= total == 1;
     super::catch_interrupts();
     let stop = Stop::default();
-    let sound = if workers > 1 {
-        batch.in_parallel(jobs, workers, console, &stop)
-    } else {
-        batch.in_turn(jobs, console, &stop)
-    };
+    let sound = if workers > 1 { batch.in_parallel(workers, console, &stop) } else { batch.in_turn(console, &stop) };
     // A reader that has seen enough ends the run quietly, unless more than printing is lost.
     if console.is_closed && batch.saves_files() {
         console.report(
@@ -155,8 +157,8 @@ pub fn run(run: &Run, console: &mut Console) -> bool {
 impl Batch<'_> {
     fn saves_files(&self) -> bool {
         let mut saves = self.run.workspace.is_some();
-        for statement in self.decks.iter().flat_map(|deck| &deck.parsed).flatten().flatten() {
-            statement.each(&mut |inner| {
+        for deck in &self.decks {
+            deck.each_statement(&mut |inner| {
                 saves |= matches!(
                     inner.kind,
                     StatementKind::Write { .. } | StatementKind::Plot { .. } | StatementKind::Stability { .. }
@@ -166,8 +168,9 @@ impl Batch<'_> {
         saves
     }
 
-    fn in_turn(&self, jobs: Range<u64>, console: &mut Console, stop: &Stop) -> bool {
-        let (mut solver, mut sound, mut progress) = (Solver::default(), true, self.progress(&jobs));
+    fn in_turn(&self, console: &mut Console, stop: &Stop) -> bool {
+        let jobs = &self.jobs;
+        let (mut solver, mut sound, mut progress) = (Solver::default(), true, self.progress());
         for number in jobs.clone() {
             sound &= progress.aside(|| self.job(number, console, &mut solver, stop));
             progress.set((number + 1 - jobs.start) as f64 / (jobs.end - jobs.start) as f64);
@@ -178,8 +181,8 @@ impl Batch<'_> {
         sound
     }
 
-    fn progress(&self, jobs: &Range<u64>) -> Progress {
-        Progress::new("jobs", jobs.end - jobs.start > 1 && std::io::stderr().is_terminal())
+    fn progress(&self) -> Progress {
+        Progress::new("jobs", self.jobs.end - self.jobs.start > 1 && std::io::stderr().is_terminal())
     }
 
     fn warn_of_unused_presets(&self, console: &mut Console) {
@@ -202,7 +205,8 @@ impl Batch<'_> {
         }
     }
 
-    fn in_parallel(&self, jobs: Range<u64>, workers: usize, console: &mut Console, stop: &Stop) -> bool {
+    fn in_parallel(&self, workers: usize, console: &mut Console, stop: &Stop) -> bool {
+        let jobs = &self.jobs;
         // Short jobs go in bundles, so that handing them out costs little beside running them.
         let bundle = ((jobs.end - jobs.start) / (64 * workers as u64)).clamp(1, 64);
         let (next, (sender, finished)) = (AtomicU64::new(jobs.start), std::sync::mpsc::channel());
@@ -228,7 +232,7 @@ impl Batch<'_> {
                 scope.spawn(move || limits::with_ample_stack(work));
             }
             let (mut waiting, mut due, mut all_sound, mut progress) =
-                (BTreeMap::new(), jobs.start, true, self.progress(&jobs));
+                (BTreeMap::new(), jobs.start, true, self.progress());
             for (first, results) in finished {
                 waiting.insert(first, results);
                 while let Some(results) = waiting.remove(&due) {
@@ -271,7 +275,7 @@ impl Batch<'_> {
             .iter()
             .zip(&self.run.sweep)
             .map(|(&(name, value), sweep)| (name, if value.abs() < 1e-14 * sweep.start.abs() { 0.0 } else { value }))
-            .map(|(name, value)| format!("{name}={}", every_digit(format!("{value:.14e}").parse().unwrap_or(value))))
+            .map(|(name, value)| format!("{name}={}", fifteen_digits(value)))
             .collect();
         let tag: String = labels.iter().map(|label| format!("-{label}")).collect();
         let mut options = Options {

@@ -1,6 +1,6 @@
 //! Reads and parses the decks that the command line names.
 
-use crate::diagnostic::{Diagnostic, Result};
+use crate::diagnostic::{self, Diagnostic, Result};
 use crate::limits;
 use crate::output::console::Console;
 use crate::source::{self, File, Form};
@@ -16,7 +16,7 @@ pub fn read(path: &Path, form: Option<Form>) -> Result<&'static File> {
     } else {
         (path.to_string_lossy(), source::read_path(path))
     };
-    let text = text.map_err(|cause| Diagnostic::unplaced(format!("cannot read {name}: {cause}")))?;
+    let text = text.map_err(|cause| diagnostic::unreadable(&name, cause))?;
     let form = form.unwrap_or_else(|| Form::guess(&name, &text));
     Ok(File::new(&name, text, form))
 }

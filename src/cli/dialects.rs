@@ -2,7 +2,7 @@
 
 use super::arguments::{number, seconds};
 use super::{deck, wrong_command_line};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::diagnostic::{self, Result};
 use crate::dialects::ode::{self, Scheme};
 use crate::dialects::{des, modulef, schorr};
 use crate::engine::Stop;
@@ -120,8 +120,7 @@ impl Ode {
             if path == Path::new("-") {
                 program.read("<stdin>", std::io::stdin().lock())?;
             } else {
-                let file = std::fs::File::open(&path)
-                    .map_err(|cause| Diagnostic::unplaced(format!("cannot read {}: {cause}", path.display())))?;
+                let file = std::fs::File::open(&path).map_err(|cause| diagnostic::unreadable(path.display(), cause))?;
                 program.read(&path.to_string_lossy(), BufReader::new(file))?;
             }
         }

@@ -38,6 +38,10 @@ pub fn error(span: Span, message: impl Into<String>) -> Diagnostic {
     Diagnostic::unplaced(message).also(span, "")
 }
 
+pub fn unreadable(name: impl std::fmt::Display, cause: std::io::Error) -> Diagnostic {
+    Diagnostic::unplaced(format!("cannot read {name}: {cause}"))
+}
+
 impl Diagnostic {
     pub fn unplaced(message: impl Into<String>) -> Diagnostic {
         let (marks, notes) = (Vec::new(), Vec::new());

@@ -261,6 +261,7 @@ pub(super) fn as_statements(file: &'static File) -> Result<Vec<Statement>> {
     let bodies: Vec<String> = definitions.iter().map(|definition| definition.body.as_relmath()).collect();
     let used: rustc_hash::FxHashSet<&str> =
         bodies.iter().flat_map(|body| body.split(|c| !crate::syntax::lexer::continues_name(c))).collect();
+    let (mut counted_to, mut line, mut written) = (0, 0, 0);
     for (Definition { name, parameters, .. }, body) in definitions.iter().zip(&bodies) {
         if used.contains(name.name.text()) {
             return Err(error(
@@ -274,8 +275,9 @@ pub(super) fn as_statements(file: &'static File) -> Result<Vec<Statement>> {
             continue;
         }
         // Each formula stands on the line of its definition, so that messages point there.
-        let line = file.text()[..name.span.start as usize].matches('\n').count();
-        text += &"\n".repeat(line.saturating_sub(text.matches('\n').count()));
+        line += file.text()[counted_to..name.span.start as usize].matches('\n').count();
+        text += &"\n".repeat(line.saturating_sub(written));
+        (counted_to, written) = (name.span.start as usize, line.max(written) + 1);
         text += &format!(
             "{}({}) = {}\n",
             name.name,

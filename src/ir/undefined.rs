@@ -54,7 +54,7 @@ impl Exposer {
             }
             Kind::Op(op) if op.is_comparison() => 0..2,
             Kind::Reduce(Reduction::Min | Reduction::Max, _) => 1..2,
-            // A power of zero is 1, and so is any power of 1.
+            // NaN to the power 0 is 1, and so is 1 to the power NaN.
             Kind::Op(Op::Call(Power)) if graph.value(operands[1].0).is_none_or(|exponent| exponent == 0.0) => 0..2,
             _ => 0..0,
         };

@@ -124,7 +124,6 @@ impl Bench {
         ] {
             self.world.names.extend(names.map(|name| (Name::new(name), datum.clone())));
         }
-        self.world.names.insert(Name::new("JOLTED@"), Datum::Scalar(0.0));
         let (each, jolt) = (format!("FOR I=1 TO {count}"), "((T@*T@ MOD 2.7) - 1.3 IF T@ < JOLTED@, ELSE 0)");
         Items::parse(
             &format!(

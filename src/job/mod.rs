@@ -22,7 +22,7 @@ use crate::output::plot::Format;
 use crate::output::print::Printer;
 use crate::solve::Solver;
 use crate::syntax::ast::{self, *};
-use crate::syntax::kinds::is_built_in_function;
+use crate::syntax::kinds::{built_in_constant, is_built_in_function};
 use crate::syntax::walk::clause_variables;
 use crate::world::World;
 use settings::Settings;
@@ -126,9 +126,12 @@ impl Job<'_, '_> {
         if last.span.start == statement.span.start || matches!(last.kind, StatementKind::If { .. }) {
             return None;
         }
-        self.branch(arms, Some(statement))
-            .ok()
-            .map(|chosen| chosen.is_some_and(|chosen| std::ptr::eq(chosen, statement)))
+        for (condition, _) in arms {
+            if self.state.world.holds(condition).ok()? {
+                return Some(false);
+            }
+        }
+        Some(true)
     }
 
     fn branch<'s>(
@@ -330,7 +333,7 @@ impl Job<'_, '_> {
                 Some(Datum::Scalar(_) | Datum::Array(..)) => lacks_value |= reference.primes > 0 || is_called,
                 Some(Datum::Function(_, Some(_))) => lacks_value |= !is_called,
                 Some(_) => lacks_value = true,
-                None => lacks_value |= !(is_built_in_function(name) && is_called || name.text() == "PI"),
+                None => lacks_value |= !(is_built_in_function(name) && is_called || built_in_constant(name).is_some()),
             }
         }
         lacks_value

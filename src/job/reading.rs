@@ -2,7 +2,7 @@
 
 use super::{Job, spreadsheet};
 use crate::data::{Datum, Dimensions};
-use crate::diagnostic::{Result, error};
+use crate::diagnostic::{self, Result};
 use crate::source;
 use crate::syntax::ast::{Expr, Named};
 use relmath_runtime::table::Table;
@@ -20,8 +20,8 @@ impl Job<'_, '_> {
             .read_back(&name)
             .or_else(|| places.into_iter().find(|place| place.exists()))
             .unwrap_or(beside_deck);
-        let text = source::read_path(&path)
-            .map_err(|cause| error(file.span, format!("cannot read {}: {cause}", path.display())))?;
+        let text =
+            source::read_path(&path).map_err(|cause| diagnostic::unreadable(path.display(), cause).or_at(file.span))?;
         let rows = spreadsheet::columns(&path.to_string_lossy(), &text, names)
             .map_err(|fault| fault.or_at(file.span).also(file.span, "read here"))?;
         let rows = Arc::new(rows);

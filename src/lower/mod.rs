@@ -300,6 +300,12 @@ impl<'a> Lowerer<'a> {
         }
     }
 
+    /// A condition that is not about a procedure's vectors.
+    pub fn single_condition(&mut self, expr: &Expr) -> Result<Id> {
+        let id = self.condition(expr)?;
+        self.single(id, expr.span)
+    }
+
     pub fn text(&mut self, expr: &Expr) -> Result<Id> {
         match self.value(expr)? {
             Value::Text(id) => Ok(id),

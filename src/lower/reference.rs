@@ -8,7 +8,7 @@ use crate::ir::{Id, Kind, Op, Stmt};
 use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::{Expr, Named, Reference};
-use crate::syntax::kinds::{SPECIAL_FUNCTIONS, is_built_in_function};
+use crate::syntax::kinds::{SPECIAL_FUNCTIONS, built_in_constant, is_built_in_function};
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;
 use std::rc::Rc;
@@ -78,7 +78,7 @@ impl<'a> Lowerer<'a> {
         let failure = error(name.span, format!("{} has no value yet", name.name))
             .help(format!("assign {} before this statement reads it", name.name));
         let (defined, failure) = (graph.cell(defined), graph.fail(failure, Id::ZERO));
-        let meanwhile = if name.name.text() == "PI" { graph.constant(std::f64::consts::PI) } else { failure };
+        let meanwhile = built_in_constant(name.name).map_or(failure, |value| graph.constant(value));
         graph.choose(defined, value, meanwhile)
     }
 
@@ -128,7 +128,7 @@ impl<'a> Lowerer<'a> {
                 self.met_undefined.set(self.met_undefined.get() || reference.is_bare());
                 Value::Function(Callable::BuiltIn { name, primes: 0 })
             }
-            None if name.text() == "PI" => Value::Number(self.graph().constant(std::f64::consts::PI)),
+            None if let Some(value) = built_in_constant(name) => Value::Number(self.graph().constant(value)),
             None => return Err(self.undefined(reference)),
         })
     }

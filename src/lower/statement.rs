@@ -194,7 +194,7 @@ impl Lowerer<'_> {
         let Some(((condition, then), rest)) = arms.split_first() else {
             return otherwise.map_or(Ok(()), |otherwise| lower(self, otherwise));
         };
-        let condition = match self.condition(condition).and_then(|id| self.single(id, condition.span)) {
+        let condition = match self.single_condition(condition) {
             Err(fault) if self.context.is_none() => self.graph().fail(fault, Id::ZERO),
             result => result?,
         };
@@ -235,7 +235,7 @@ impl Lowerer<'_> {
             let count = graph.increase(left, -1.0);
             this.code.extend([spent, count]);
             this.statements(body)?;
-            let done = this.condition(until).and_then(|id| this.single(id, until.span))?;
+            let done = this.single_condition(until)?;
             this.code.push(Stmt::when(done, vec![Stmt::Leave]));
             Ok(())
         })?;
@@ -310,7 +310,7 @@ impl Lowerer<'_> {
     /// Lowers something under conditions, which are listed innermost first.
     pub fn only_if(&mut self, conditions: &[Expr], work: &mut dyn FnMut(&mut Self) -> Result<()>) -> Result<()> {
         let Some((outermost, rest)) = conditions.split_last() else { return work(self) };
-        let condition = self.condition(outermost).and_then(|id| self.single(id, outermost.span))?;
+        let condition = self.single_condition(outermost)?;
         let then = self.block(|this| this.only_if(rest, work))?;
         self.code.push(Stmt::when(condition, then));
         Ok(())

@@ -159,6 +159,11 @@ pub fn every_digit(value: f64) -> String {
     text.strip_suffix(".0").unwrap_or(text).to_owned()
 }
 
+/// The digits of a value without those that rounding left, so that .1 + .2 is 0.3.
+pub fn fifteen_digits(value: f64) -> String {
+    every_digit(format!("{value:.14e}").parse().unwrap_or(value))
+}
+
 #[cfg(test)]
 mod tests {
     use super::Decimal;

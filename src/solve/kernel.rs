@@ -149,12 +149,6 @@ impl<'c, 's> Running<'c, 's, '_> {
         self.activate(number)
     }
 
-    /// An action may have changed a subscript or the limit of a sum, and so the size of a matrix.
-    fn follow_event(&mut self) -> Result<()> {
-        self.check_structure()?;
-        self.list_afresh(self.active)
-    }
-
     fn activate(&mut self, number: usize) -> Result<()> {
         self.active = number;
         let prepared = &self.compiled.prepared[number];
@@ -193,11 +187,11 @@ impl Kernel for Running<'_, '_, '_> {
                 || matches!(fault, Fault::Node(_, [value, ..]) if !value.is_finite());
             self.fault = Some(self.compiled.machine.explain(fault));
             if is_trial { Interruption::Trial } else { Interruption::Fatal }
-        })?;
-        if self.compiled.model.system.events.is_some_and(|events| events.act == routine) {
-            self.follow_event().map_err(|fault| self.fatal(fault))?;
-        }
-        Ok(())
+        })
+    }
+
+    fn follow_event(&mut self) -> std::result::Result<(), Interruption> {
+        self.check_structure().and_then(|()| self.list_afresh(self.active)).map_err(|fault| self.fatal(fault))
     }
 
     fn plan(&mut self, method: Method) -> std::result::Result<Rc<Plan>, Interruption> {

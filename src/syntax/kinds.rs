@@ -62,6 +62,10 @@ impl Role {
 pub const SPECIAL_FUNCTIONS: [&str; 11] =
     ["SUM", "PROD", "MAX", "MIN", "AND", "ALL", "OR", "ANY", "RMS", "DERIVATIVE", "ENDPOINT"];
 
+pub fn built_in_constant(name: Name) -> Option<f64> {
+    (name.text() == "PI").then_some(std::f64::consts::PI)
+}
+
 pub fn is_built_in_function(name: Name) -> bool {
     SPECIAL_FUNCTIONS.contains(&name.text()) || Function::named(name.text()).next().is_some()
 }

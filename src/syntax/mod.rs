@@ -22,7 +22,7 @@ lalrpop_util::lalrpop_mod!(
     "/relmath.rs"
 );
 
-use crate::diagnostic::{Diagnostic, Result, error};
+use crate::diagnostic::{self, Diagnostic, Result, error};
 use crate::limits;
 use crate::source::{self, File, Form, Span, cards};
 use ast::{Line, Statement, StatementKind};
@@ -106,8 +106,7 @@ impl Reader<'_> {
     fn load(&mut self, name: &str, span: Span) -> Result<(PathBuf, &'static File)> {
         let path = Path::new(&span.file.name).parent().unwrap_or(Path::new("")).join(name);
         let unreadable = |cause| {
-            error(span, format!("cannot read {}: {cause}", path.display()))
-                .note("the name is relative to the including deck")
+            diagnostic::unreadable(path.display(), cause).or_at(span).note("the name is relative to the including deck")
         };
         let identity = path.canonicalize().map_err(unreadable)?;
         if !self.files.contains_key(&identity) {

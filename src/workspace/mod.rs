@@ -5,7 +5,7 @@
 
 mod records;
 
-use crate::diagnostic::{Diagnostic, Result};
+use crate::diagnostic::{self, Diagnostic, Result};
 use crate::job::State;
 use crate::syntax::kinds::Kinds;
 use records::Record;
@@ -95,7 +95,7 @@ impl Workspace {
 
     /// Opens a workspace that exists, without locking out the jobs that use it.
     pub fn inspect(path: &Path) -> Result<Workspace> {
-        path.metadata().map_err(|cause| Diagnostic::unplaced(format!("cannot read {}: {cause}", path.display())))?;
+        path.metadata().map_err(|cause| diagnostic::unreadable(path.display(), cause))?;
         Workspace::connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)
     }
 

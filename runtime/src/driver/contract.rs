@@ -189,6 +189,8 @@ pub enum Interruption {
 pub trait Kernel {
     fn memory(&mut self) -> &mut Memory;
     fn run(&mut self, routine: Routine) -> Result<(), Interruption>;
+    /// An event's actions have run. They may have changed a subscript or the limit of a sum, and so a matrix's size.
+    fn follow_event(&mut self) -> Result<(), Interruption>;
     /// Makes a procedure ready, with its buffers.
     fn plan(&mut self, method: Method) -> Result<Rc<Plan>, Interruption>;
     /// Tells how far the run has come, now and then. The answer may be to stop.

@@ -176,6 +176,7 @@ impl Watch {
                 self.rhythms[event].beat(time).ok_or(Reason::PileUp(event))?;
             }
             free.run.call(self.events.act, time, point.value, point.slope)?;
+            free.run.kernel.follow_event()?;
             free.run.require_slope(slope_time, &point)?;
             let after = self.look_here(free)?;
             self.before = std::mem::replace(&mut self.current, after).truths;

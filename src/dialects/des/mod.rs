@@ -79,10 +79,9 @@ pub fn evaluate(text: &str) -> Result<String> {
     machine.execute(routine, &mut Answers::new(&model))?;
     Ok(match machine.program.memory[cell] {
         value if is_logical => (if value == 0.0 { "FALSE" } else { "TRUE" }).to_owned(),
-        value => expression::special_name(value).map_or_else(
-            || crate::output::digits::every_digit(format!("{value:.14e}").parse().unwrap_or(value)),
-            str::to_owned,
-        ),
+        value => {
+            expression::special_name(value).map_or_else(|| crate::output::digits::fifteen_digits(value), str::to_owned)
+        }
     })
 }
 

@@ -1,6 +1,6 @@
 //! A tolerant reader for the XML of DES models, which real ones only resemble.
 
-use crate::diagnostic::{Diagnostic, Result, error};
+use crate::diagnostic::{self, Result, error};
 use crate::limits;
 use crate::source::{self, File, Span};
 use crate::syntax::build::too_deep;
@@ -54,7 +54,7 @@ struct Reader {
 
 /// All the elements of a file and of those it includes.
 pub fn read(path: &Path) -> Result<Element> {
-    let unreadable = |cause| Diagnostic::unplaced(format!("cannot read {}: {cause}", path.display()));
+    let unreadable = |cause| diagnostic::unreadable(path.display(), cause);
     let file = File::new(&path.to_string_lossy(), source::read_path(path).map_err(unreadable)?, source::Form::Free);
     let top = Element { tag: "", span: file.span(0..0), children: Vec::new(), text: Vec::new() };
     let (root, including) =
@@ -193,7 +193,7 @@ impl Reader {
         let path = parts.iter().try_fold(self.root.clone(), |folder, part| self.entry(&folder, part));
         let path =
             path.ok_or_else(|| error(span, format!("there is no file {}", self.root.join(parts.join("/")).display())))?;
-        let unreadable = |cause| error(span, format!("cannot read {}: {cause}", path.display()));
+        let unreadable = |cause| diagnostic::unreadable(path.display(), cause).or_at(span);
         let identity = path.canonicalize().map_err(unreadable)?;
         if !Path::new(".").join(&self.root).canonicalize().is_ok_and(|root| identity.starts_with(root)) {
             return Err(outside());

@@ -253,12 +253,13 @@ impl Stepper<'_> {
     pub fn advance_to(&mut self, target: f64) -> Result<()> {
         let (mut before, shortest) =
             (Vec::new(), (SHORTEST * self.get(System::DisplayInterval)).max(4.0 * f64::EPSILON * target.abs()));
+        // What each `onjustchanged` last saw must go back with the values.
+        let (cells, mut seen) = (self.machine.program.cells(), Vec::new());
         while self.get(System::X) < target && self.get(System::Stopped) == 0.0 {
             before.clear();
             before.extend_from_slice(self.values());
-            // What each `onjustchanged` last saw must go back with the values.
-            let (cells, seen) =
-                (self.machine.program.cells(), self.machine.program.memory[self.machine.program.cells()].to_vec());
+            seen.clear();
+            seen.extend_from_slice(&self.machine.program.memory[cells]);
             let (now, said) = (self.get(System::X), self.answers.said.len());
             let timeouts = self
                 .model

@@ -8,7 +8,7 @@ pub mod syntax;
 mod text;
 
 use crate::data::Datum;
-use crate::diagnostic::{Diagnostic, Result, error};
+use crate::diagnostic::{self, Result, error};
 use crate::name::Name;
 use crate::output::console::Console;
 use crate::output::plot::{Curve, Plot, Style};
@@ -93,7 +93,7 @@ impl<'c, 'a> Program<'c, 'a> {
 
     /// Runs each statement as soon as its line has come.
     pub fn read(&mut self, name: &str, mut input: impl BufRead) -> Result<()> {
-        let unreadable = |cause| Diagnostic::unplaced(format!("cannot read {name}: {cause}"));
+        let unreadable = |cause| diagnostic::unreadable(name, cause);
         let start = input.fill_buf().map_err(unreadable)?;
         // Text whose lines do not end in a plain LF byte must be decoded as a whole.
         if start.contains(&0) || !start.contains(&b'\n') && (start.contains(&b'\r') || !start.is_ascii()) {
@@ -141,22 +141,21 @@ impl<'c, 'a> Program<'c, 'a> {
         self.world.names.insert(name, Datum::Scalar(value));
     }
 
-    /// Gives each variable that has not been met before the value zero.
-    fn mention(&mut self, expr: &Expr) {
+    /// Gives each variable that has not been met before the value zero, and lists those.
+    fn mention(&mut self, expr: &Expr) -> Vec<Named> {
+        let mut new = Vec::new();
         expr.each_free(&mut Vec::new(), &mut |reference| {
-            if reference.arguments.is_empty() {
-                self.world.names.entry(reference.name.name).or_insert(Datum::Scalar(0.0));
+            if reference.is_bare() && !self.world.names.contains_key(&reference.name.name) {
+                self.set(reference.name.name, 0.0);
+                new.push(reference.name);
             }
         });
+        new
     }
 
     fn evaluate(&mut self, expr: &Expr) -> Result<f64> {
-        expr.each_free(&mut Vec::new(), &mut |reference| {
-            self.unknown.extend(
-                (reference.is_bare() && !self.world.names.contains_key(&reference.name.name)).then_some(reference.name),
-            )
-        });
-        self.mention(expr);
+        let new = self.mention(expr);
+        self.unknown.extend(new);
         self.world.number(expr)
     }
 

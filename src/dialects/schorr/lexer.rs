@@ -29,14 +29,17 @@ pub struct Lexer {
     pub symbols: FxHashMap<Name, Symbol>,
 }
 
+fn functions<'a>() -> impl Iterator<Item = &'a str> {
+    FUNCTIONS.iter().map(|function| function.0).chain(OTHER_SPELLINGS)
+}
+
 /// The function that another language would spell so, as `SIN` or `asin`.
 fn function_meant(word: &str) -> Option<&'static str> {
     let lower = word.to_lowercase();
     let inverse = lower.strip_prefix('a').map(|rest| format!("arc{rest}"));
-    let names = || FUNCTIONS.iter().map(|function| function.0).chain(OTHER_SPELLINGS);
-    names()
+    functions()
         .find(|&name| name != word && word.len() > 2 && name == lower)
-        .or_else(|| names().find(|&name| Some(name) == inverse.as_deref()))
+        .or_else(|| functions().find(|&name| Some(name) == inverse.as_deref()))
 }
 
 impl Lexer {
@@ -265,7 +268,6 @@ impl Lexer {
             self.warnings.push(warning.help(format!("for the function, write {meant}")));
         }
         let declared: Vec<&str> = self.scopes.iter().flatten().filter_map(|known| known.0.split('[').next()).collect();
-        let functions = || FUNCTIONS.iter().map(|function| function.0).chain(OTHER_SPELLINGS);
         let mut longest: Vec<Option<usize>> = vec![None; word.len()];
         for (at, first) in word.char_indices().rev() {
             let single = (self.is_bare || first.is_ascii_digit()).then_some(first.len_utf8());

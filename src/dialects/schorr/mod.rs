@@ -141,7 +141,7 @@ impl Bridge {
                 .map(|pair| self.graph.plus(pair[0], pair.get(1).copied().unwrap_or(Id::ZERO)))
                 .collect();
         }
-        total.pop().unwrap_or(Id::ZERO)
+        total.pop().unwrap_or_else(|| self.leaf(Sum::default()))
     }
 
     fn base(&mut self, base: &Base) -> Id {
@@ -153,9 +153,7 @@ impl Bridge {
             Base::Group(inner) => self.lower(inner),
             Base::Call(function, arguments) => {
                 let arguments: Vec<Id> = arguments.iter().map(|argument| self.lower(argument)).collect();
-                // The graph would fold arccos 0 to a rounded number.
-                let is_constant = arguments.iter().all(|&argument| self.graph.value(argument).is_some());
-                if is_constant { self.leaf(Sum::base(base.clone())) } else { self.graph.call(*function, &arguments) }
+                self.graph.call(*function, &arguments)
             }
         }
     }

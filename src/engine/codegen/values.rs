@@ -93,17 +93,19 @@ impl Translator<'_> {
         })
     }
 
+    /// Whether a minimum or a maximum is its first operand, for numbers and vectors alike.
+    pub(super) fn picks_first(&mut self, op: Op, a: Value, b: Value) -> Value {
+        let (less, more) = if op == Op::Min { (a, b) } else { (b, a) };
+        self.b.ins().fcmp(FloatCC::LessThan, less, more)
+    }
+
     pub(super) fn scalar(&mut self, op: Op, operands: &[Value]) -> Value {
         match (self.arithmetic(op, operands), op, operands) {
             (Some(value), ..) => value,
             (_, Op::Call(function), _) => self.call_function(function, operands),
             // Cranelift turns exactly these two shapes into the processor's own minimum and maximum.
             (_, _, &[a, b]) => {
-                let first = if op == Op::Min {
-                    self.b.ins().fcmp(FloatCC::LessThan, a, b)
-                } else {
-                    self.b.ins().fcmp(FloatCC::LessThan, b, a)
-                };
+                let first = self.picks_first(op, a, b);
                 self.b.ins().select(first, a, b)
             }
             _ => unreachable!("`operation` does logic and selection"),

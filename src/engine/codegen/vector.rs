@@ -149,11 +149,7 @@ impl Translator<'_> {
         match (self.arithmetic(op, operands), op, operands) {
             (Some(vector), ..) => vector,
             (_, Op::Min | Op::Max, &[a, b]) => {
-                let first = if op == Op::Min {
-                    self.b.ins().fcmp(FloatCC::LessThan, a, b)
-                } else {
-                    self.b.ins().fcmp(FloatCC::LessThan, b, a)
-                };
+                let first = self.picks_first(op, a, b);
                 self.blend(first, a, b)
             }
             _ => {

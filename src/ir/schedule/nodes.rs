@@ -4,6 +4,7 @@ use super::{Repetition, Scheduler, set_bits};
 use crate::ir::tape::{Instr, Reg, Unit};
 use crate::ir::{Id, Kind, Mode, Op};
 use crate::limits::deeper;
+use relmath_runtime::driver::contract::is_power_of_two;
 use relmath_runtime::functions::{CheapPower, Function};
 
 /// Two branches with no more operations than this are both computed, and one selected.
@@ -146,7 +147,7 @@ impl Scheduler<'_> {
                 self.cheap_power(a, recipe)
             }
             // Only a power of two has an exact reciprocal.
-            (Op::Divide, Some(divisor)) if divisor.to_bits() << 12 == 0 && (1.0 / divisor).is_normal() => {
+            (Op::Divide, Some(divisor)) if is_power_of_two(divisor.abs()) && (1.0 / divisor).is_normal() => {
                 let reciprocal = self.out.constant(1.0 / divisor);
                 self.out.op(Op::Multiply, [a, reciprocal, Reg::ZERO])
             }
