@@ -1,6 +1,9 @@
 //! Special functions that neither the standard library nor `libm` has. Formulas are cited from the NIST Digital
 //! Library of Mathematical Functions (DLMF).
 
+mod incomplete;
+
+pub use incomplete::{incomplete_beta, incomplete_gamma};
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, PI, SQRT_2};
 
 const MOST_TERMS: u32 = 1_000_000;
@@ -81,59 +84,6 @@ pub fn polygamma(order: f64, mut x: f64) -> f64 {
     if order % 2.0 == 0.0 { -sum } else { sum }
 }
 
-/// `first + a1/(b1 + a2/(b2 + ...))` by Lentz's method, where `term(k)` is `(ak, bk)`.
-fn continued_fraction(first: f64, term: impl Fn(f64) -> (f64, f64)) -> f64 {
-    let nonzero = |x: f64| if x == 0.0 { 1e-300 } else { x };
-    let (mut value, mut upper, mut lower) = (nonzero(first), nonzero(first), 0.0);
-    for k in 1..MOST_TERMS {
-        let (a, b) = term(f64::from(k));
-        lower = 1.0 / nonzero(b + a * lower);
-        upper = nonzero(b + a / upper);
-        value *= upper * lower;
-        if (upper * lower - 1.0).abs() <= f64::EPSILON || value.is_nan() {
-            return value;
-        }
-    }
-    f64::NAN
-}
-
-/// The regularised lower function P(a, x): the series DLMF 8.7.1, or Legendre's fraction for 1 - P.
-pub fn incomplete_gamma(a: f64, x: f64) -> f64 {
-    if !(a > 0.0 && x >= 0.0) {
-        return f64::NAN;
-    }
-    let front = (a * x.ln() - x - libm::lgamma(a)).exp();
-    if x >= a + 1.0 {
-        return 1.0 - front / continued_fraction(x + 1.0 - a, |k| (k * (a - k), x + 2.0 * k + 1.0 - a));
-    }
-    let (mut sum, mut term) = (1.0 / a, 1.0 / a);
-    for k in 1..MOST_TERMS {
-        term *= x / (a + f64::from(k));
-        sum += term;
-        if term <= sum * f64::EPSILON {
-            return front * sum;
-        }
-    }
-    f64::NAN
-}
-
-/// The regularised function I_x(a, b), by the fraction DLMF 8.17.22.
-pub fn incomplete_beta(a: f64, b: f64, x: f64) -> f64 {
-    if !(a > 0.0 && b > 0.0 && (0.0..=1.0).contains(&x)) {
-        return f64::NAN;
-    }
-    let front = (libm::lgamma(a + b) - libm::lgamma(a) - libm::lgamma(b) + a * x.ln() + b * (-x).ln_1p()).exp();
-    let tail = |a: f64, b: f64, x: f64| {
-        let fraction = continued_fraction(1.0, |k| {
-            let m = (k / 2.0).floor();
-            let numerator = if k % 2.0 == 0.0 { m * (b - m) } else { -(a + m) * (a + b + m) };
-            (numerator * x / ((a + k - 1.0) * (a + k)), 1.0)
-        });
-        front / (a * fraction)
-    };
-    if x < (a + 1.0) / (a + b + 2.0) { tail(a, b, x) } else { 1.0 - tail(b, a, 1.0 - x) }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -155,6 +105,21 @@ mod tests {
             assert_close(incomplete_beta(2.0, 2.0, x), x * x * (3.0 - 2.0 * x));
             assert_close(incomplete_beta(0.5, 0.5, x), 2.0 / PI * x.sqrt().asin());
         }
+    }
+
+    /// The values are mpmath's, at 60 digits.
+    #[test]
+    fn incomplete_functions_at_large_arguments() {
+        assert_close(incomplete_gamma(150.0, 120.0), 0.004_563_441_304_151_243);
+        assert_close(incomplete_gamma(1e6, 999e3), 0.158_655_213_574_303_65);
+        assert_close(incomplete_gamma(1e15, 1e15 - 2e8), 1.269_810_914_372_994_5e-10);
+        assert_close(incomplete_gamma(1e20, 1e20 + 1e10), 0.841_344_919_513_096_1);
+        assert_close(incomplete_beta(200.0, 300.0, 0.35), 0.010_341_770_254_687_59);
+        assert_close(incomplete_beta(1e15, 3e15, 0.249_999_99), 0.072_063_516_566_586_05);
+        assert_close(incomplete_beta(0.5, 1e15, 2e-15), 0.954_499_736_103_641_7);
+        assert_close(incomplete_beta(1e12, 3.0, 0.999_999_999_997), 0.423_180_076_132_789_46);
+        assert_close(incomplete_gamma(1e300, 1e300), 0.5);
+        assert_close(incomplete_beta(1e308, 1e308, 0.5), 0.5);
     }
 
     #[test]
