@@ -1,6 +1,6 @@
 //! A compiled system as the driver sees it, and the host of its code.
 
-use super::matrices::{Mass, Shifted};
+use super::matrices::{Mass, Shifted, too_large};
 use super::{Compiled, Progress, built_in};
 use crate::data::Names;
 use crate::diagnostic::{Diagnostic, Result};
@@ -46,17 +46,18 @@ struct SolveHost<'a, 's> {
 impl Host for SolveHost<'_, '_> {
     fn effect(&mut self, memory: &mut Memory, effect: Effect, [a, b]: [f64; 2]) -> Result<f64> {
         match (effect, &mut self.shifted, &mut self.mass) {
-            (Effect::SolveShifted(buffer), Some(shifted), _) => {
-                *self.singular = shifted.solve(memory, buffer, a, b).is_err()
-            }
-            (Effect::SolveMass(buffer), _, Some(mass)) => *self.singular = mass.solve(memory, buffer).is_err(),
+            (Effect::SolveShifted(buffer), Some(shifted), _) => *self.singular = shifted.solve(memory, buffer, a, b)?,
+            (Effect::SolveMass(buffer), _, Some(mass)) => *self.singular = mass.solve(memory, buffer)?,
             (Effect::Place, ..) if self.places.len() >= crate::limits::VALUES / 4 => {
                 return Err(Diagnostic::unplaced(format!(
                     "the system's matrix has more entries than the limit of {}",
                     crate::limits::VALUES / 4
                 )));
             }
-            (Effect::Place, ..) => self.places.push((a as u32, b as u32)),
+            (Effect::Place, ..) => {
+                self.places.try_reserve(1).map_err(too_large)?;
+                self.places.push((a as u32, b as u32));
+            }
             _ => return self.effects.effect(memory, effect, [a, b]),
         }
         Ok(0.0)
@@ -100,7 +101,12 @@ impl<'c, 's> Running<'c, 's, '_> {
     /// Lists a matrix's places, and makes room for its values.
     fn places(&mut self, matrix: Matrix) -> Result<Vec<(u32, u32)>> {
         self.execute(matrix.places)?;
-        self.compiled.machine.program.memory.replace(matrix.values, Program::zeros(self.places.len())?);
+        self.places.shrink_to_fit();
+        self.compiled
+            .machine
+            .program
+            .memory
+            .replace(matrix.values, Program::zeros(self.places.len()).map_err(too_large)?);
         Ok(std::mem::take(&mut self.places))
     }
 
@@ -115,12 +121,13 @@ impl<'c, 's> Running<'c, 's, '_> {
         self.execute(claim)?;
         let places = mass.map(|mass| self.places(mass)).transpose()?;
         let Compiled { model, machine, mass: solver, .. } = &mut *self.compiled;
-        let matched = places.as_ref().map(|places| Mass::match_rows(&model.layout, places));
+        let matched = places.as_ref().map(|places| Mass::match_rows(&model.layout, places)).transpose()?;
         model.check_owners(&machine.program.memory, matched.as_deref())?;
         *solver = mass
             .zip(places)
             .zip(matched)
-            .map(|((matrix, places), matched)| Mass::new(&model.layout, matrix.values, places, &matched));
+            .map(|((matrix, places), matched)| Mass::new(&model.layout, matrix.values, places, &matched, &machine.stop))
+            .transpose()?;
         self.compiled.has_been_checked = true;
         Ok(())
     }
@@ -161,8 +168,13 @@ impl<'c, 's> Running<'c, 's, '_> {
                 .zip(mass)
                 .zip(mass_places)
                 .map(|((rows, matrix), places)| (rows, matrix.values, places));
-            self.compiled.prepared[number].shifted =
-                Some(Shifted::new(&self.compiled.model.layout, jacobian.values, places, coupling));
+            self.compiled.prepared[number].shifted = Some(Shifted::new(
+                &self.compiled.model.layout,
+                jacobian.values,
+                places,
+                coupling,
+                &self.compiled.machine.stop,
+            )?);
         }
         Ok(())
     }

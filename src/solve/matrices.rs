@@ -2,12 +2,39 @@
 //!
 //! A singular matrix leaves NaN in the vector, which makes the driver try a shorter step.
 
+use crate::diagnostic::{Diagnostic, Result};
+use crate::engine::Stop;
 use crate::system::unknowns::Layout;
-use relmath_runtime::linear::{self, Singular, Solver};
+use relmath_runtime::linear::{self, Failure, Solver};
 use relmath_runtime::memory::{Buffer, Memory};
 
 type Places = Vec<(u32, u32)>;
 
+/// The refusal of a matrix, or of its factors, for which there is no room.
+pub fn too_large<E>(_: E) -> Diagnostic {
+    Diagnostic::unplaced("there is not enough memory for the system's matrix").help(
+        "allow the job more memory, couple fewer unknowns in each equation, or USE an explicit method such as TSIT5",
+    )
+}
+
+/// An empty list with room for `count` items.
+fn reserved<T>(count: usize) -> Result<Vec<T>> {
+    let mut list = Vec::new();
+    list.try_reserve_exact(count).map_err(too_large)?;
+    Ok(list)
+}
+
+/// Factors a matrix, and tells whether it is singular. Any other failure ends the run.
+fn factor(solver: &mut dyn Solver, values: &[f64], stop: &Stop) -> Result<bool> {
+    match solver.factor(values, &|| stop.is_set()) {
+        Ok(()) => Ok(false),
+        Err(Failure::Singular) => Ok(true),
+        Err(Failure::Stopped) => stop.check().map(|()| true),
+        Err(cause @ Failure::OutOfMemory) => Err(too_large(cause)),
+    }
+}
+
+/// The matrix of the highest derivatives' coefficients.
 pub struct Mass {
     values: Buffer,
     solver: Box<dyn Solver>,
@@ -16,32 +43,47 @@ pub struct Mass {
     places: Places,
     is_untested: bool,
     factored: Vec<f64>,
-    state: Result<(), Singular>,
+    is_singular: bool,
+    stop: Stop,
     work: Vec<f64>,
 }
 
 impl Mass {
-    pub fn match_rows(layout: &Layout, places: &Places) -> Vec<Option<usize>> {
+    /// Pairs as many equations as possible with a highest derivative of their own.
+    pub fn match_rows(layout: &Layout, places: &Places) -> Result<Vec<Option<usize>>> {
         let tail = layout.tail() as u32;
-        let places: Places = places.iter().map(|&(row, column)| (row - tail, column - tail)).collect();
-        linear::match_rows(places.iter().map(|place| place.0 as usize + 1).max().unwrap_or(0), layout.highest, &places)
+        let mut shifted = reserved(places.len())?;
+        shifted.extend(places.iter().map(|&(row, column)| (row - tail, column - tail)));
+        let rows = shifted.iter().map(|place| place.0 as usize + 1).max().unwrap_or(0);
+        linear::match_rows(rows, layout.highest, &shifted).map_err(too_large)
     }
 
-    pub fn new(layout: &Layout, values: Buffer, places: Places, matched: &[Option<usize>]) -> Mass {
-        let (rows, tail): (Vec<u32>, _) =
-            (matched.iter().flatten().map(|&row| row as u32).collect(), layout.tail() as u32);
-        let places: Places =
-            places.into_iter().map(|(row, column)| (rows[(row - tail) as usize], column - tail)).collect();
-        Mass {
+    /// Prepares for the matrix whose entries will be in `values`, with its rows in the order `matched`.
+    pub fn new(
+        layout: &Layout,
+        values: Buffer,
+        mut places: Places,
+        matched: &[Option<usize>],
+        stop: &Stop,
+    ) -> Result<Mass> {
+        let rows: Vec<u32> = matched.iter().flatten().map(|&row| row as u32).collect();
+        let tail = layout.tail() as u32;
+        for place in &mut places {
+            *place = (rows[(place.0 - tail) as usize], place.1 - tail);
+        }
+        let mut copy = reserved(places.len())?;
+        copy.extend_from_slice(&places);
+        Ok(Mass {
             values,
-            solver: linear::solver_for(layout.highest, &places),
+            factored: reserved(places.len())?,
+            solver: linear::solver_for(layout.highest, copy).map_err(too_large)?,
             work: vec![0.0; rows.len()],
             rows,
             places,
             is_untested: true,
-            factored: Vec::new(),
-            state: Ok(()),
-        }
+            is_singular: false,
+            stop: stop.clone(),
+        })
     }
 
     /// Solves for a right side scaled like the rows, and sees whether the terms of a row then cancel to nothing.
@@ -62,25 +104,26 @@ impl Mass {
         self.is_untested = true;
     }
 
-    pub fn solve(&mut self, memory: &mut Memory, buffer: Buffer) -> Result<(), Singular> {
+    /// Solves for the highest derivatives at the end of `buffer`, and tells whether the matrix is singular.
+    pub fn solve(&mut self, memory: &mut Memory, buffer: Buffer) -> Result<bool> {
         if memory[self.values] != self.factored {
             self.factored.clear();
+            self.is_singular = factor(&mut *self.solver, &memory[self.values], &self.stop)?;
             self.factored.extend_from_slice(&memory[self.values]);
-            self.state = self.solver.factor(&self.factored);
-            if std::mem::take(&mut self.is_untested) && self.state.is_ok() && self.is_singular_but_for_rounding() {
-                self.state = Err(Singular);
+            if std::mem::take(&mut self.is_untested) && !self.is_singular {
+                self.is_singular = self.is_singular_but_for_rounding();
             }
         }
         let vector = &mut memory[buffer];
         let start = vector.len() - self.rows.len();
         self.rows.iter().zip(&vector[start..]).for_each(|(&row, &value)| self.work[row as usize] = value);
-        if self.state.is_ok() {
-            self.solver.solve(&mut self.work)
-        } else {
+        if self.is_singular {
             self.work.fill(f64::NAN)
+        } else {
+            self.solver.solve(&mut self.work)
         }
         vector[start..].copy_from_slice(&self.work);
-        self.state
+        Ok(self.is_singular)
     }
 }
 
@@ -95,17 +138,20 @@ pub struct Shifted {
     entries: Vec<f64>,
     /// The c and the Jacobian that were factored.
     factored: (f64, f64),
-    state: Result<(), Singular>,
+    is_singular: bool,
+    stop: Stop,
     work: Vec<f64>,
 }
 
 impl Shifted {
+    /// Prepares for the Jacobian with these places, and reserves the memory that its factors are known to need.
     pub fn new(
         layout: &Layout,
         jacobian: Buffer,
         mut places: Places,
         coupling: Option<(&Mass, Buffer, Places)>,
-    ) -> Shifted {
+        stop: &Stop,
+    ) -> Result<Shifted> {
         let (tail, ones) = (layout.tail() as u32, if coupling.is_some() { layout.tail() } else { layout.size });
         let mass = coupling.map(|(mass, values, mut own)| {
             places
@@ -115,36 +161,42 @@ impl Shifted {
                 .for_each(|place| place.0 = tail + mass.rows[(place.0 - tail) as usize]);
             (values, own)
         });
+        places.try_reserve_exact(ones + mass.as_ref().map_or(0, |mass| mass.1.len())).map_err(too_large)?;
         places
             .extend((0..ones as u32).map(|row| (row, row)).chain(mass.iter().flat_map(|mass| mass.1.iter().copied())));
-        let solver = linear::solver_for(layout.size, &places);
-        Shifted {
+        places.shrink_to_fit();
+        Ok(Shifted {
             jacobian,
             mass,
             ones,
-            solver,
-            entries: Vec::new(),
+            entries: reserved(places.len())?,
+            solver: linear::solver_for(layout.size, places).map_err(too_large)?,
             factored: (f64::NAN, 0.0),
-            state: Ok(()),
+            is_singular: false,
+            stop: stop.clone(),
             work: Vec::new(),
-        }
+        })
     }
 
-    fn factor(&mut self, memory: &Memory, shift: f64) {
+    fn factor(&mut self, memory: &Memory, shift: f64) -> Result<()> {
+        // A factorisation that is cut short leaves nothing to use again.
+        self.factored = (f64::NAN, 0.0);
         self.entries.clear();
         // At a cusp, a zero serves the method better than an infinite slope.
         self.entries
             .extend(memory[self.jacobian].iter().map(|&slope| if slope.is_finite() { -shift * slope } else { 0.0 }));
         self.entries.extend(std::iter::repeat_n(1.0, self.ones));
         self.mass.iter().for_each(|mass| self.entries.extend_from_slice(&memory[mass.0]));
-        self.state = self.solver.factor(&self.entries);
+        self.is_singular = factor(&mut *self.solver, &self.entries, &self.stop)?;
+        Ok(())
     }
 
+    /// Solves in place, and tells whether the matrix is singular. `stamp` changes with the Jacobian.
     #[inline]
-    pub fn solve(&mut self, memory: &mut Memory, buffer: Buffer, shift: f64, stamp: f64) -> Result<(), Singular> {
+    pub fn solve(&mut self, memory: &mut Memory, buffer: Buffer, shift: f64, stamp: f64) -> Result<bool> {
         if self.factored != (shift, stamp) {
+            self.factor(memory, shift)?;
             self.factored = (shift, stamp);
-            self.factor(memory, shift);
         }
         if let Some((values, places)) = &self.mass {
             let (values, vector) = memory.pair(*values, buffer);
@@ -156,11 +208,11 @@ impl Shifted {
                 .zip(values)
                 .for_each(|(&(row, column), value)| vector[row as usize] += value * self.work[column as usize]);
         }
-        if self.state.is_ok() {
-            self.solver.solve(&mut memory[buffer])
-        } else {
+        if self.is_singular {
             memory[buffer].fill(f64::NAN)
+        } else {
+            self.solver.solve(&mut memory[buffer])
         }
-        self.state
+        Ok(self.is_singular)
     }
 }

@@ -1,22 +1,26 @@
 //! Gaussian elimination with row exchanges inside a band, after reordering.
 
-use super::{Places, Singular, Solver, order};
+use super::{Failure, Places, Solver, ensure_room, order};
 
 /// Beyond this many diagonals on a side, sparse or dense elimination is faster.
 const WIDEST: usize = 24;
 
-pub fn solver(size: usize, places: &Places) -> Option<Box<dyn Solver>> {
+/// A solver, if some order of the unknowns leaves a narrow band.
+pub fn solver(size: usize, places: &Places) -> Result<Option<Box<dyn Solver>>, Failure> {
     if places.len() > size * 8 * WIDEST {
-        return None;
+        return Ok(None);
     }
+    ensure_room(order::bytes_needed(size, places))?;
     let position = order::narrow_band(size, places);
     let moved = || places.iter().map(|&(row, column)| (position[row as usize], position[column as usize]));
     let reach = moved().map(|(row, column)| row.abs_diff(column)).max().unwrap_or(0).max(1);
     if reach > WIDEST {
-        return None;
+        return Ok(None);
     }
+    // The slots, and then the rows, the multipliers, the exchanges and the work.
+    ensure_room(size_of::<f64>() * (places.len() + (size + reach) * (width(reach) + reach + 2)))?;
     let slots = moved().map(|(row, column)| row * width(reach) + reach + column - row).collect();
-    Some(Box::new(Banded {
+    Ok(Some(Box::new(Banded {
         reach,
         slots,
         position,
@@ -25,7 +29,7 @@ pub fn solver(size: usize, places: &Places) -> Option<Box<dyn Solver>> {
         exchanges: vec![0; size],
         exchanged: false,
         work: vec![0.0; size + 2 * reach],
-    }))
+    })))
 }
 
 /// Exchanges can double the reach above the diagonal.
@@ -64,7 +68,7 @@ macro_rules! with_reach {
 
 impl Banded {
     #[inline(always)]
-    fn eliminate(&mut self, reach: usize) -> Result<(), Singular> {
+    fn eliminate(&mut self, reach: usize) -> Result<(), Failure> {
         /// Rows are exchanged only for a pivot this much better, which keeps most factors narrow.
         const ADVANTAGE: f64 = 4.0;
         let width = width(reach);
@@ -80,7 +84,7 @@ impl Banded {
                 (0..=2 * reach).for_each(|column| block.swap(start(0) + column, start(best) + column));
             }
             if block[reach] == 0.0 {
-                return Err(Singular);
+                return Err(Failure::Singular);
             }
             block[reach] = 1.0 / block[reach];
             for below in 1..=reach {
@@ -125,7 +129,7 @@ impl Banded {
 }
 
 impl Solver for Banded {
-    fn factor(&mut self, values: &[f64]) -> Result<(), Singular> {
+    fn factor(&mut self, values: &[f64], _: &dyn Fn() -> bool) -> Result<(), Failure> {
         self.rows.fill(0.0);
         for (&slot, value) in self.slots.iter().zip(values) {
             self.rows[slot] += value;

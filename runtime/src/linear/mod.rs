@@ -1,32 +1,70 @@
 //! Solves A x = b for a matrix given as a list of entries, by the method that suits its structure.
 //!
 //! A tiny matrix gets unrolled code. A larger one is reordered, and is `banded` if that leaves a narrow band;
-//! `general` has faer's dense and sparse factorisations for the rest.
+//! the rest are `sparse` or `dense`.
 
 mod banded;
-mod general;
+mod dense;
 mod order;
+mod sparse;
 mod tiny;
 
+use crate::memory::{all_finite, zeros};
 pub use order::match_rows;
+
+/// A matrix with more than one place in this many filled is treated as dense.
+const SPARSITY: usize = 10;
 
 /// Where the entries of a square matrix lie. A place may be listed more than once, and its values then add up.
 pub type Places = [(u32, u32)];
 
-/// The matrix has no inverse.
+/// Why a matrix has no factors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Singular;
+pub enum Failure {
+    /// It has no inverse.
+    Singular,
+    /// The factors do not fit in memory.
+    OutOfMemory,
+    /// The caller asked for a stop.
+    Stopped,
+}
 
 /// A factorisation for matrices whose entries lie in the same places.
 pub trait Solver {
-    /// Factors the matrix that has these values in the solver's places.
-    fn factor(&mut self, values: &[f64]) -> Result<(), Singular>;
+    /// Factors the matrix that has these values in the solver's places. Long work asks `is_stopped` now and then.
+    fn factor(&mut self, values: &[f64], is_stopped: &dyn Fn() -> bool) -> Result<(), Failure>;
     /// Replaces b by x.
     fn solve(&mut self, vector: &mut [f64]);
 }
 
-pub fn solver_for(size: usize, places: &Places) -> Box<dyn Solver> {
-    tiny::solver(size, places).or_else(|| banded::solver(size, places)).unwrap_or_else(|| general::solver(size, places))
+/// The solver that suits a matrix with entries in these places.
+pub fn solver_for(size: usize, places: Vec<(u32, u32)>) -> Result<Box<dyn Solver>, Failure> {
+    if let Some(solver) = tiny::solver(size, &places) {
+        return Ok(solver);
+    }
+    if let Some(solver) = banded::solver(size, &places)? {
+        return Ok(solver);
+    }
+    if places.len() * SPARSITY < size * size {
+        Ok(Box::new(sparse::Sparse::new(size, &places)?))
+    } else {
+        Ok(Box::new(dense::Dense::new(size, places)?))
+    }
+}
+
+/// Checks that this much memory can be had, ahead of allocations that would abort if it cannot.
+pub fn ensure_room(bytes: usize) -> Result<(), Failure> {
+    let trial = zeros(bytes.div_ceil(size_of::<f64>())).map_err(|_| Failure::OutOfMemory)?;
+    // The compiler may otherwise drop an allocation that nothing uses.
+    std::hint::black_box(trial);
+    Ok(())
+}
+
+/// faer divides by a zero pivot without complaint, so a trial solution tells whether there was one.
+fn probe(solver: &mut impl Solver, size: usize) -> Result<(), Failure> {
+    let mut ones = vec![1.0; size];
+    solver.solve(&mut ones);
+    if all_finite(&ones) { Ok(()) } else { Err(Failure::Singular) }
 }
 
 #[cfg(test)]
@@ -48,9 +86,12 @@ mod tests {
         for (&(row, column), value) in places.iter().zip(&values) {
             vector[row as usize] += value * f64::from(column + 1);
         }
-        let mut solver = solver_for(size, &places);
-        assert_eq!(solver.factor(&vec![0.0; places.len()]), Err(Singular), "size {size}");
-        solver.factor(&values).unwrap();
+        let mut solver = solver_for(size, places.clone()).unwrap();
+        assert_eq!(solver.factor(&vec![0.0; places.len()], &|| false), Err(Failure::Singular), "size {size}");
+        if size > 500 {
+            assert_eq!(solver.factor(&values, &|| true), Err(Failure::Stopped), "size {size}");
+        }
+        solver.factor(&values, &|| false).unwrap();
         solver.solve(&mut vector);
         for (index, x) in vector.iter().enumerate() {
             assert!((x - (index + 1) as f64).abs() < 1e-7, "size {size}: x[{index}] is {x}");
@@ -66,5 +107,12 @@ mod tests {
         check(200, |row, column| row.abs_diff(column) == 100 || row.abs_diff(column) == 1);
         check(200, |row, column| row == column + 3 || row + 1 == column);
         check(400, |row, column| row == 399 || column == 399);
+    }
+
+    #[test]
+    fn a_large_factorisation_can_be_stopped_and_begun_again() {
+        check(513, |_, _| true);
+        check(600, |_, _| true);
+        check(2100, |row, column| row == 2099 || column == 2099);
     }
 }

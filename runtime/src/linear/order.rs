@@ -1,6 +1,15 @@
 //! Orderings that depend only on where a matrix has entries.
 
-use super::Places;
+use super::{Failure, Places, ensure_room};
+
+/// About the most memory that an ordering takes.
+pub fn bytes_needed(size: usize, places: &Places) -> usize {
+    /// A list of neighbours with its smallest allocation, and a few numbers.
+    const PER_ROW: usize = 96;
+    /// Each place is listed from both ends, in lists that grow by doubling.
+    const PER_PLACE: usize = 16;
+    size * PER_ROW + places.len() * PER_PLACE
+}
 
 /// For each node, the nodes that `edges` leads to.
 fn adjacency(size: usize, edges: impl Iterator<Item = (u32, u32)>) -> Vec<Vec<u32>> {
@@ -48,7 +57,8 @@ pub fn narrow_band(size: usize, places: &Places) -> Vec<usize> {
 }
 
 /// Gives as many rows as possible a column of their own among those where they have entries, by augmenting paths.
-pub fn match_rows(rows: usize, columns: usize, places: &Places) -> Vec<Option<usize>> {
+pub fn match_rows(rows: usize, columns: usize, places: &Places) -> Result<Vec<Option<usize>>, Failure> {
+    ensure_room(bytes_needed(rows.max(columns), places))?;
     let options = adjacency(rows, places.iter().copied());
     let (mut column_of, mut row_of) = (vec![None; rows], vec![None; columns]);
     // For each column: the search that last reached it, and from which row.
@@ -70,5 +80,5 @@ pub fn match_rows(rows: usize, columns: usize, places: &Places) -> Vec<Option<us
             free = column_of[row].replace(column);
         }
     }
-    column_of
+    Ok(column_of)
 }

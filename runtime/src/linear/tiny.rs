@@ -1,6 +1,6 @@
 //! Matrices of a size known to the compiler, which unrolls every loop.
 
-use super::{Places, Singular, Solver};
+use super::{Failure, Places, Solver};
 
 pub fn solver(size: usize, places: &Places) -> Option<Box<dyn Solver>> {
     macro_rules! sized {
@@ -30,7 +30,7 @@ impl<const N: usize> Tiny<N> {
 
 #[allow(clippy::needless_range_loop, reason = "counted loops over constant sizes are what unrolls")]
 impl<const N: usize> Solver for Tiny<N> {
-    fn factor(&mut self, values: &[f64]) -> Result<(), Singular> {
+    fn factor(&mut self, values: &[f64], _: &dyn Fn() -> bool) -> Result<(), Failure> {
         let a = &mut self.factors;
         *a = [[0.0; N]; N];
         for (&(row, column), value) in self.places.iter().zip(values) {
@@ -44,7 +44,7 @@ impl<const N: usize> Solver for Tiny<N> {
                 self.rows.swap(k, pivot);
             }
             if a[k][k] == 0.0 {
-                return Err(Singular);
+                return Err(Failure::Singular);
             }
             a[k][k] = 1.0 / a[k][k];
             for row in k + 1..N {
