@@ -33,7 +33,70 @@ pub fn deeper<T>(level: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(256 << 10, 8 << 20, level)
 }
 
-/// Runs a job where trees of the deepest allowed nesting can be copied and dropped. Unused stack costs nothing.
+/// The stack on which trees of the deepest allowed nesting can be copied and dropped with room to spare.
+const AMPLE_STACK: usize = 128 << 20;
+/// The least stack that a job gets: that of a main thread on Linux.
+const LEAST_STACK: usize = 8 << 20;
+/// Unused stack costs only address space. Where that is capped, the stacks of jobs take one part in this many.
+const STACK_SHARE: usize = 8;
+
+/// The largest of `wanted`, its half, its quarter and so on, of which `copies` fit in the memory that is left.
+fn affordable_stack(wanted: usize, copies: usize) -> Option<usize> {
+    // The copies are mapped one by one, since Linux refuses a single mapping beyond the machine's memory.
+    let fit = |&size: &usize| {
+        let trial: std::io::Result<Vec<_>> = (0..copies).map(|_| memmap2::MmapMut::map_anon(size)).collect();
+        trial.is_ok()
+    };
+    std::iter::successors(Some(wanted), |size| Some(size / 2)).take_while(|&size| size >= LEAST_STACK).find(fit)
+}
+
+/// Tells whether memory is capped so low that address space must be spared.
+pub fn is_memory_tight() -> bool {
+    affordable_stack(AMPLE_STACK, STACK_SHARE) != Some(AMPLE_STACK)
+}
+
+/// Does work on a larger stack, if less than `enough` is left and memory allows it.
+fn with_stack<T>(enough: usize, wanted: usize, copies: usize, work: impl FnOnce() -> T) -> T {
+    let left = stacker::remaining_stack().unwrap_or(0);
+    if left >= enough {
+        return work();
+    }
+    match affordable_stack(wanted, copies) {
+        Some(size) if size > left => stacker::grow(size, work),
+        _ => work(),
+    }
+}
+
+/// Runs a job on as ample a stack as memory allows.
 pub fn with_ample_stack<T>(work: impl FnOnce() -> T) -> T {
-    stacker::maybe_grow(48 << 20, 128 << 20, work)
+    with_stack(AMPLE_STACK / 2, AMPLE_STACK, STACK_SHARE, work)
+}
+
+/// Runs machine code that may call itself. It cannot move to a new stack on the way, so it gets a large one first.
+pub fn with_recursion_stack<T>(work: impl FnOnce() -> T) -> T {
+    /// Room for `RECURSION` calls of a large formula, and of an ordinary one.
+    const WANTED: usize = 256 << 20;
+    const ENOUGH: usize = WANTED / 8;
+    /// As much again is left for the heap.
+    const COPIES: usize = 2;
+    with_stack(ENOUGH, WANTED, COPIES, work)
+}
+
+/// The stack that each of several threads for jobs can have.
+pub fn stack_of_worker(workers: usize) -> usize {
+    affordable_stack(AMPLE_STACK, STACK_SHARE * workers).unwrap_or(LEAST_STACK)
+}
+
+/// As many of the `wanted` threads for jobs as memory has room for, and at least one.
+pub fn affordable_workers(wanted: usize) -> usize {
+    /// A thread's least stack, and the address space that the C library reserves for its heap.
+    const WORKER_BYTES: usize = LEAST_STACK + (128 << 20);
+    let trial: Vec<_> = (0..wanted).map_while(|_| memmap2::MmapMut::map_anon(WORKER_BYTES).ok()).collect();
+    trial.len().max(1)
+}
+
+/// A thread that only waits, and so needs little stack.
+pub fn small_thread() -> std::thread::Builder {
+    const STACK: usize = 128 << 10;
+    std::thread::Builder::new().stack_size(STACK)
 }

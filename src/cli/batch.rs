@@ -137,11 +137,11 @@ pub fn run(run: &Run, console: &mut Console) -> bool {
     let workers = if run.workspace.is_some() || jobs.end - jobs.start < 2 {
         1
     } else {
-        cores().min((jobs.end - jobs.start) as usize).min(1024)
+        limits::affordable_workers(cores().min((jobs.end - jobs.start) as usize).min(1024))
     };
     batch.options.shows_progress &= total == 1;
-    super::catch_interrupts();
     let stop = Stop::default();
+    super::signals::catch();
     let sound = if workers > 1 { batch.in_parallel(workers, console, &stop) } else { batch.in_turn(console, &stop) };
     // A reader that has seen enough ends the run quietly, unless more than printing is lost.
     if console.is_closed && batch.saves_files() {
@@ -174,6 +174,10 @@ impl Batch<'_> {
         for number in jobs.clone() {
             sound &= progress.aside(|| self.job(number, console, &mut solver, stop));
             progress.set((number + 1 - jobs.start) as f64 / (jobs.end - jobs.start) as f64);
+            if stop.is_interrupted() && sound && number + 1 < jobs.end {
+                // The job ended before it saw the signal, but the rest are still left undone.
+                return console.conclude(stop.check());
+            }
             if console.is_closed || stop.is_interrupted() {
                 break;
             }
@@ -211,6 +215,8 @@ impl Batch<'_> {
         let bundle = ((jobs.end - jobs.start) / (64 * workers as u64)).clamp(1, 64);
         let (next, (sender, finished)) = (AtomicU64::new(jobs.start), std::sync::mpsc::channel());
         std::thread::scope(|scope| {
+            let stack = limits::stack_of_worker(workers);
+            let mut started = 0;
             for sender in vec![sender; workers] {
                 let (next, end) = (&next, jobs.end);
                 let work = move || {
@@ -229,7 +235,13 @@ impl Batch<'_> {
                         _ = sender.send((first, results));
                     }
                 };
-                scope.spawn(move || limits::with_ample_stack(work));
+                // If the system refuses a thread, the others do its share.
+                if std::thread::Builder::new().stack_size(stack).spawn_scoped(scope, work).is_ok() {
+                    started += 1;
+                }
+            }
+            if started == 0 {
+                return self.in_turn(console, stop);
             }
             let (mut waiting, mut due, mut all_sound, mut progress) =
                 (BTreeMap::new(), jobs.start, true, self.progress());
@@ -285,7 +297,7 @@ impl Batch<'_> {
         };
         options.presets.extend(swept);
         let is_first = point == 0 || number == self.jobs.start;
-        match self.attempt((deck, is_first), &options, console, solver, stop) {
+        match stop.within(self.run.time_limit, || self.attempt((deck, is_first), &options, console, solver, stop)) {
             Ok(Ok(())) => console.conclude(Ok(())),
             // A deck that cannot be read or parsed fails alike at every point, and is reported at the first.
             Ok(Err(errors)) if is_first => {
@@ -313,8 +325,12 @@ impl Batch<'_> {
         if self.run.listing {
             deck::list(file, console)?;
         }
-        let mut workspace =
-            self.run.workspace.as_ref().map(|path| Workspace::open(path, |note| console.report(&note))).transpose()?;
+        let mut workspace = self
+            .run
+            .workspace
+            .as_ref()
+            .map(|path| Workspace::open(path, stop, |note| console.report(&note)))
+            .transpose()?;
         let (mut state, mut kinds) =
             workspace.as_ref().map_or_else(|| Ok((State::default(), Kinds::default())), Workspace::load)?;
         add_presets(self.run, &mut kinds);
@@ -329,9 +345,9 @@ impl Batch<'_> {
         state.world.stop = stop.clone();
         state.settings.procedure = self.run.procedure.or(state.settings.procedure);
         let mut job = Job { state: &mut state, options, console, solver };
-        stop.within(self.run.time_limit, || {
-            job.preset().and_then(|()| job.run(statements)).and_then(|()| job.check_use())
-        })?;
+        job.preset()?;
+        job.run(statements)?;
+        job.check_use()?;
         workspace
             .as_mut()
             .map_or(Ok(()), |workspace| console.flush().and_then(|()| workspace.save(&state, &kinds)))

@@ -10,6 +10,7 @@ use crate::output::console::Console;
 use crate::output::plot::Format;
 use crate::source::{File, Form};
 use clap::Args;
+use std::ffi::OsString;
 use std::io::BufReader;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -20,6 +21,19 @@ fn plot_file(text: &str) -> std::result::Result<PathBuf, String> {
 
 fn positive(text: &str) -> std::result::Result<f64, String> {
     Some(number(text)?).filter(|&value| value > 0.0).ok_or("it must be above zero".to_owned())
+}
+
+/// Rewrites numbers such as `-.5` and `-1e-3` in plain decimals, where clap would otherwise take them for flags.
+pub fn spell_out_negative_numbers(words: &mut [OsString]) {
+    let is_ode = words.get(1).is_some_and(|command| command == "ode");
+    for position in 1..words.len() {
+        if is_ode || words[position - 1] == "--until" {
+            let negative = words[position].to_str().filter(|word| word.starts_with('-'));
+            if let Some(value) = negative.and_then(|word| number(word).ok()) {
+                words[position] = value.to_string().into();
+            }
+        }
+    }
 }
 
 #[derive(Args)]
@@ -69,13 +83,27 @@ pub struct Ode {
 impl Ode {
     /// The numbers after an option. A last word that is no number is the program's file.
     fn numbers(words: &[String], required: usize, file: &mut Option<PathBuf>) -> Vec<f64> {
-        let read = |(position, word): (usize, &String)| match positive(word) {
-            Err(_) if position >= required && number(word).is_err() && file.replace(word.into()).is_none() => None,
-            value => {
-                Some(value.unwrap_or_else(|reason| wrong_command_line(&format!("invalid value '{word}': {reason}"))))
+        let mut values = Vec::new();
+        for (position, word) in words.iter().enumerate() {
+            match number(word) {
+                Ok(value) => values.push(value),
+                Err(_) if position >= required && file.is_none() => *file = Some(word.into()),
+                Err(reason) => wrong_command_line(&format!("invalid value '{word}': {reason}")),
             }
-        };
-        words.iter().enumerate().filter_map(read).collect()
+        }
+        values
+    }
+
+    /// The least and the greatest error of a step, from the words after `-r` or `-e`.
+    fn error_bounds(words: &[String], default: (f64, f64), file: &mut Option<PathBuf>) -> (f64, f64) {
+        /// Doubling a step multiplies its error by this.
+        const GROWTH: f64 = 32.0;
+        match Ode::numbers(words, 1, file)[..] {
+            [most, ..] if most <= 0.0 => wrong_command_line("the greatest error of a step must be above zero"),
+            [most, least] => (least.clamp(0.0, most), most),
+            [most] => (default.0.min(most / GROWTH), most),
+            _ => default,
+        }
     }
 
     pub fn run(self, console: &mut Console) -> Result<bool> {
@@ -90,22 +118,17 @@ impl Ode {
             .find_map(|(scheme, words)| Some((scheme, words?)))
             .unwrap_or((Scheme::RungeKutta, Vec::new()));
         // The range gives a step its direction.
-        let step: Vec<String> =
-            step.into_iter().map(|word| number(&word).map_or(word, |size| size.abs().to_string())).collect();
-        let (step, steps) =
-            (Ode::numbers(&step, 0, &mut file).pop(), Ode::numbers(&self.step_size_bound, 1, &mut file));
-        // Doubling a step multiplies its error by 32.
-        let mut bounds = |words: &[String], (least, most): (f64, f64)| match Ode::numbers(words, 1, &mut file)[..] {
-            [most, least] => (least.min(most), most),
-            [most] => (least.min(most / 32.0), most),
-            _ => (least, most),
-        };
+        let step = Ode::numbers(&step, 0, &mut file).pop().map(f64::abs);
+        let steps: Vec<f64> = Ode::numbers(&self.step_size_bound, 1, &mut file).into_iter().map(f64::abs).collect();
+        if step == Some(0.0) || steps.get(1) == Some(&0.0) {
+            wrong_command_line("a step of zero would never reach the end");
+        }
         let options = ode::Options {
             scheme,
             step,
             step_bounds: (steps.first().copied().unwrap_or(0.0), steps.get(1).copied().unwrap_or(f64::MAX)),
-            relative_bounds: bounds(&self.relative_error_bound, (1e-11, 1e-8)),
-            absolute_bounds: bounds(&self.absolute_error_bound, (f64::MAX, f64::MAX)),
+            relative_bounds: Ode::error_bounds(&self.relative_error_bound, (1e-11, 1e-8), &mut file),
+            absolute_bounds: Ode::error_bounds(&self.absolute_error_bound, (f64::MAX, f64::MAX), &mut file),
             has_error_bound: !(self.relative_error_bound.is_empty() && self.absolute_error_bound.is_empty()),
             suppresses_bounds: self.suppress_error_bound,
             digits: self.precision.map(usize::from),
@@ -233,7 +256,7 @@ impl Des {
             plot: self.plot,
         };
         let stop = Stop::default();
-        super::catch_interrupts();
+        super::signals::catch();
         stop.within(self.time_limit, || des::run(&model, &options, stop.clone(), console))
     }
 }

@@ -5,6 +5,7 @@ mod batch;
 mod deck;
 mod dialects;
 mod prompt;
+mod signals;
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::output::console::Console;
@@ -15,9 +16,6 @@ use relmath_runtime::procedures::BUILT_IN;
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
-/// The conventional status of a program that Ctrl-C has ended.
-const INTERRUPTED: i32 = 130;
-
 /// Runs the `relmath` command with the process's arguments.
 pub fn main() -> ExitCode {
     let mut words: Vec<_> = std::env::args_os().collect();
@@ -25,24 +23,19 @@ pub fn main() -> ExitCode {
     {
         words.insert(1, "ode".into());
     }
+    dialects::spell_out_negative_numbers(&mut words);
     let arguments = Arguments::parse_from(words);
     let (mut out, mut err) = (std::io::stdout(), std::io::stderr());
     let is_watched = out.is_terminal();
     let mut console = Console::new(&mut out, &mut err);
     console.is_watched = is_watched;
+    if crate::limits::is_memory_tight() {
+        crate::engine::share_one_heap();
+    }
     let succeeded = crate::limits::with_ample_stack(|| {
         dispatch(arguments.command.unwrap_or(Command::Run(arguments.run)), &mut console)
     });
     if succeeded { ExitCode::SUCCESS } else { ExitCode::FAILURE }
-}
-
-/// The first Ctrl-C stops the running statement cleanly; a second, if that is not enough, ends the process.
-fn catch_interrupts() {
-    _ = ctrlc::set_handler(|| {
-        if !crate::engine::interrupt() {
-            std::process::exit(INTERRUPTED);
-        }
-    });
 }
 
 fn wrong_command_line(message: &str) -> ! {

@@ -1,8 +1,9 @@
 //! The interactive prompt.
 
 use super::arguments::Run;
-use super::{batch, deck};
+use super::{batch, deck, signals};
 use crate::diagnostic::{Diagnostic, Result};
+use crate::engine::Stop;
 use crate::job::{Job, State};
 use crate::output::console::Console;
 use crate::solve::Solver;
@@ -17,6 +18,7 @@ use rustyline::completion::Completer;
 use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
 use rustyline::{CompletionType, Config, Editor};
+use std::collections::VecDeque;
 use std::path::PathBuf;
 
 const GREETING: &str = "Type a statement, such as PRINT SQRT(2). Tab completes a word; Ctrl-D or QUIT ends.";
@@ -75,16 +77,51 @@ impl rustyline::highlight::Highlighter for Vocabulary {}
 impl rustyline::validate::Validator for Vocabulary {}
 impl rustyline::Helper for Vocabulary {}
 
+/// The next line. The editor gives a paste as one text, whose lines then wait in `pasted`.
+fn next_line(
+    editor: &mut Editor<Vocabulary, DefaultHistory>,
+    pasted: &mut VecDeque<String>,
+    prompt: &str,
+) -> rustyline::Result<String> {
+    if signals::is_terminated() {
+        return Err(ReadlineError::Eof);
+    }
+    if pasted.is_empty() {
+        pasted.extend(editor.readline(prompt)?.lines().map(str::to_owned));
+    }
+    Ok(pasted.pop_front().unwrap_or_default())
+}
+
+/// The editor gives up a line at a byte that is not UTF-8, and with it whatever it had read ahead.
+fn refuse_encoding(console: &mut Console) {
+    // What is still unread may start in the middle of a statement, and must not run.
+    #[cfg(unix)]
+    {
+        _ = nix::sys::termios::tcflush(std::io::stdin(), nix::sys::termios::FlushArg::TCIFLUSH);
+    }
+    console.report(
+        &Diagnostic::unplaced("this line is not in UTF-8, so it is dropped, with anything typed ahead of the prompt")
+            .help("set the terminal to UTF-8, or put the lines in a file and INCLUDE it"),
+    );
+}
+
+/// Reads and runs statements until the user ends.
 pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
     if !run.sweep.is_empty() || run.shard.is_some() {
         super::wrong_command_line("--sweep and --shard need a deck to run");
     }
     let unusable = |cause| Diagnostic::unplaced(format!("cannot use the terminal: {cause}"));
-    let mut workspace =
-        run.workspace.as_ref().map(|path| Workspace::open(path, |note| console.report(&note))).transpose()?;
+    let stop = Stop::default();
+    signals::catch();
+    let mut workspace = match &run.workspace {
+        Some(path) => Some(stop.within(run.time_limit, || Workspace::open(path, &stop, |note| console.report(&note)))?),
+        None => None,
+    };
     let (mut state, mut kinds) =
         workspace.as_ref().map_or_else(|| Ok((State::default(), Kinds::default())), Workspace::load)?;
-    let (mut options, mut solver, stop) = (batch::options(run), Solver::default(), state.world.stop.clone());
+    state.world.stop = stop.clone();
+    let mut options = batch::options(run);
+    let mut solver = Solver::default();
     batch::add_presets(run, &mut kinds);
     state.settings.procedure = run.procedure.or(state.settings.procedure);
     Job { state: &mut state, options: &options, console, solver: &mut solver }.preset()?;
@@ -94,13 +131,13 @@ pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
         Editor::with_config(Config::builder().completion_type(CompletionType::List).build()).map_err(unusable)?;
     let history = std::env::var_os("HOME").map(|home| PathBuf::from(home).join(".relmath_history"));
     history.iter().for_each(|history| _ = editor.load_history(history));
-    super::catch_interrupts();
     console.tell(format_args!("Relmath {}. {GREETING}\n", env!("CARGO_PKG_VERSION")));
     // `else_runs` is known just after an IF, which has run before its ELSE is typed.
     let (mut text, mut else_runs) = (String::new(), None);
+    let mut pasted = VecDeque::new();
     loop {
         editor.set_helper(Some(Vocabulary::of(&state)));
-        let line = match editor.readline(if text.is_empty() { "> " } else { "| " }) {
+        let line = match next_line(&mut editor, &mut pasted, if text.is_empty() { "> " } else { "| " }) {
             Ok(line) if text.is_empty() && matches!(line.trim().to_uppercase().as_str(), "QUIT" | "EXIT") => break,
             Ok(line) if text.is_empty() && matches!(line.trim().to_uppercase().as_str(), "HELP" | "?") => {
                 console.tell(HELP);
@@ -112,6 +149,10 @@ pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
                 continue;
             }
             Err(ReadlineError::Eof) => break,
+            Err(ReadlineError::Io(cause)) if cause.kind() == std::io::ErrorKind::InvalidData => {
+                refuse_encoding(console);
+                continue;
+            }
             Err(cause) => return Err(unusable(cause)),
         };
         _ = editor.add_history_entry(&line);
@@ -141,6 +182,9 @@ pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
                     })
                 });
                 console.conclude(result);
+                if stop.is_interrupted() {
+                    pasted.clear();
+                }
                 kinds = new_kinds;
                 state.world.names.iter().for_each(|(&name, datum)| kinds.set(name, datum.kind()));
                 text.clear();
@@ -152,5 +196,5 @@ pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
         }
     }
     history.iter().for_each(|history| _ = editor.save_history(history));
-    Ok(())
+    if signals::is_terminated() { Err(Diagnostic::unplaced("interrupted")) } else { Ok(()) }
 }

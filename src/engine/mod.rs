@@ -6,6 +6,7 @@ mod interpreter;
 mod native;
 mod stop;
 
+pub use native::share_one_heap;
 pub use stop::{Stop, interrupt};
 
 use crate::diagnostic::{Diagnostic, Result};

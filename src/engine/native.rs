@@ -5,6 +5,7 @@
 
 use super::codegen::{self, gentle};
 use super::{Host, Machine};
+use crate::diagnostic::Diagnostic;
 use crate::ir::tape::{Tape, Unit};
 use crate::ir::{Effect, Fault, Id};
 use crate::limits;
@@ -79,6 +80,15 @@ static ISA: LazyLock<Option<OwnedTargetIsa>> = LazyLock::new(|| {
     chosen.into_iter().try_for_each(|(name, value)| flags.set(name, value)).ok()?;
     cranelift_native::builder().ok()?.finish(settings::Flags::new(flags)).ok()
 });
+
+/// Makes all threads share one heap. glibc otherwise reserves 64 MB of address space for each, even one that only waits.
+pub fn share_one_heap() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: this only sets an option of the allocator, under the allocator's own lock.
+    unsafe {
+        nix::libc::mallopt(nix::libc::M_ARENA_MAX, 1);
+    }
+}
 
 pub fn can_fuse() -> bool {
     #[cfg(target_arch = "x86_64")]
@@ -163,9 +173,8 @@ pub extern "C" fn effect(context: *mut Context, exit: usize, a: f64, b: f64) -> 
 }
 
 pub fn run(machine: &mut Machine, number: usize, arguments: &[f64], host: &mut dyn Host) -> Result<f64, Fault> {
-    const RECURSION_STACK: usize = 256 << 20;
     if machine.native.may_recurse {
-        stacker::maybe_grow(RECURSION_STACK / 8, RECURSION_STACK, || enter(machine, number, arguments, host))
+        limits::with_recursion_stack(|| enter(machine, number, arguments, host))
     } else {
         enter(machine, number, arguments, host)
     }
@@ -206,6 +215,11 @@ fn enter(machine: &mut Machine, number: usize, given: &[f64], host: &mut dyn Hos
     let Some(exit) = status.checked_sub(1) else { return Ok(arguments[0]) };
     Err(match machine.native.exits[exit] {
         Exit::Failed(node) => Fault::Node(node, [arguments[0], arguments[1], arguments[2]]),
+        Exit::Recursion(node) if context.calls_left > 0 => Fault::Host(
+            node,
+            Diagnostic::unplaced("there is not enough memory for a recursion this deep")
+                .help("check that the formula has a case that ends it, or allow the job more memory"),
+        ),
         Exit::Recursion(node) => Fault::Recursion(node),
         Exit::Stopped | Exit::Effect(..) => context.refusal.unwrap_or(Fault::Stopped),
     })

@@ -68,16 +68,18 @@ impl Stop {
     }
 
     /// Does some work, and sets the flag if that takes longer than `limit`.
-    pub fn within<T>(&self, limit: Option<Duration>, work: impl FnOnce() -> T) -> T {
+    pub fn within<T>(&self, limit: Option<Duration>, work: impl FnOnce() -> Result<T>) -> Result<T> {
         let Some(limit) = limit else { return work() };
         self.0.limit_in_microseconds.store(limit.as_micros() as u64, Relaxed);
         let (working, done) = mpsc::channel::<()>();
         let result = std::thread::scope(|scope| {
-            scope.spawn(move || {
+            let timer = crate::limits::small_thread().spawn_scoped(scope, move || {
                 if done.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout) {
                     _ = self.0.state.compare_exchange(RUNNING, OUT_OF_TIME, Relaxed, Relaxed);
                 }
             });
+            timer
+                .map_err(|cause| Diagnostic::unplaced(format!("cannot start the timer of the time limit: {cause}")))?;
             let _working = working;
             work()
         });

@@ -178,7 +178,7 @@ impl Job<'_, '_> {
         world.execute(&mut Vec::new(), |lowerer| {
             lowerer.block(|lowerer| rows(lowerer, statement, None, &mut columns))
         })?;
-        let mut csv = CsvFile::create(&path)?;
+        let mut csv = CsvFile::create(&path, &world.stop)?;
         csv.header(&std::mem::take(&mut columns.headings))?;
         world.execute(&mut csv, |lowerer| rows(lowerer, statement, None, &mut columns))?;
         csv.finish()?;
@@ -203,7 +203,7 @@ impl Job<'_, '_> {
         for name in names {
             let path = Format::of(Path::new(&name)).and_then(|_| files::below(&options.folder, &name, tag));
             let path = path.map_err(|fault| into.into_iter().fold(fault, |fault, into| fault.or_at(into.span)))?;
-            plot.save(&path)?;
+            plot.save(&path, &self.state.world.stop)?;
             self.state.world.notes.extend(into.and_then(|into| self.state.written.add(&name, path, into.span)));
         }
         let hidden = plot.hidden_points();

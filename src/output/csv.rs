@@ -1,14 +1,15 @@
 //! Writes rows as CSV, with every digit.
 
-use super::files::{Replacement, unwritable};
+use super::files::{OutputFile, unwritable};
 use crate::diagnostic::Result;
+use crate::engine::Stop;
 use crate::world::{Entry, Sink};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub struct CsvFile {
-    writer: csv::Writer<std::fs::File>,
-    replacement: Replacement,
+    writer: csv::Writer<OutputFile>,
+    path: PathBuf,
 }
 
 /// A spreadsheet takes a cell that starts like a formula for one, unless an apostrophe comes first.
@@ -18,21 +19,21 @@ fn as_text(text: &str) -> String {
 }
 
 impl CsvFile {
-    pub fn create(path: &Path) -> Result<CsvFile> {
-        let replacement = Replacement::new(path)?;
-        let file = replacement.file.as_file().try_clone().map_err(|cause| unwritable(path, cause))?;
-        Ok(CsvFile { writer: csv::WriterBuilder::new().flexible(true).from_writer(file), replacement })
+    /// Begins to write `path`. `stop` ends a wait for the reader of a FIFO.
+    pub fn create(path: &Path, stop: &Stop) -> Result<CsvFile> {
+        let writer = csv::WriterBuilder::new().flexible(true).from_writer(OutputFile::create(path, stop)?);
+        Ok(CsvFile { writer, path: path.to_owned() })
     }
 
     pub fn header(&mut self, headings: &[String]) -> Result<()> {
         self.writer
             .write_record(headings.iter().map(|heading| as_text(heading)))
-            .map_err(|cause| unwritable(self.replacement.path(), cause))
+            .map_err(|cause| unwritable(&self.path, cause))
     }
 
-    pub fn finish(mut self) -> Result<()> {
-        self.writer.flush().map_err(|cause| unwritable(self.replacement.path(), cause))?;
-        self.replacement.finish()
+    /// Puts the file in its place.
+    pub fn finish(self) -> Result<()> {
+        self.writer.into_inner().map_err(|failure| unwritable(&self.path, failure.error()))?.finish()
     }
 }
 
@@ -43,6 +44,6 @@ impl Sink for CsvFile {
             Entry::Condition(holds) => holds.to_string().to_uppercase(),
             Entry::Text(text) => as_text(text),
         };
-        self.writer.write_record(entries.iter().map(cell)).map_err(|cause| unwritable(self.replacement.path(), cause))
+        self.writer.write_record(entries.iter().map(cell)).map_err(|cause| unwritable(&self.path, cause))
     }
 }

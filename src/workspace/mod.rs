@@ -1,30 +1,60 @@
 //! A workspace: a job's names and settings, kept in an SQLite file from run to run.
 //!
-//! This file does the locking and the transaction; `records` says what is stored. Definitions are kept as source
-//! text, so no machine code is ever read from a file.
+//! This file does the transaction, `lock` keeps other jobs out, and `records` says what is stored. Definitions are
+//! kept as source text, so no machine code is ever read from a file.
 
+mod lock;
 mod records;
 
 use crate::diagnostic::{self, Diagnostic, Result};
+use crate::engine::Stop;
 use crate::job::State;
+use crate::output::files::destination;
 use crate::syntax::kinds::Kinds;
+use lock::Lock;
 use records::Record;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// "RELM", in the place that SQLite keeps for an application's mark.
 const APPLICATION: u32 = 0x5245_4c4d;
 const VERSION: u32 = 1;
 /// How long a job waits for another to let go of the file.
 const PATIENCE: Duration = Duration::from_secs(60);
+/// A wait shorter than this is not worth a note.
+const SHORT_WAIT: Duration = Duration::from_millis(500);
+/// The pause between tries for the file.
+const PAUSE: Duration = Duration::from_millis(10);
 
 /// An open workspace, locked against other jobs. Dropping it without `save` leaves the file as it was.
 pub struct Workspace {
     connection: Connection,
+    /// As the user gave it, for messages.
     path: PathBuf,
-    is_new: bool,
+    /// The file itself, if this job has made it.
+    created: Option<PathBuf>,
+    /// Last, so that it is let go only after the connection has closed.
+    lock: Option<Lock>,
+}
+
+/// The file that `path` leads to. Its journal and its lock lie beside that, and not beside a link to it.
+fn real_file(path: &Path) -> Result<PathBuf> {
+    if path.metadata().is_ok_and(|found| !found.is_file()) {
+        return Err(refusal(path, "is not an ordinary file"));
+    }
+    destination(path).map_err(|cause| refusal(path, format!("cannot be opened or written: {cause}")))
+}
+
+fn with_suffix(file: &Path, suffix: &str) -> PathBuf {
+    let mut name = file.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+fn in_use(path: &Path) -> Diagnostic {
+    refusal(path, "is in use by another job").help("run this one again when that has ended")
 }
 
 fn refusal(path: &Path, reason: impl std::fmt::Display) -> Diagnostic {
@@ -33,9 +63,7 @@ fn refusal(path: &Path, reason: impl std::fmt::Display) -> Diagnostic {
 
 fn explain(path: &Path, cause: &rusqlite::Error) -> Diagnostic {
     match cause.sqlite_error_code() {
-        Some(ErrorCode::DatabaseBusy) => {
-            refusal(path, "is in use by another job").help("run this one again when that has ended")
-        }
+        Some(ErrorCode::DatabaseBusy) => in_use(path),
         Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure | ErrorCode::ReadOnly | ErrorCode::CannotOpen) => {
             refusal(path, format!("cannot be opened or written: {cause}"))
         }
@@ -44,18 +72,18 @@ fn explain(path: &Path, cause: &rusqlite::Error) -> Diagnostic {
 }
 
 /// Refuses a file of another kind before SQLite opens it, since even reading may change a database.
-fn check_header(path: &Path) -> Result<()> {
+fn check_header(path: &Path, file: &Path) -> Result<()> {
     let mut header = Vec::new();
-    let read = std::fs::File::open(path).and_then(|file| file.take(100).read_to_end(&mut header));
+    let read = std::fs::File::open(file).and_then(|file| file.take(100).read_to_end(&mut header));
     let word = |at: usize| header.get(at..at + 4).and_then(|bytes| bytes.try_into().ok()).map(u32::from_be_bytes);
-    let mut journal = path.as_os_str().to_owned();
-    journal.push("-journal");
     match (read, word(68), word(60)) {
         (Err(cause), ..) if cause.kind() != std::io::ErrorKind::NotFound => {
             Err(refusal(path, format!("cannot be read: {cause}")))
         }
         // A first save that was cut off leaves a journal, from which SQLite restores the empty file.
-        _ if header.iter().all(|&byte| byte == 0) && (header.is_empty() || Path::new(&journal).exists()) => Ok(()),
+        _ if header.iter().all(|&byte| byte == 0) && (header.is_empty() || with_suffix(file, "-journal").exists()) => {
+            Ok(())
+        }
         (_, Some(APPLICATION), Some(VERSION)) => Ok(()),
         (_, Some(APPLICATION), Some(newer)) if newer > VERSION => {
             Err(refusal(path, format!("has format version {newer}, which is newer than this Relmath's {VERSION}"))
@@ -67,47 +95,70 @@ fn check_header(path: &Path) -> Result<()> {
 }
 
 impl Workspace {
-    /// Opens a workspace for a job. `on_wait` is told if another job holds it.
-    pub fn open(path: &Path, on_wait: impl FnOnce(Diagnostic)) -> Result<Workspace> {
-        let workspace = Workspace::connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE)?;
-        let lock = |patience| {
-            workspace
-                .connection
-                .busy_timeout(patience)
-                .and_then(|()| workspace.connection.execute_batch("BEGIN IMMEDIATE"))
-        };
-        let locked = match lock(Duration::from_millis(500)) {
-            Err(cause) if cause.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => {
-                on_wait(
-                    Diagnostic::unplaced(format!(
-                        "the workspace {} is in use by another job; waiting for it",
-                        path.display()
-                    ))
-                    .into_note(),
-                );
-                lock(PATIENCE)
+    /// Opens a workspace for a job. If another job holds it, `on_wait` is told, and `stop` can end the wait.
+    pub fn open(path: &Path, stop: &Stop, on_wait: impl FnOnce(Diagnostic)) -> Result<Workspace> {
+        let started = Instant::now();
+        let mut on_wait = Some(on_wait);
+        loop {
+            if let Some(workspace) = Workspace::try_open(path)? {
+                return Ok(workspace);
             }
-            result => result,
-        };
-        locked.and_then(|()| workspace.connection.busy_timeout(PATIENCE)).map_err(|cause| explain(path, &cause))?;
-        Ok(workspace)
+            stop.check()
+                .map_err(|stopped| stopped.note(format!("it was waiting for the workspace {}", path.display())))?;
+            if started.elapsed() > PATIENCE {
+                return Err(in_use(path));
+            }
+            if let Some(tell) = on_wait.take_if(|_| started.elapsed() > SHORT_WAIT) {
+                let note = format!("the workspace {} is in use by another job; waiting for it", path.display());
+                tell(Diagnostic::unplaced(note).into_note());
+            }
+            std::thread::sleep(PAUSE);
+        }
+    }
+
+    /// Opens a workspace and begins the job's transaction, unless another job holds it.
+    fn try_open(path: &Path) -> Result<Option<Workspace>> {
+        let file = real_file(path)?;
+        let lock = Lock::try_take(&with_suffix(&file, "-lock"))
+            .map_err(|cause| refusal(path, format!("cannot be opened or written: {cause}")))?;
+        if lock.is_none() {
+            return Ok(None);
+        }
+        let is_new = !file.exists();
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE;
+        let mut workspace = Workspace::connect(path, &file, flags)?;
+        workspace.lock = lock;
+        workspace.created = is_new.then_some(file);
+        // Another program, or an older Relmath, may hold SQLite's lock without ours.
+        let connection = &workspace.connection;
+        let begun = connection
+            .busy_timeout(Duration::ZERO)
+            .and_then(|()| connection.execute_batch("BEGIN IMMEDIATE"))
+            .and_then(|()| connection.busy_timeout(PATIENCE));
+        match begun {
+            Ok(()) => Ok(Some(workspace)),
+            Err(cause) if cause.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => {
+                workspace.created = None;
+                Ok(None)
+            }
+            Err(cause) => Err(explain(path, &cause)),
+        }
     }
 
     /// Opens a workspace that exists, without locking out the jobs that use it.
     pub fn inspect(path: &Path) -> Result<Workspace> {
         path.metadata().map_err(|cause| diagnostic::unreadable(path.display(), cause))?;
-        Workspace::connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)
+        Workspace::connect(path, &real_file(path)?, OpenFlags::SQLITE_OPEN_READ_WRITE)
     }
 
-    fn connect(path: &Path, flags: OpenFlags) -> Result<Workspace> {
-        check_header(path)?;
-        let is_new = !path.exists();
-        // With a folder in front, no name is taken for SQLite's `:memory:`.
-        let connection =
-            Connection::open_with_flags(Path::new(".").join(path), flags).map_err(|cause| explain(path, &cause))?;
-        Ok(Workspace { connection, path: path.to_owned(), is_new })
+    fn connect(path: &Path, file: &Path, flags: OpenFlags) -> Result<Workspace> {
+        check_header(path, file)?;
+        // The file's path is absolute, so no name is taken for SQLite's `:memory:`.
+        let connection = Connection::open_with_flags(file, flags).map_err(|cause| explain(path, &cause))?;
+        Ok(Workspace { connection, path: path.to_owned(), created: None, lock: None })
     }
 
+    /// Reads the names and settings, and checks that they are as they were saved.
     pub fn load(&self) -> Result<(State, Kinds)> {
         let mut loader = records::Loader::default();
         let mut read = || -> rusqlite::Result<Option<()>> {
@@ -168,7 +219,7 @@ impl Workspace {
         written.map_err(|cause| explain(&self.path, &cause))
     }
 
-    /// Takes the lock again after `save`.
+    /// Begins the next transaction after `save`.
     pub fn resume(&self) -> Result<()> {
         self.connection.execute_batch("BEGIN IMMEDIATE").map_err(|cause| explain(&self.path, &cause))
     }
@@ -176,9 +227,12 @@ impl Workspace {
 
 impl Drop for Workspace {
     fn drop(&mut self) {
-        // A failed first job leaves no file. The lock is still held, so no other job has saved into it.
-        if self.is_new && !self.connection.is_autocommit() && self.path.metadata().is_ok_and(|file| file.len() == 0) {
-            _ = std::fs::remove_file(&self.path);
+        // A failed first job leaves no file. The lock is still held, so no other job has opened it.
+        if let Some(file) = &self.created {
+            _ = self.connection.execute_batch("ROLLBACK");
+            if file.metadata().is_ok_and(|file| file.len() == 0) {
+                _ = std::fs::remove_file(file);
+            }
         }
     }
 }

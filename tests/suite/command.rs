@@ -102,3 +102,82 @@ fn a_closed_pipe_is_a_failure_only_if_files_are_lost() {
     folder.shell("set -o pipefail; relmath a.rel | head -1").prints("1");
     folder.shell("set -o pipefail; relmath b.rel | head -1").fails("closed early");
 }
+
+#[cfg(unix)]
+#[test]
+fn sigterm_stops_a_job_cleanly_and_nohup_still_works() {
+    let folder = Folder::with(&[("a.rel", "PRINT 7\nWRITE 1 TO \"ready.csv\"\nS = SUM FOR I=1 TO 1E15 (SIN(I))")]);
+    let script = "nohup relmath a.rel & until test -e ready.csv; do sleep .02; done
+        kill -HUP $!; sleep .2; kill -0 $!; kill $! $!; wait $!";
+    assert_eq!(words(&folder.shell(script).fails("interrupted").out), "7");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_slurm_task_has_the_same_share_when_submitted_again() {
+    let folder = Folder::with(&[("sweep.rel", "PRINT ROUND(100*OMEGA)")]);
+    let script = project("samples/sweep.slurm");
+    folder
+        .shell(&format!("SLURM_ARRAY_TASK_ID=2 SLURM_ARRAY_TASK_COUNT=1 bash '{}'", script.display()))
+        .prints("75 80 85 90 95");
+}
+
+#[cfg(unix)]
+#[test]
+fn the_prompt_takes_pastes_and_outlives_latin_1() {
+    /// The editor turns on bracketed paste when it is ready for a line.
+    const READY: &str = "\x1b[?2004h";
+    let folder = Folder::with(&[]);
+    let mut command = folder.command(RELMATH);
+    command.env("TERM", "xterm");
+    let mut terminal = rexpect::session::spawn_command(command, Some(60_000)).unwrap();
+    let dialogue: [(&[u8], &str); 4] = [
+        (b"A = 20\rB = 3\rPRINT A*B + 900\r", "960"),
+        (b"\x1b[200~C = 5\nPRINT 4 5\nPRINT C*111\x1b[201~\r", "555"),
+        (b"PRINT \"caf\xe9\"\r", "not in UTF-8"),
+        (b"PRINT A*C*7\r", "700"),
+    ];
+    for (keys, answer) in dialogue {
+        terminal.exp_string(READY).unwrap();
+        std::io::Write::write_all(&mut terminal.writer, keys).unwrap();
+        terminal.flush().unwrap();
+        terminal.exp_string(answer).unwrap();
+    }
+    terminal.exp_string("> ").unwrap();
+    terminal.process.signal(rexpect::process::signal::SIGTERM).unwrap();
+    terminal.exp_eof().unwrap();
+    assert!(folder.read(".relmath_history").contains("B = 3"));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn small_jobs_run_under_a_memory_cap() {
+    let folder = Folder::with(&[("a.rel", "F(N) = 0 IF N=0, ELSE 1 + F(N-1)\nPRINT F(50000) + K")]);
+    for cap in [150_000, 250_000, 400_000, 1_000_000] {
+        folder
+            .shell(&format!("ulimit -v {cap}; relmath --sweep K=1:3:1 --jobs 3 --time-limit 60 a.rel"))
+            .prints("50001 50002 50003");
+    }
+}
+
+/// A system of this size in which every unknown depends on every other.
+fn fully_coupled(size: usize) -> String {
+    format!(
+        "N = {size}\nU := ARRAY FUNCTION <N>\nUSE RODAS5P
+SOLVE U<I>' = -U<I> - SUM FOR J=1 TO N (U<J>)/N FOR I=1 TO N, INITIAL U=1 FOR T=0 TO 1 BY 1\nPRINT U<N>(1)"
+    )
+}
+
+#[test]
+fn a_dense_jacobian_of_several_blocks_is_solved() {
+    near(&fully_coupled(600), &[(-2.0_f64).exp()], 1e-4);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_dense_jacobian_beyond_a_memory_cap_is_refused() {
+    for (size, cap) in [(12_000, 400_000), (4000, 400_000), (4000, 550_000)] {
+        let folder = Folder::with(&[("a.rel", &fully_coupled(size))]);
+        folder.shell(&format!("ulimit -v {cap}; relmath a.rel")).fails("not enough memory").fails("a.rel:4");
+    }
+}

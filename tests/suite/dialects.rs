@@ -225,3 +225,41 @@ fn des_rejected_steps_and_unset_slopes() {
     let last: Vec<f64> = ran.out.lines().last().unwrap().split_whitespace().map(|word| word.parse().unwrap()).collect();
     assert!((last[1] - 99.0).abs() < 0.01 && last[2..] == [1.0, 5.0], "{last:?}");
 }
+
+#[test]
+fn ode_takes_signed_steps_and_lower_bounds_of_zero() {
+    let program = "y'=y; y=1; step 0,1";
+    for step in ["-.5", "-5e-1", "-0.5", "+.5"] {
+        run(&format!("ode -E {step}"), program).prints("0 1 0.5 1.5 1 2.25");
+    }
+    for bounds in ["-r 1e-3 0", "-e 1e-3 0", "-r 1e-3 -1e-9", "-h 0", "-h 0 .1", "-A -r 1e-4 0"] {
+        let ran = run(&format!("ode {bounds}"), program);
+        let last: f64 = ran.out.split_whitespace().last().expect(&ran.err).parse().unwrap();
+        assert!((last - std::f64::consts::E).abs() < 1e-2, "{bounds}: {last}");
+    }
+    for wrong in ["-E 0", "-r 0", "-h 0 0"] {
+        assert_eq!(run(&format!("ode {wrong}"), "").status, 2);
+    }
+}
+
+#[test]
+fn des_reads_a_tag_with_attributes_as_a_tag() {
+    let variables = "<variables>If a <b and c> d, see <img src=\"a.png\">.
+        <var units=\"ml/min\"\n note='a > b'><name lang=en>V</name><val>3</val></var></variables>";
+    let folder = Folder::with(&[("m.des", &model(variables, "", "<stop reason=\"done\"/>"))]);
+    let ran = folder.run("des m.des --until 2 --every 1 --print S.V", "");
+    assert!(ran.prints("System.X S.V 0 3").err.contains("the attributes of this <var> are ignored"));
+}
+
+#[test]
+fn des_shows_logical_variables_as_words() {
+    let variables = "<variables><parm><name>On</name><val>TRUE</val></parm><var><name>Late</name></var>
+        <var><name>Copy</name></var><var><name>Count</name></var></variables>";
+    let dervs = [define("Late", "System.X GT 0.5"), define("Copy", "( Late )"), define("Count", "Late + 0")].concat();
+    let folder = Folder::with(&[("m.des", &model(variables, &dervs, ""))]);
+    folder
+        .run("des m.des --until 1 --every 1 --print S.On,S.Late,S.Copy,S.Count --csv m.csv", "")
+        .prints("System.X S.On S.Late S.Copy S.Count 0 TRUE FALSE FALSE 0 1 TRUE TRUE TRUE 1");
+    assert!(folder.read("m.csv").ends_with("\n1,TRUE,TRUE,TRUE,1\n"));
+    run("des -e TRUE", "").prints("TRUE");
+}

@@ -131,3 +131,29 @@ fn a_loop_that_replaces_its_own_file_is_warned_of() {
         0
     );
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn files_are_written_through_links_and_keep_their_modes() {
+    let folder = Folder::with(&[("a.rel", "WRITE T TO \"a.csv\" FOR T=1 TO 2")]);
+    let written = |before: &str, after: &str| folder.shell(&format!("rm -f *.csv; {before}; relmath a.rel; {after}"));
+    written("umask 077; touch a.csv; chmod 664 a.csv", "stat -c %a a.csv").prints("664");
+    written("umask 027", "stat -c %a a.csv").prints("640");
+    written("ln -s b.csv a.csv; ln -s c.csv b.csv", "test -L a.csv; test -L b.csv; cat c.csv").prints("T 1 2");
+    written("seq 100 > b.csv; ln b.csv a.csv", "cat b.csv").prints("T 1 2");
+    written("mkfifo a.csv; { cat a.csv & }", "wait; test -p a.csv").prints("T 1 2");
+    folder.shell("rm a.csv; mkfifo a.csv; relmath --time-limit .2 a.rel").fails("time limit");
+    folder.shell("rm a.csv; ln -s a.csv a.csv; relmath a.rel").fails("cannot write");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_link_to_a_missing_file_does_not_lead_out_of_the_output_folder() {
+    let folder = Folder::with(&[("out/keep", "")]);
+    std::os::unix::fs::symlink("../x.csv", folder.path("out/a.csv")).unwrap();
+    std::os::unix::fs::symlink("../new", folder.path("out/sub")).unwrap();
+    for name in ["a.csv", "sub/a.csv"] {
+        folder.run("--out out -", &format!("WRITE 1 TO \"{name}\"")).fails("output folder");
+    }
+    assert!(!folder.path("x.csv").exists() && !folder.path("new").exists());
+}

@@ -91,3 +91,71 @@ fn a_definition_under_a_condition_is_kept() {
     folder.run("--workspace lab.db -", deck).prints("");
     folder.run("--workspace lab.db -", "SOLVE S, R FOR T=0 TO 1\nPRINT ROUND(Y(1)), ROUND(F(X(1)))").prints("1 4");
 }
+
+/// Starts a job that holds the workspace `w.db` until it is signalled, and leaves its process in `FIRST`.
+#[cfg(unix)]
+const HOLDER: &str = r#"printf 'WRITE 1 TO "ready.csv"\nS = SUM FOR I=1 TO 1E15 (SIN(I))' > long.rel
+    relmath --workspace w.db long.rel 2> first & FIRST=$!
+    trap 'kill $FIRST 2> first || true' EXIT
+    until test -e ready.csv; do sleep .02; done
+    echo 'V = 7' > set.rel"#;
+
+#[cfg(unix)]
+#[test]
+fn a_waiting_job_survives_the_failure_of_the_first() {
+    let folder = Folder::with(&[]);
+    let script = "relmath --workspace w.db set.rel 2> note & until grep -qs waiting note; do sleep .02; done
+        kill $FIRST; wait $!; echo 'PRINT V' | relmath --workspace w.db -; ls w.db*";
+    folder.shell(&format!("{HOLDER}\n{script}")).prints("7 w.db");
+}
+
+#[cfg(unix)]
+#[test]
+fn the_wait_obeys_the_time_limit_and_ctrl_c() {
+    let limited = "ln -s w.db link.db; relmath --workspace link.db --time-limit .2 set.rel";
+    Folder::with(&[]).shell(&format!("{HOLDER}\n{limited}")).fails("time limit").fails("was waiting");
+    let interrupted = "relmath --workspace w.db set.rel 2> note & until grep -qs waiting note; do sleep .02; done
+        kill -INT $!; wait $! || grep -c interrupted note";
+    Folder::with(&[]).shell(&format!("{HOLDER}\n{interrupted}")).prints("1");
+}
+
+#[cfg(unix)]
+#[test]
+fn racing_jobs_lose_no_update() {
+    let folder = Folder::with(&[("bad.rel", "PRINT 1/0")]);
+    let script = r#"for k in 1 2 3 4 5 6 7 8; do
+            relmath --workspace w.db bad.rel 2> errors &
+            echo "V$k = $k" | relmath --workspace w.db - &
+        done; wait; echo 'PRINT V1+V2+V3+V4+V5+V6+V7+V8' | relmath --workspace w.db -"#;
+    folder.shell(script).prints("36");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_link_leads_to_the_file_and_its_journal() {
+    let folder = Folder::with(&[("data/keep", "")]);
+    std::os::unix::fs::symlink("data/real.db", folder.path("w.db")).unwrap();
+    folder.run("--workspace w.db -", "PRINT 1/0").fails("division");
+    assert!(folder.path("w.db").is_symlink() && !folder.path("data/real.db").exists());
+    // The limit on a file's size kills the first save after SQLite has spilled pages, but not yet the header.
+    folder.shell("ulimit -c 0 -f 3000; echo 'BIG := ARRAY <1E6>' | relmath --workspace w.db - || true").prints("");
+    assert!(folder.path("data/real.db-journal").exists());
+    folder.run("--workspace w.db -", "K = 2").prints("");
+    folder.run("--workspace data/real.db -", "PRINT K").prints("2");
+}
+
+#[cfg(unix)]
+#[test]
+fn no_job_slips_in_between_the_statements_of_a_prompt() {
+    let folder = Folder::with(&[("other.rel", "LATER = K")]);
+    let mut command = folder.command(RELMATH);
+    command.args(["--workspace", "w.db"]).env("TERM", "xterm");
+    let mut terminal = rexpect::session::spawn_command(command, Some(60_000)).unwrap();
+    terminal.exp_string("> ").unwrap();
+    let mut other = folder.command(RELMATH).args(["--workspace", "w.db", "other.rel"]).spawn().unwrap();
+    let statements: String = (1..=40).map(|count| format!("K = {count}\n")).collect();
+    terminal.send_line(&format!("{statements}QUIT")).unwrap();
+    terminal.exp_eof().unwrap();
+    assert!(other.wait().unwrap().success());
+    folder.run("--workspace w.db -", "PRINT LATER").prints("40");
+}

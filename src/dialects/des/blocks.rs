@@ -1,6 +1,7 @@
 //! Lowers the blocks of a model, each to one routine.
 
 use super::expression::Builder;
+use super::logical::{Source, Sources};
 use super::model::{Bound, Model, Space, System, timer, timer_state};
 use super::reader::Element;
 use super::stepper::Question;
@@ -30,6 +31,8 @@ pub struct Blocks<'m> {
     pub watched: Vec<(usize, Cell)>,
     /// Where each variable is first assigned.
     pub assignments: Vec<Option<Span>>,
+    /// What each variable is assigned.
+    pub sources: Sources,
 }
 
 impl<'m> Blocks<'m> {
@@ -43,6 +46,7 @@ impl<'m> Blocks<'m> {
             messages: Vec::new(),
             watched: Vec::new(),
             assignments: vec![None; model.slots.len()],
+            sources: Sources::declared(model),
         }
     }
 
@@ -71,22 +75,23 @@ impl<'m> Blocks<'m> {
         Ok(routine)
     }
 
-    fn expression(&mut self, structure: &'static str, element: &Element) -> Result<Id> {
+    fn expression(&mut self, structure: &'static str, element: &Element) -> Result<(Id, Source)> {
         let file =
             element.text.first().ok_or_else(|| error(element.span, format!("this <{}> is empty", element.tag)))?.file;
-        Builder {
+        let mut builder = Builder {
             graph: &mut self.program.graph,
             model: self.model,
             structure,
             warnings: &mut self.warnings,
             file,
             is_logical: false,
-        }
-        .lower(&element.text)
+        };
+        let value = builder.lower(&element.text)?;
+        Ok((value, Source::of(&element.text, builder.is_logical, structure, self.model)))
     }
 
     fn part(&mut self, structure: &'static str, element: &Element, tag: &str) -> Result<Id> {
-        self.expression(structure, element.required(tag)?)
+        Ok(self.expression(structure, element.required(tag)?)?.0)
     }
 
     fn statements(&mut self, structure: &'static str, parent: &Element) -> Result<Vec<Stmt>> {
@@ -114,9 +119,10 @@ impl<'m> Blocks<'m> {
         }
     }
 
-    fn assign(&mut self, structure: &str, name: Span, value: Id) -> Result<Vec<Stmt>> {
+    fn assign(&mut self, structure: &str, name: Span, (value, source): (Id, Source)) -> Result<Vec<Stmt>> {
         self.with_name(Space::Variable, structure, name, |this, slot| {
             this.assignments[slot].get_or_insert(name);
+            this.sources.add(slot, source);
             Ok(vec![this.program.graph.store(this.model.values.cell(slot), value)])
         })
     }
@@ -128,7 +134,7 @@ impl<'m> Blocks<'m> {
     fn statement(&mut self, structure: &'static str, element: &Element) -> Result<Vec<Stmt>> {
         Ok(match element.tag {
             "def" => {
-                let value = self.part(structure, element, "val")?;
+                let value = self.expression(structure, element.required("val")?)?;
                 self.assign(structure, element.name()?, value)?
             }
             "conditional" => {
@@ -142,7 +148,7 @@ impl<'m> Blocks<'m> {
                 vec![Stmt::If { condition, then: arm("true")?, otherwise: arm("false")? }]
             }
             "copy" => {
-                let value = self.part(structure, element, "from")?;
+                let value = self.expression(structure, element.required("from")?)?;
                 self.assign(structure, element.required("to")?.word()?, value)?
             }
             "if" | "andif" => {
@@ -219,7 +225,7 @@ impl<'m> Blocks<'m> {
             element.child("state").map(timer_state).transpose()?,
         );
         let graph = self.graph();
-        Ok([new_value.map(|new| graph.store(value, new)), new_state.map(|new| graph.set(state, new))]
+        Ok([new_value.map(|(new, _)| graph.store(value, new)), new_state.map(|new| graph.set(state, new))]
             .into_iter()
             .flatten()
             .collect())

@@ -5,6 +5,7 @@
 
 mod blocks;
 pub mod expression;
+mod logical;
 mod model;
 mod noise;
 mod reader;
@@ -41,10 +42,25 @@ pub struct Options {
     pub plot: Option<PathBuf>,
 }
 
-fn shown(value: f64, digits: usize) -> String {
-    let mut text = Vec::new();
-    write_number(value, digits, &mut text);
-    expression::special_name(value).map_or_else(|| String::from_utf8_lossy(&text).into_owned(), str::to_owned)
+/// A variable's value as a cell of the table. A setting may have given even a logical variable some other number.
+fn entry(value: f64, is_logical: bool) -> Entry {
+    match expression::special_name(value) {
+        Some(name) => Entry::Text(name.into()),
+        None if is_logical && (value == 0.0 || value == 1.0) => Entry::Condition(value == 1.0),
+        None => Entry::Number(value),
+    }
+}
+
+fn shown(entry: &Entry) -> String {
+    match entry {
+        Entry::Text(name) => name.to_string(),
+        Entry::Condition(holds) => holds.to_string().to_uppercase(),
+        Entry::Number(value) => {
+            let mut text = Vec::new();
+            write_number(*value, DIGITS, &mut text);
+            String::from_utf8_lossy(&text).into_owned()
+        }
+    }
 }
 
 fn empty_model() -> (Program, Model) {
@@ -70,8 +86,10 @@ pub fn evaluate(text: &str) -> Result<String> {
         file,
         is_logical: false,
     };
-    let (result, is_logical) =
-        (builder.lower(&[file.span(0..text.len())]), builder.is_logical || matches!(text.trim(), "TRUE" | "FALSE"));
+    let (result, is_logical) = (
+        builder.lower(&[file.span(0..text.len())]),
+        builder.is_logical || matches!(logical::lone_word(&[file.span(0..text.len())]), Some("TRUE" | "FALSE")),
+    );
     let store = program.graph.store(cell, unknown.into_iter().next().map_or(result, Err)?);
     let routine = program.routine(vec![store], Mode::Checked);
     let mut machine = machine(program, &model, Stop::default());
@@ -117,7 +135,9 @@ fn warn(warnings: Vec<Diagnostic>, console: &mut Console) {
 
 /// The slot and the value of each variable in a saved state.
 fn saved_state(path: &Path, model: &Model, console: &mut Console) -> Result<Vec<(usize, f64)>> {
-    let (top, mut values, mut unknown) = (reader::read(path)?, Vec::new(), Vec::new());
+    let mut values = Vec::new();
+    let mut unknown = Vec::new();
+    let top = reader::read(path, &mut unknown)?;
     for variable in top.child("ics").ok_or_else(|| error(top.span, "a saved state needs an <ics> element"))?.all("var")
     {
         match model.require(Space::Variable, "", variable.name()?) {
@@ -152,14 +172,18 @@ fn declare<'e>(root: &'e Element, model: &mut Model) -> Result<Vec<(&'static str
 }
 
 pub fn run(path: &Path, options: &Options, stop: Stop, console: &mut Console) -> Result<()> {
-    let (top, (program, mut model)) = (reader::read(path)?, empty_model());
+    let mut ignored = Vec::new();
+    let top = reader::read(path, &mut ignored);
+    warn(ignored, console);
+    let top = top?;
+    let (program, mut model) = empty_model();
     let root = top.child("model").ok_or_else(|| error(top.span, "this file has no <model> element"))?;
     let (blocks, model) = (declare(root, &mut model)?, &model);
     let (mut blocks, math) = (Blocks::new(program, model, blocks), root.required("math")?);
     let mut phase = |tag| math.child(tag).map(|name| blocks.routine("", name.word()?)).transpose();
     let phases =
         Phases { context: phase("context")?, parms: phase("parms")?, dervs: phase("dervs")?, wrapup: phase("wrapup")? };
-    let Blocks { program, warnings, messages, watched, assignments, .. } = blocks;
+    let Blocks { program, warnings, messages, watched, assignments, sources, .. } = blocks;
     warn([model.warnings.clone(), warnings].concat(), console);
     let named = options
         .columns
@@ -169,6 +193,7 @@ pub fn run(path: &Path, options: &Options, stop: Stop, console: &mut Console) ->
         .collect::<Result<Vec<_>>>()?;
     let by_default = model.integrals.iter().map(|integral| integral.value).filter(|_| options.columns.is_empty());
     let columns: Vec<usize> = [System::X as usize].into_iter().chain(named).chain(by_default).collect();
+    let logical: Vec<bool> = columns.iter().map(|&slot| sources.is_logical(slot)).collect();
     let settings =
         options.settings.iter().map(|(name, value)| Ok((slot(model, name)?, *value))).collect::<Result<Vec<_>>>()?;
     let saved = options.state.as_ref().map_or(Ok(Vec::new()), |state| saved_state(state, model, console))?;
@@ -196,13 +221,14 @@ pub fn run(path: &Path, options: &Options, stop: Stop, console: &mut Console) ->
     assign(&mut stepper, &saved);
     watched.into_iter().for_each(|(slot, seen)| stepper.machine.program.memory[seen] = stepper.values()[slot]);
     assign(&mut stepper, &settings);
-    tabulate(&mut stepper, options, &columns, &messages, console)
+    tabulate(&mut stepper, options, &columns, &logical, &messages, console)
 }
 
 fn tabulate(
     stepper: &mut Stepper,
     options: &Options,
     columns: &[usize],
+    logical: &[bool],
     messages: &[Span],
     console: &mut Console,
 ) -> Result<()> {
@@ -237,7 +263,7 @@ fn tabulate(
             .collect::<Vec<_>>()
             .join(" ")
     };
-    let mut csv = options.csv.as_deref().map(CsvFile::create).transpose()?;
+    let mut csv = options.csv.as_deref().map(|path| CsvFile::create(path, &stepper.machine.stop)).transpose()?;
     csv.iter_mut().try_for_each(|csv| csv.header(&headings))?;
     let mut curves: Vec<Curve> = headings[1..]
         .iter()
@@ -267,11 +293,12 @@ fn tabulate(
             );
         }
         let row: Vec<f64> = columns.iter().map(|&slot| stepper.values()[slot]).collect();
-        console.line(&aligned(row.iter().map(|&value| shown(value, DIGITS)).collect()))?;
-        let entry = |&value: &f64| {
-            expression::special_name(value).map_or(Entry::Number(value), |name| Entry::Text(name.into()))
-        };
-        csv.iter_mut().try_for_each(|csv| csv.line(&row.iter().map(entry).collect::<Vec<_>>(), None))?;
+        let entries: Vec<Entry> =
+            row.iter().zip(logical).map(|(&value, &is_logical)| entry(value, is_logical)).collect();
+        console.line(&aligned(entries.iter().map(shown).collect()))?;
+        if let Some(csv) = &mut csv {
+            csv.line(&entries, None)?;
+        }
         curves.iter_mut().zip(&row[1..]).for_each(|(curve, &value)| {
             curve.points.push([row[0], expression::special_name(value).map_or(value, |_| f64::NAN)])
         });
@@ -282,5 +309,8 @@ fn tabulate(
     csv.map_or(Ok(()), CsvFile::finish)?;
     let mut plot = Plot { style: Style::default(), curves, always_names: true };
     plot.style.axes[0].label = headings[0].clone();
-    options.plot.iter().try_for_each(|path| plot.save(path))
+    if let Some(path) = &options.plot {
+        plot.save(path, &stepper.machine.stop)?;
+    }
+    Ok(())
 }

@@ -1,6 +1,7 @@
 //! The declarations of a model: its variables, curves and equations. Each variable has a slot in one buffer.
 
 use super::expression::{UNDEFINED, UNKNOWN, literal};
+use super::logical::lone_word;
 use super::noise::Noise;
 use super::reader::Element;
 use crate::diagnostic::{Diagnostic, Result, error};
@@ -113,6 +114,8 @@ pub struct Model {
     pub noises: Vec<(usize, Noise)>,
     /// The slots whose change calls for the `parms` block.
     pub parameters: Vec<usize>,
+    /// The slots whose first value is written as TRUE or FALSE.
+    pub switches: Vec<usize>,
     /// For each variable that is declared twice.
     pub warnings: Vec<Diagnostic>,
 }
@@ -147,8 +150,19 @@ impl Model {
             (System::Random as usize, Noise::Uniform { low: -1.0, high: 1.0 }),
             (System::Normal as usize, Noise::Normal { mean: 0.0, deviation: 1.0 }),
         ];
-        let mut model =
-            Model { values, slots, names, integrals, implicits, curves, timers, noises, parameters, warnings };
+        let mut model = Model {
+            values,
+            slots,
+            names,
+            integrals,
+            implicits,
+            curves,
+            timers,
+            noises,
+            parameters,
+            switches: Vec::new(),
+            warnings,
+        };
         SYSTEM.into_iter().for_each(|(name, value)| _ = model.slot(format!("System.{name}"), Some(value), None));
         model
     }
@@ -232,6 +246,9 @@ impl Model {
                 return Err(twice);
             }
             self.warnings.push(twice);
+        }
+        if element.child("val").is_some_and(|val| matches!(lone_word(&val.text), Some("TRUE" | "FALSE"))) {
+            self.switches.push(slot);
         }
         let setting = |tag, default| optional_number(element, tag).map(|given| given.unwrap_or(default));
         match element.tag {

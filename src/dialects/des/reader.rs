@@ -1,6 +1,6 @@
 //! A tolerant reader for the XML of DES models, which real ones only resemble.
 
-use crate::diagnostic::{self, Result, error};
+use crate::diagnostic::{self, Diagnostic, Result, error};
 use crate::limits;
 use crate::source::{self, File, Span};
 use crate::syntax::build::too_deep;
@@ -48,20 +48,82 @@ struct Reader {
     flags: Vec<&'static str>,
     including: Vec<PathBuf>,
     includes: usize,
+    warnings: Vec<Diagnostic>,
     /// The entries of each folder, by their names in lower case.
     folders: FxHashMap<PathBuf, FxHashMap<String, PathBuf>>,
 }
 
-/// All the elements of a file and of those it includes.
-pub fn read(path: &Path) -> Result<Element> {
+/// The shape of a tag, such as `<var>`, `</var>` or `<stop/>`.
+struct Tag {
+    name: &'static str,
+    length: usize,
+    opens: bool,
+    closes: bool,
+    has_attributes: bool,
+}
+
+/// What follows the attribute `name="value"` at the start of `text`, if there is one. The quotes may be missing.
+fn after_attribute(text: &str) -> Option<&str> {
+    let after_name = text.trim_start_matches(|c: char| c.is_alphanumeric() || "_-:.".contains(c));
+    if after_name.len() == text.len() {
+        return None;
+    }
+    let value = after_name.trim_start().strip_prefix('=')?.trim_start();
+    match value.chars().next()? {
+        quote @ ('"' | '\'') => value[1..].find([quote, '<']).and_then(|end| value[1 + end..].strip_prefix(quote)),
+        _ => Some(value.trim_start_matches(|c: char| !c.is_whitespace() && !"<>/".contains(c))),
+    }
+}
+
+impl Tag {
+    /// The tag at the start of `text`. Any other `<` is prose.
+    fn starting(text: &'static str) -> Option<Tag> {
+        let is_end = text.starts_with("</");
+        let inside = if is_end { text[2..].trim_start() } else { &text[1..] };
+        let (name, rest) = inside.split_at(inside.find(|c: char| !c.is_ascii_alphanumeric())?);
+        if !name.starts_with(|c: char| c.is_ascii_alphabetic()) {
+            return None;
+        }
+        let mut rest = rest.trim_start();
+        let mut has_attributes = false;
+        while let Some(after) = after_attribute(rest) {
+            rest = after.trim_start();
+            has_attributes = true;
+        }
+        let closes = is_end || rest.starts_with('/');
+        let rest = rest.trim_start_matches('/').trim_start().strip_prefix('>')?;
+        // Prose may quote HTML that nothing closes, such as `<img src="a.png">`.
+        if has_attributes && !closes && !holds_nothing(name) && !rest.contains(&format!("</{name}")) {
+            return None;
+        }
+        Some(Tag { name, length: text.len() - rest.len(), opens: !is_end, closes, has_attributes })
+    }
+}
+
+/// Real models leave these elements unclosed.
+fn holds_nothing(tag: &str) -> bool {
+    matches!(tag, "exitblock" | "stop")
+}
+
+/// All the elements of a file and of those it includes. Each tag whose attributes are ignored adds a warning.
+pub fn read(path: &Path, warnings: &mut Vec<Diagnostic>) -> Result<Element> {
     let unreadable = |cause| diagnostic::unreadable(path.display(), cause);
     let file = File::new(&path.to_string_lossy(), source::read_path(path).map_err(unreadable)?, source::Form::Free);
     let top = Element { tag: "", span: file.span(0..0), children: Vec::new(), text: Vec::new() };
     let (root, including) =
         (path.parent().unwrap_or(Path::new("")).to_owned(), path.canonicalize().into_iter().collect());
-    let mut reader =
-        Reader { root, open: vec![top], flags: Vec::new(), including, includes: 0, folders: FxHashMap::default() };
-    reader.scan(file, "")?;
+    let mut reader = Reader {
+        root,
+        open: vec![top],
+        flags: Vec::new(),
+        including,
+        includes: 0,
+        warnings: Vec::new(),
+        folders: FxHashMap::default(),
+    };
+    let scanned = reader.scan(file, "");
+    warnings.append(&mut reader.warnings);
+    scanned?;
     match reader.open.pop().expect("the top stays") {
         top if reader.open.is_empty() => Ok(top),
         unclosed => Err(error(unclosed.span, format!("this <{}> is never closed", unclosed.tag))),
@@ -74,37 +136,30 @@ impl Reader {
         while let Some(start) = text[at..].find('<').map(|offset| at + offset) {
             let rest = &text[start..];
             let closer = [("<!--", "-->"), ("<?", "?>")].into_iter().find(|pair| rest.starts_with(pair.0));
-            let length = match closer {
-                Some((opener, closer)) => {
+            let tag = Tag::starting(rest);
+            let length = match (closer, &tag) {
+                (Some((opener, closer)), _) => {
                     rest[opener.len()..].find(closer).map(|end| opener.len() + end + closer.len()).ok_or_else(|| {
                         error(file.span(start..start + opener.len()), format!("this has no `{closer}` to end it"))
                     })?
                 }
-                None => {
-                    let inside =
-                        rest[1..].find(|c: char| !(c.is_ascii_alphanumeric() || "/ \t".contains(c))).unwrap_or(0);
-                    // Any other `<` is prose.
-                    if !rest[1 + inside..].starts_with('>')
-                        || !rest[1..].starts_with(|c: char| c == '/' || c.is_ascii_alphabetic())
-                        || rest[1..=inside].trim_matches(['/', ' ']).contains(' ')
-                    {
-                        at = start + 1;
-                        continue;
-                    }
-                    inside + 2
+                (None, Some(tag)) => tag.length,
+                (None, None) => {
+                    at = start + 1;
+                    continue;
                 }
             };
             self.add_text(file, run, start);
             let span = file.span(start..start + length);
             at = start + length;
-            match closer {
-                Some(("<?", _)) => self.instruction(span, &mut prefix)?,
-                Some(_) => {}
-                None if span.text() == "<display>" => {
+            match tag {
+                None if rest.starts_with("<?") => self.instruction(span, &mut prefix)?,
+                None => {}
+                Some(Tag { name: "display", closes: false, .. }) => {
                     at += text[at..].find("</display>").ok_or_else(|| error(span, "this <display> is never closed"))?
                         + "</display>".len()
                 }
-                None => self.tag(span)?,
+                Some(tag) => self.tag(span, tag)?,
             }
             run = at;
         }
@@ -122,21 +177,22 @@ impl Reader {
             .extend((start < end).then(|| file.span(start..start + run.trim().len())));
     }
 
-    fn tag(&mut self, span: Span) -> Result<()> {
-        let inside = &span.text()[1..span.text().len() - 1];
-        let tag = inside.trim_matches(['/', ' ', '\t']);
-        // These hold nothing, and real models leave them unclosed.
-        let is_empty = matches!(tag, "exitblock" | "stop");
-        if is_empty && inside.starts_with('/') {
+    fn tag(&mut self, span: Span, Tag { name: tag, opens, closes, has_attributes, .. }: Tag) -> Result<()> {
+        if has_attributes {
+            let warning = error(span, format!("the attributes of this <{tag}> are ignored"));
+            self.warnings.push(warning.help("DES has none: write each as an element, as in <name>Volume</name>"));
+        }
+        let is_empty = holds_nothing(tag);
+        if is_empty && !opens {
             return Ok(());
         }
-        if !inside.starts_with('/') {
+        if opens {
             self.open.push(Element { tag, span, children: Vec::new(), text: Vec::new() });
             if self.open.len() > limits::NESTING {
                 return Err(too_deep(span));
             }
         }
-        if is_empty || inside.contains('/') {
+        if is_empty || closes {
             let closed = self.open.pop().expect("the top stays");
             let Some(parent) = self.open.last_mut().filter(|_| closed.tag == tag) else {
                 let fault = error(span, format!("this </{tag}> does not close the element that is open"));

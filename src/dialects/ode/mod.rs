@@ -130,7 +130,10 @@ impl<'c, 'a> Program<'c, 'a> {
 
     /// Draws the plot, if one was asked for, and tells whether all went well.
     pub fn finish(self) -> Result<bool> {
-        self.options.plot.iter().try_for_each(|path| self.plot.save(path)).map(|()| !self.has_failed)
+        if let Some(path) = &self.options.plot {
+            self.plot.save(path, &crate::engine::Stop::default())?;
+        }
+        Ok(!self.has_failed)
     }
 
     fn value(&self, name: Name) -> f64 {

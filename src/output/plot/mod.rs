@@ -8,6 +8,7 @@ mod page;
 mod path;
 
 use crate::diagnostic::{Diagnostic, Result};
+use crate::engine::Stop;
 use crate::syntax::ast::Scale;
 use std::path::Path;
 
@@ -68,9 +69,9 @@ impl Plot {
         self.curves.iter().flat_map(|curve| &curve.points).filter(is_hidden).count()
     }
 
-    pub fn save(&self, path: &Path) -> Result<()> {
+    pub fn save(&self, path: &Path, stop: &Stop) -> Result<()> {
         let (format, page) = (Format::of(path)?, page::Page::new(self)?);
         let bytes = if format == Format::Png { page.png() } else { page.svg().map(String::into_bytes) };
-        super::files::replace(path, &bytes.map_err(|cause| super::files::unwritable(path, cause))?)
+        super::files::replace(path, &bytes.map_err(|cause| super::files::unwritable(path, cause))?, stop)
     }
 }
