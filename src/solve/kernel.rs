@@ -100,7 +100,11 @@ impl<'c, 's> Running<'c, 's, '_> {
 
     /// Lists a matrix's places, and makes room for its values.
     fn places(&mut self, matrix: Matrix) -> Result<Vec<(u32, u32)>> {
-        self.execute(matrix.places)?;
+        self.try_run(matrix.places).map_err(|fault| match fault {
+            // A matrix that is too large is the fault of the SOLVE, and not of the method's line that asks for it.
+            Fault::Host(_, refusal) => refusal,
+            other => self.compiled.machine.explain(other),
+        })?;
         self.places.shrink_to_fit();
         self.compiled
             .machine
