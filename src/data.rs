@@ -24,7 +24,7 @@ pub enum Datum {
 pub struct System {
     pub source: Arc<ast::System>,
     pub items: Vec<Item>,
-    /// Which of its undecided parts proved to be auxiliary quantities.
+    /// Which of its undecided parts proved to be items.
     pub quantities: Vec<usize>,
 }
 
@@ -33,7 +33,8 @@ impl System {
         let item = |(position, part): (usize, &ast::Part)| match part {
             ast::Part::Item(item) => Some(item.clone()),
             ast::Part::Undecided(equation, _) if quantities.binary_search(&position).is_ok() => {
-                Some(Item::Quantity(equation.clone()))
+                let is_call = equation.left.reference().is_some_and(|left| !left.arguments.is_empty());
+                Some(if is_call { Item::Equation(equation.clone()) } else { Item::Quantity(equation.clone()) })
             }
             _ => None,
         };
@@ -41,14 +42,17 @@ impl System {
     }
 }
 
-/// The formulas and subprocedures of a procedure, as they were at COMPILE.
-#[derive(Default)]
+/// The formulas, tables and subprocedures of a procedure, as they were at COMPILE.
+#[derive(Clone, Default)]
 pub struct Frozen {
     pub formulas: FxHashMap<Name, Arc<Formula>>,
+    pub tables: FxHashMap<Name, (Dimensions, Table)>,
     /// Each with what was frozen at its own COMPILE, if it had one.
     pub procedures: FxHashMap<Name, (Arc<ast::Procedure>, Option<Arc<Frozen>>)>,
     /// The built-in functions that it used, which later definitions must not hide.
     pub built_in: Vec<Name>,
+    /// It was compiled only as a subprocedure, so the next COMPILE of a caller freezes it anew.
+    pub is_implied: bool,
 }
 
 pub type Names = FxHashMap<Name, Datum>;

@@ -65,6 +65,24 @@ impl Graph {
         }
     }
 
+    /// The constant by which `root` multiplies `leaf`, if it does no more than that and add other things.
+    pub fn affine_slope(&mut self, root: Id, leaf: Id) -> Option<f64> {
+        let mut is_plain = true;
+        self.explore(root, &mut |id| {
+            let is_arithmetic = matches!(
+                self.kind(id),
+                Kind::Op(Op::Add | Op::Subtract | Op::Negate | Op::Multiply | Op::Divide) | Kind::Mark(_)
+            );
+            is_plain &= is_arithmetic || id == leaf || !self.reaches(id, &|inner| inner == leaf);
+            is_arithmetic
+        });
+        if !is_plain {
+            return None;
+        }
+        let slope = self.plain_derivative(root, super::Wrt::Node(leaf));
+        self.value(slope)
+    }
+
     pub(super) fn simplified(&mut self, kind: Kind, operands: &[Id]) -> Id {
         match (kind, operands) {
             (Kind::Op(Op::Multiply), &[Id::ZERO, _] | &[_, Id::ZERO]) => Id::ZERO,

@@ -1,15 +1,19 @@
 //! PLOT and WRITE, whose FOR clauses make rows of one picture or file.
 
 use super::Job;
+use crate::data::{Datum, Names};
 use crate::diagnostic::{Diagnostic, Result, counted, error};
-use crate::ir::{Effect, Field, Id};
+use crate::ir::{Effect, Field, Id, Op};
 use crate::limits;
-use crate::lower::{Columns, Lowerer, Value};
+use crate::lower::{Columns, Lowerer, Range, Value};
+use crate::name::Name;
 use crate::output::csv::CsvFile;
 use crate::output::files;
 use crate::output::plot::{Curve, Format, Plot};
-use crate::syntax::ast::{Expr, Listing, Statement, StatementKind};
+use crate::syntax::ast::{Expr, ExprKind, Increment, Listing, Loop, Operator, Reference, Statement, StatementKind};
 use crate::world::{Entry, Sink};
+use relmath_runtime::functions::Function;
+use rustc_hash::FxHashSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -43,12 +47,89 @@ pub fn is_one_listing(statement: &Statement) -> bool {
         }
 }
 
+/// The expressions of a plot, and of the IF clauses around it.
+fn plotted(mut statement: &Statement) -> Vec<&Expr> {
+    let mut all = Vec::new();
+    while let [inner] = statement.inner()[..] {
+        all.extend(statement.expressions());
+        statement = inner;
+    }
+    if let StatementKind::Plot { listing, versus, .. } = &statement.kind {
+        all.extend(listing.items.iter().chain(versus.as_deref()));
+    }
+    all
+}
+
+/// The uses of a name in an expression, other than where a generator or a function has its own.
+fn uses(expr: &Expr, name: Name) -> Vec<&Reference> {
+    let mut found = Vec::new();
+    expr.each_free(&mut Vec::new(), &mut |reference| {
+        if reference.name.name == name {
+            found.push(reference);
+        }
+    });
+    found
+}
+
+/// Whether a sum adds this very reference.
+fn adds(sum: &Expr, wanted: &Reference) -> bool {
+    limits::deeper(|| match &sum.kind {
+        ExprKind::Reference(reference) => std::ptr::eq(&**reference, wanted),
+        ExprKind::Chain(first, rest) if matches!(rest[0].0, Operator::Add | Operator::Subtract) => {
+            adds(first, wanted) || rest.iter().any(|(operator, term)| *operator == Operator::Add && adds(term, wanted))
+        }
+        _ => false,
+    })
+}
+
+/// Whether a variable is a subscript, alone or plus a constant, in an expression or a formula that it is handed to.
+fn is_subscript(expr: &Expr, variable: Name, names: &Names, seen: &mut FxHashSet<(Name, usize)>) -> bool {
+    let free: FxHashSet<*const Reference> = uses(expr, variable).into_iter().map(std::ptr::from_ref).collect();
+    let follows = |part: &Expr| matches!(uses(part, variable)[..], [only] if free.contains(&std::ptr::from_ref(only)) && adds(part, only));
+    let mut found = false;
+    expr.each_free(&mut Vec::new(), &mut |reference| {
+        found |= reference.subscripts.iter().any(follows);
+        let Some(Datum::Formula(formula)) = names.get(&reference.name.name) else { return };
+        for (position, (argument, parameter)) in reference.arguments.iter().zip(&formula.parameters).enumerate() {
+            if follows(argument) && seen.insert((reference.name.name, position)) {
+                found |= limits::deeper(|| is_subscript(&formula.body, parameter.name, names, seen));
+            }
+        }
+    });
+    found
+}
+
+/// The range of a plot. With no increment, one over a subscript goes by 1 between whole ends, and so misses no element.
+fn plot_range(lowerer: &mut Lowerer, over: &Loop, plot: &Statement) -> Result<Range> {
+    let sampled = lowerer.range(over, Some(PLOT_STEPS))?;
+    let mut seen = FxHashSet::default();
+    let is_index =
+        plotted(plot).into_iter().any(|expr| is_subscript(expr, over.variable.name, lowerer.names, &mut seen));
+    if !is_index || !matches!(over.increment, Increment::Default) {
+        return Ok(sampled);
+    }
+    let start = sampled.start;
+    let end = lowerer.scalar(&over.end)?;
+    let graph = lowerer.at(over.span);
+    let [whole_start, whole_end] = [start, end].map(|limit| {
+        let whole = graph.call(Function::Floor, &[limit]);
+        graph.binary(whole, Op::Equal, limit)
+    });
+    let is_whole = graph.choose(whole_start, whole_end, Id::ZERO);
+    let length = graph.binary(end, Op::Subtract, start);
+    let step = graph.call(Function::Sign, &[length]);
+    let steps = graph.call(Function::Abs, &[length]);
+    let count = graph.with(steps, Op::Add, 1.0);
+    let step = graph.choose(is_whole, step, sampled.step);
+    Ok(Range { start, step, count: graph.choose(is_whole, count, sampled.count) })
+}
+
 /// Lowers the rows of a listing. For a plot, each starts with its place along the horizontal axis.
 fn rows(lowerer: &mut Lowerer, statement: &Statement, point: Option<Id>, columns: &mut Columns) -> Result<()> {
     let is_plot = matches!(under_clauses(statement).0.kind, StatementKind::Plot { .. });
     let (listing, versus): (&Listing, Option<&Expr>) = match &statement.kind {
         StatementKind::For(over, body) => {
-            let range = lowerer.range(over, is_plot.then_some(PLOT_STEPS))?;
+            let range = if is_plot { plot_range(lowerer, over, body)? } else { lowerer.range(over, None)? };
             if is_plot && lowerer.graph().value(range.count).is_some_and(|count| count > limits::PLOT_POINTS as f64) {
                 return Err(too_many_points().or_at(over.span));
             }

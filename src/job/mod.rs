@@ -1,7 +1,7 @@
 //! Runs the statements of a deck, one after another.
 //!
 //! What only computes and prints is lowered whole. This file does the rest of the control flow and the definitions;
-//! `solving`, `listings`, `reading` and `examine` do one family of statements each.
+//! `systems`, `solving`, `listings`, `reading` and `examine` do one family of statements each.
 
 mod examine;
 mod listings;
@@ -9,9 +9,10 @@ mod reading;
 pub mod settings;
 mod solving;
 mod spreadsheet;
+mod systems;
 mod written;
 
-use crate::data::{Datum, Dimensions, System};
+use crate::data::{Datum, Dimensions};
 use crate::diagnostic::{Result, error, number};
 use crate::ir::Program;
 use crate::limits;
@@ -21,9 +22,7 @@ use crate::output::console::Console;
 use crate::output::plot::Format;
 use crate::output::print::Printer;
 use crate::solve::Solver;
-use crate::syntax::ast::{self, *};
-use crate::syntax::kinds::{built_in_constant, is_built_in_function};
-use crate::syntax::walk::clause_variables;
+use crate::syntax::ast::*;
 use crate::world::World;
 use settings::Settings;
 use std::path::PathBuf;
@@ -184,10 +183,7 @@ impl Job<'_, '_> {
             StatementKind::Declare(names, data_type) => self.declare(names, data_type)?,
             StatementKind::Define(name, formula) => self.define(name.name, Datum::Formula(formula.clone())),
             StatementKind::System(system) => self.define_system(system)?,
-            StatementKind::Procedure(procedure) => {
-                self.run(&procedure.definitions)?;
-                self.define(procedure.name.name, Datum::Procedure(procedure.clone(), None));
-            }
+            StatementKind::Procedure(procedure) => self.define_procedure(procedure)?,
             StatementKind::Set(setting) => self.state.settings.apply(setting, &mut self.state.world)?,
             StatementKind::Use { procedure, fixed } => self.state.settings.procedure = Some((*procedure, *fixed)),
             StatementKind::Compile(procedures) => {
@@ -298,44 +294,9 @@ impl Job<'_, '_> {
         Ok(())
     }
 
-    fn define_system(&mut self, system: &Arc<ast::System>) -> Result<()> {
-        let (mut quantities, mut quantity_names) = (Vec::new(), rustc_hash::FxHashSet::default());
-        for (position, part) in system.parts.iter().enumerate() {
-            match part {
-                Part::Item(_) => {}
-                Part::Undecided(equation, _) if self.is_quantity(equation, &quantity_names) => {
-                    quantities.push(position);
-                    quantity_names.extend(equation.left.reference().map(|target| target.name.name));
-                }
-                Part::Undecided(_, statement) | Part::Statement(statement) => self.top_level(statement)?,
-            }
-        }
-        self.define(system.name.name, Datum::System(Arc::new(System::new(system.clone(), quantities))));
+    fn define_procedure(&mut self, procedure: &Arc<Procedure>) -> Result<()> {
+        self.run(&procedure.definitions)?;
+        self.define(procedure.name.name, Datum::Procedure(procedure.clone(), None));
         Ok(())
-    }
-
-    /// Whether a line of a system mentions a name that has no value now, and so defines an auxiliary quantity.
-    fn is_quantity(&self, equation: &Equation, earlier: &rustc_hash::FxHashSet<Name>) -> bool {
-        let (names, target) = (&self.state.world.names, equation.left.reference().expect("it reads as an assignment"));
-        if !target.subscripts.is_empty() {
-            return matches!(names.get(&target.name.name), Some(Datum::Function(..)));
-        }
-        let (mut waiting, mut seen, mut lacks_value) = (Vec::new(), rustc_hash::FxHashSet::default(), false);
-        equation.right.each_free(&mut clause_variables(&equation.clauses), &mut |reference| waiting.push(reference));
-        while let Some(reference) = waiting.pop() {
-            let (name, is_called) = (reference.name.name, !reference.arguments.is_empty());
-            match names.get(&name) {
-                _ if earlier.contains(&name) => lacks_value = true,
-                Some(Datum::Formula(formula)) if seen.insert(name) => {
-                    formula.each_free(&mut |inner| waiting.push(inner))
-                }
-                Some(Datum::Formula(_)) => {}
-                Some(Datum::Scalar(_) | Datum::Array(..)) => lacks_value |= reference.primes > 0 || is_called,
-                Some(Datum::Function(_, Some(_))) => lacks_value |= !is_called,
-                Some(_) => lacks_value = true,
-                None => lacks_value |= !(is_built_in_function(name) && is_called || built_in_constant(name).is_some()),
-            }
-        }
-        lacks_value
     }
 }

@@ -1,8 +1,9 @@
 //! SOLVE and COMPILE.
 
 use super::Job;
-use crate::data::Datum;
-use crate::diagnostic::{Result, error, number};
+use crate::data::{Datum, Frozen, Names};
+use crate::diagnostic::{Diagnostic, Result, error, number};
+use crate::lower::Vocabulary;
 use crate::name::Name;
 use crate::output::print::Printer;
 use crate::output::progress::Progress;
@@ -10,6 +11,7 @@ use crate::procedure::library::{self, AUTOMATIC, Method};
 use crate::solve::{Choice, Problem, Statistics, try_out};
 use crate::source::Span;
 use crate::syntax::ast::{Accuracy, Item, Part, ProcedureName, Solve};
+use crate::syntax::leibniz;
 use crate::system::items::Items;
 use relmath_runtime::driver::Request;
 use std::sync::Arc;
@@ -31,20 +33,26 @@ impl Job<'_, '_> {
     }
 
     pub(super) fn compile(&mut self, wanted: ProcedureName) -> Result<()> {
-        let names = &self.state.world.names;
-        let Some(Datum::Procedure(procedure, _)) = names.get(&wanted.name.name) else {
+        let Some((procedure, _)) = library::own_procedure(wanted.name.name, &self.state.world.names) else {
             // Built-in procedures are always compiled.
-            return if self.is_automatic(wanted) { Ok(()) } else { Method::find(wanted, false, names).map(drop) };
+            if self.is_automatic(wanted) {
+                return Ok(());
+            }
+            return Method::find(wanted, false, &self.state.world.names).map(drop);
         };
-        let (procedure, frozen) = (procedure.clone(), Arc::new(library::freeze(procedure, names)?));
-        let method = Method {
-            procedure: procedure.clone(),
-            vocabulary: crate::lower::Vocabulary::Frozen(frozen.clone()),
-            part: None,
-            fixed: false,
-        };
-        try_out(&method, names)?;
-        self.define(wanted.name.name, Datum::Procedure(procedure, Some(frozen)));
+        let names = &mut self.state.world.names;
+        let thawed = library::thaw_subprocedures(&procedure, names);
+        let frozen = library::freeze(&procedure, names).map(Arc::new).and_then(|frozen| {
+            let vocabulary = Vocabulary::Frozen(frozen.clone());
+            try_out(&Method { procedure: procedure.clone(), vocabulary, part: None, fixed: false }, names)?;
+            Ok(frozen)
+        });
+        let implied = frozen.as_ref().ok().map(|frozen| Arc::new(Frozen { is_implied: true, ..(**frozen).clone() }));
+        for (inner, earlier) in thawed {
+            // A COMPILE that fails changes nothing.
+            self.define(inner.name.name, Datum::Procedure(inner, implied.clone().or(earlier)));
+        }
+        self.define(wanted.name.name, Datum::Procedure(procedure, Some(frozen?)));
         Ok(())
     }
 
@@ -96,6 +104,7 @@ impl Job<'_, '_> {
             Some((procedure, fixed)) => Choice::Method(Method::find(procedure, fixed, names)?),
         };
         let mut items = Items::expand(&solve.items, names)?;
+        items.sort(Some(variable), &mut self.state.world);
         items
             .quantities
             .retain(|quantity| !quantity.left.bare_name().is_some_and(|target| self.is_preset(target.name.text())));
@@ -103,8 +112,9 @@ impl Job<'_, '_> {
         let mut progress = Progress::new("solving", self.options.shows_progress);
         let mut printer = Printer::new(self.console, self.state.settings.digits(), self.options.wraps);
         let solution =
-            self.solver.solve(&problem, &mut self.state.world, &mut printer, &mut |share| progress.set(share))?;
+            self.solver.solve(&problem, &mut self.state.world, &mut printer, &mut |share| progress.set(share));
         drop(progress);
+        let solution = solution.map_err(|fault| with_advice_on_primes(fault, &problem, &self.state.world.names))?;
         self.warn_of_frozen_quantities(&solve.items, &|name| name == variable || solution.layout.has(name));
         for &(name, _) in self.options.presets.iter().filter(|preset| solution.layout.has(preset.0)) {
             let warning = error(span, format!("{name} is set on the command line, but this SOLVE finds it"))
@@ -155,6 +165,22 @@ impl Job<'_, '_> {
             }
         }
     }
+}
+
+/// Gives better advice to the failure of a system that writes a derivative as `dx/dt`.
+fn with_advice_on_primes(fault: Diagnostic, problem: &Problem, names: &Names) -> Diagnostic {
+    let items = &problem.items;
+    let mut defined = items.started();
+    defined.extend(items.quantities.iter().filter_map(|item| item.left.reference()).map(|target| target.name.name));
+    for item in items.equations.iter().chain(&items.quantities) {
+        for quotient in leibniz::quotients(item.span.text()) {
+            let has_meaning = names.contains_key(&quotient.numerator) || defined.contains(&quotient.numerator);
+            if quotient.variable == problem.variable && !has_meaning {
+                return fault.without_help().help(quotient.advice());
+            }
+        }
+    }
+    fault
 }
 
 fn statistics_line(Statistics { procedure, compiled, counts, preparing, stepping, .. }: &Statistics) -> String {

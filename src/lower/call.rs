@@ -3,7 +3,6 @@
 //! A formula is written out where it is called. One that recurses, or that would make the code too large, becomes a
 //! function of the graph, one for each shape of its arguments.
 
-use super::links::Assumption;
 use super::{Callable, Lowerer, Value};
 use crate::data::{Datum, Dimensions, length};
 use crate::diagnostic::{Result, counted, error};
@@ -12,6 +11,7 @@ use crate::limits;
 use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::{Expr, ExprKind, Formula, Generator, Junction, Reference, Unary};
+use relmath_runtime::driver::contract::{ARGUMENT, STATE};
 use relmath_runtime::functions::Function;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -33,6 +33,10 @@ enum Part {
     BuiltIn(Name, usize),
     Formula(*const Formula, usize),
     Table(Name, usize, bool),
+    /// The number at this position is a system's independent variable.
+    Variable(usize),
+    /// The number at this position comes from a system's unknowns.
+    Unknown(usize),
 }
 
 #[derive(Default)]
@@ -42,6 +46,8 @@ pub struct Calls {
     /// Each with the kind of its result, and which of the lowerer's readings are its own.
     instances: FxHashMap<Vec<Part>, (FormulaId, Part, std::ops::Range<usize>)>,
     instance_depth: usize,
+    /// For each parameter of a function that is a `Part::Variable` or a `Part::Unknown`, what was first passed for it.
+    originals: FxHashMap<Id, Id>,
 }
 
 type Bindings = Vec<(Name, Value)>;
@@ -152,7 +158,12 @@ impl Lowerer<'_> {
     }
 
     pub fn check_size(&self, span: Span) -> Result<()> {
-        if self.program.graph.size() > limits::OPERATIONS {
+        self.check_room(0, span)
+    }
+
+    /// Refuses code that would pass the limit of operations with this many more.
+    pub fn check_room(&self, operations: usize, span: Span) -> Result<()> {
+        if self.program.graph.size().saturating_add(operations) > limits::OPERATIONS {
             return Err(error(
                 span,
                 format!("written out, this has more operations than the limit of {}", limits::OPERATIONS),
@@ -162,12 +173,10 @@ impl Lowerer<'_> {
     }
 
     fn lookup(&mut self, name: Name, order: usize, element: Option<Id>, point: Id, span: Span) -> Result<Value> {
-        let Some(Datum::Function(dimensions, Some(table))) = self.names.get(&name) else {
-            unreachable!("the name was just found to be a table")
-        };
+        let (shown, dimensions, table) = self.table(name);
         if order >= table.columns.len() + usize::from(table.rows.measured) {
-            let highest = name.primed(table.columns.len() - 1);
-            return Err(error(span, format!("{} is not saved: the table goes up to {highest}", name.primed(order))));
+            let highest = shown.primed(table.columns.len() - 1);
+            return Err(error(span, format!("{} is not saved: the table goes up to {highest}", shown.primed(order))));
         }
         let known = self.links.tables.iter().position(|&known| known == name);
         self.links.tables.extend(known.is_none().then_some(name));
@@ -177,7 +186,7 @@ impl Lowerer<'_> {
         let counter = self.element_var();
         let element = element.unwrap_or_else(|| if whole { self.graph().var(counter) } else { Id::ZERO });
         let reading = self.at(span).node(Kind::Ask(effect), &[element, point]);
-        Ok(if whole { Value::Array(dimensions.clone(), reading) } else { Value::Number(reading) })
+        Ok(if whole { Value::Array(dimensions, reading) } else { Value::Number(reading) })
     }
 
     fn special(&mut self, name: &str, arguments: &[Expr], span: Span) -> Option<Result<Value>> {
@@ -247,11 +256,9 @@ impl Lowerer<'_> {
     }
 
     fn endpoint(&mut self, argument: &Expr) -> Result<Value> {
-        if let Value::Function(Callable::Table { name, .. }) = self.value(argument)?
-            && let Some(Datum::Function(_, Some(table))) = self.names.get(&name)
-        {
-            self.links.assumptions.push((name, Assumption::SameTable(table.rows.clone())));
-            return Ok(Value::Number(self.graph().constant(table.rows.domain.last())));
+        if let Value::Function(Callable::Table { name, .. }) = self.value(argument)? {
+            let last = self.fixed_rows(name).domain.last();
+            return Ok(Value::Number(self.graph().constant(last)));
         }
         Err(error(argument.span, "ENDPOINT takes the name of a table, as in ENDPOINT(Y)"))
     }
@@ -268,13 +275,14 @@ impl Lowerer<'_> {
             return Err(error(span, "this recursion passes ever larger functions as arguments, past the limit"));
         }
         self.check_size(span)?;
+        shape.extend(self.parts_of_system(&arguments));
         self.calls.written_out = if self.calls.active.is_empty() { 0 } else { self.calls.written_out + 1 };
         let site = self.program.graph.new_site(span, self.caller);
         let caller = self.caller.replace(site);
         let result = if self.calls.written_out < WRITTEN_OUT_CALLS && !self.calls.active.contains(&shape) {
             self.body(formula, bindings, shape)
         } else {
-            self.instance(formula, bindings, shape).map(|(instance, kind, shared)| {
+            self.instance(formula, bindings, shape, &arguments).map(|(instance, kind, shared)| {
                 arguments.extend(shared.into_iter().map(|var| self.graph().var(var)));
                 self.program.graph.site = Some(site);
                 let result = self.graph().invoke(instance, &arguments);
@@ -283,6 +291,25 @@ impl Lowerer<'_> {
         };
         self.caller = caller;
         result.map_err(|fault| if self.calls.active.len() < 8 { fault.also(span, "in this call") } else { fault })
+    }
+
+    /// The independent variable or the unknown that a parameter of a recursive formula stands for; else the node itself.
+    pub fn original(&self, id: Id) -> Id {
+        self.calls.originals.get(&id).copied().unwrap_or(id)
+    }
+
+    /// Which arguments are a system's variable or unknowns. A recursive formula must know that, to read `Y(T)`.
+    fn parts_of_system(&mut self, arguments: &[Id]) -> Vec<Part> {
+        if self.context.is_none() || self.lanes.is_some() {
+            return Vec::new();
+        }
+        let variable = self.graph().cell(ARGUMENT);
+        let part = |(position, &argument): (usize, &Id)| match self.original(argument) {
+            original if original == variable => Some(Part::Variable(position)),
+            original if self.program.graph.kind(original) == Kind::Load(STATE) => Some(Part::Unknown(position)),
+            _ => None,
+        };
+        arguments.iter().enumerate().filter_map(part).collect()
     }
 
     fn body(&mut self, formula: &Formula, bindings: Bindings, shape: Vec<Part>) -> Result<Value> {
@@ -303,6 +330,7 @@ impl Lowerer<'_> {
         formula: &Formula,
         bindings: Bindings,
         shape: Vec<Part>,
+        arguments: &[Id],
     ) -> Result<(FormulaId, Part, Vec<Var>)> {
         let (element, graph) = (self.element_var(), &mut self.program.graph);
         let arrays =
@@ -327,6 +355,13 @@ impl Lowerer<'_> {
         let bindings: Bindings =
             bindings.iter().map(|(name, value)| (*name, map_numbers(value, &mut Vec::new(), &mut parameter))).collect();
         let instance = graph.begin_formula([parameters, shared.clone()].concat());
+        for part in &shape {
+            if let Part::Variable(position) | Part::Unknown(position) = *part {
+                let parameter = self.program.graph.formula(instance).parameters[position];
+                let parameter = self.graph().var(parameter);
+                self.calls.originals.insert(parameter, self.original(arguments[position]));
+            }
+        }
         let guess = if self.is_condition(&formula.body, &bindings, 4) { Part::Condition } else { Part::Number };
         let earlier = self.readings.len();
         self.calls.instances.insert(shape.clone(), (instance, guess, 0..0));

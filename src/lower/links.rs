@@ -64,11 +64,21 @@ pub struct Variable {
     pub assigned: bool,
 }
 
+/// A table as it was at COMPILE.
+pub struct FrozenTable {
+    /// What the deck calls it.
+    pub name: Name,
+    pub dimensions: Dimensions,
+    pub table: Table,
+}
+
 #[derive(Default)]
 pub struct Links {
     pub scalars: FxHashMap<Name, Variable>,
     pub arrays: FxHashMap<Name, Buffer>,
     pub tables: Vec<Name>,
+    /// The tables that COMPILE froze, each under a name of its own, since the deck's may now mean another.
+    pub frozen_tables: FxHashMap<Name, FrozenTable>,
     pub texts: Vec<Arc<str>>,
     pub assumptions: Vec<(Name, Assumption)>,
 }
@@ -87,7 +97,9 @@ impl Links {
         }
         self.exchange_arrays(names, memory);
         let table = |&name: &Name| {
-            if let Some(Datum::Function(_, Some(table))) = names.get(&name) {
+            if let Some(frozen) = self.frozen_tables.get(&name) {
+                Some((frozen.name, frozen.table.clone()))
+            } else if let Some(Datum::Function(_, Some(table))) = names.get(&name) {
                 Some((name, table.clone()))
             } else {
                 None

@@ -11,6 +11,7 @@ pub mod links;
 mod reference;
 mod statement;
 
+pub use expression::Range;
 pub use statement::{Columns, is_pure};
 
 use crate::data::{Dimensions, Frozen, Names};

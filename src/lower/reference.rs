@@ -1,6 +1,6 @@
 //! What a name stands for, with its subscripts, primes and arguments.
 
-use super::links::{Assumption, Variable};
+use super::links::{Assumption, FrozenTable, Variable};
 use super::{Baking, Callable, Lowerer, Value, Vocabulary};
 use crate::data::{Datum, Dimensions};
 use crate::diagnostic::{Diagnostic, Result, counted, error};
@@ -11,7 +11,23 @@ use crate::syntax::ast::{Expr, Named, Reference};
 use crate::syntax::kinds::{SPECIAL_FUNCTIONS, built_in_constant, is_built_in_function};
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;
+use relmath_runtime::table::{Rows, Table};
 use std::rc::Rc;
+use std::sync::Arc;
+
+/// What to write for the ATAN2 of other languages, whose arguments come in the other order.
+fn advice_on_angles(call: &Reference) -> Option<String> {
+    let to_degrees = match call.name.name.text() {
+        "ATAN2" | "ARCTAN2" | "DATAN2" | "ATN2" => "",
+        "ATAN2D" | "ATAND2" => "*180/PI",
+        _ => return None,
+    };
+    let arguments = match &call.arguments[..] {
+        [y, x] => format!("{}, {}", x.span.excerpt(), y.span.excerpt()),
+        _ => "X, Y".to_owned(),
+    };
+    Some(format!("ATAN takes X first, so write ATAN({arguments}){to_degrees}"))
+}
 
 impl<'a> Lowerer<'a> {
     pub fn local(&self, name: Name) -> Option<Value> {
@@ -94,13 +110,16 @@ impl<'a> Lowerer<'a> {
         {
             return Ok(Value::Number(self.read_variable(variable, named)));
         }
-        let formula = |formula: &std::sync::Arc<crate::syntax::ast::Formula>| {
+        let formula = |formula: &Arc<crate::syntax::ast::Formula>| {
             Ok(Value::Function(Callable::Formula { formula: formula.clone(), captured: Rc::new([]), primes: 0 }))
         };
         if let Vocabulary::Frozen(frozen) = &self.vocabulary
             && let Some(frozen) = frozen.formulas.get(&name)
         {
             return formula(frozen);
+        }
+        if let Some(name) = self.link_frozen_table(name) {
+            return Ok(Value::Function(Callable::Table { name, order: 0, element: None }));
         }
         Ok(match self.datum(name) {
             Some(&Datum::Scalar(value)) if self.baking == Baking::All => Value::Number(self.graph().constant(value)),
@@ -177,6 +196,7 @@ impl<'a> Lowerer<'a> {
         let plain = name.text().strip_prefix("ARC").map(|rest| format!("A{rest}"));
         let fault = match plain.as_deref().filter(|plain| called && Function::named(plain).next().is_some()) {
             Some(plain) => fault.help(format!("did you mean {plain}?")),
+            None if called && let Some(advice) = advice_on_angles(reference) => fault.help(advice),
             None if name.text() == "Π" => fault.help("write PI"),
             None if !called && self.context.is_none() && self.is_argument_of_table(reference.name) => {
                 fault.help(format!("to go through the points of the table, end the statement with FOR ALL {name}"))
@@ -193,7 +213,37 @@ impl<'a> Lowerer<'a> {
         }
     }
 
+    /// Where the statements in hand may make a scalar of a function or an array: whether they have, and the failure
+    /// of using it in the old way then.
+    pub(super) fn replacement(&mut self, Named { name, span }: Named) -> Option<(Id, Id)> {
+        let is_the_decks = match &self.context {
+            None => true,
+            Some(context) => {
+                matches!(self.vocabulary, Vocabulary::Deck)
+                    && self.lanes.is_some()
+                    && self.names.contains_key(&name)
+                    && !context.names().contains(&name)
+            }
+        };
+        let assigned = self.variable(name)?.defined.filter(|_| is_the_decks && self.local(name).is_none())?;
+        let failure = error(span, format!("{name} is a number by now, so it takes no arguments and no subscript"))
+            .help(format!("an assignment to {name} replaces its earlier meaning; give the number another name"));
+        Some((self.graph().cell(assigned), self.graph().fail(failure, Id::ZERO)))
+    }
+
     pub(super) fn reference(&mut self, reference: &Reference, span: Span) -> Result<Value> {
+        let mut value = self.unguarded_reference(reference, span)?;
+        if !reference.is_bare()
+            && self.variable(reference.name.name).is_some()
+            && let Value::Number(id) | Value::Condition(id) | Value::Text(id) | Value::Array(_, id) = &mut value
+            && let Some((is_replaced, failure)) = self.replacement(reference.name)
+        {
+            *id = self.graph().choose(is_replaced, failure, *id);
+        }
+        Ok(value)
+    }
+
+    fn unguarded_reference(&mut self, reference: &Reference, span: Span) -> Result<Value> {
         let mut value = match self.local(reference.name.name) {
             Some(value) => value,
             None => match self.context.clone().and_then(|context| context.reference(self, reference, span)) {
@@ -238,7 +288,9 @@ impl<'a> Lowerer<'a> {
         if let (&(Value::Number(id) | Value::Array(_, id)), [argument], Some(context)) =
             (&value, &reference.arguments[..], self.context.clone())
             && self.local(name).is_some()
-            && self.number(argument).is_ok_and(|argument| context.is_read_now(self.graph(), id, argument))
+            && let Ok(argument) = self.number(argument)
+            && let [id, argument] = [id, argument].map(|id| self.original(id))
+            && context.is_read_now(self.graph(), id, argument)
         {
             return Ok(value);
         }
@@ -255,12 +307,42 @@ impl<'a> Lowerer<'a> {
         }
     }
 
-    pub(super) fn table_dimensions(&self, name: Name) -> Dimensions {
-        if let Some(Datum::Function(dimensions, _)) = self.names.get(&name) {
-            dimensions.clone()
-        } else {
-            Dimensions::default()
+    /// The name under which the program reads a table that COMPILE froze, if this is one.
+    fn link_frozen_table(&mut self, name: Name) -> Option<Name> {
+        let Vocabulary::Frozen(frozen) = &self.vocabulary else { return None };
+        let (dimensions, table) = frozen.tables.get(&name)?;
+        let linked = &mut self.links.frozen_tables;
+        let known = linked.iter().find(|(_, known)| known.name == name && Arc::ptr_eq(&known.table.rows, &table.rows));
+        // No deck can write a name with a blank in it.
+        let alias = known.map_or_else(|| Name::new(&format!("{name} {}", linked.len())), |(&alias, _)| alias);
+        linked.entry(alias).or_insert_with(|| FrozenTable {
+            name,
+            dimensions: dimensions.clone(),
+            table: table.clone(),
+        });
+        Some(alias)
+    }
+
+    /// The table that a `Callable` names: what the deck calls it, its dimensions and its values.
+    pub(super) fn table(&self, name: Name) -> (Name, Dimensions, Table) {
+        match (self.links.frozen_tables.get(&name), self.names.get(&name)) {
+            (Some(frozen), _) => (frozen.name, frozen.dimensions.clone(), frozen.table.clone()),
+            (_, Some(Datum::Function(dimensions, Some(table)))) => (name, dimensions.clone(), table.clone()),
+            _ => unreachable!("the name was found to be a table"),
         }
+    }
+
+    /// The rows of a table, on whose points the code from now on relies.
+    pub(super) fn fixed_rows(&mut self, name: Name) -> Arc<Rows> {
+        let rows = self.table(name).2.rows;
+        if !self.links.frozen_tables.contains_key(&name) {
+            self.links.assumptions.push((name, Assumption::SameTable(rows.clone())));
+        }
+        rows
+    }
+
+    fn table_dimensions(&self, name: Name) -> Dimensions {
+        self.table(name).1
     }
 
     /// The place in storage order of the element that the subscripts name.

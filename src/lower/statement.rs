@@ -10,7 +10,7 @@ use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::*;
 use relmath_runtime::functions::Function;
-use relmath_runtime::table::Domain;
+use relmath_runtime::table::{Domain, Table};
 
 pub fn is_pure(statement: &Statement) -> bool {
     use StatementKind::*;
@@ -152,6 +152,9 @@ impl Lowerer<'_> {
         let last = target.subscripts[target.subscripts.len() - 1].span;
         let offset = self.offset(name, dimensions, &target.subscripts, span.to(last))?;
         let (offset, buffer) = (self.single(offset, last)?, self.array_buffer(name));
+        if let Some((is_replaced, failure)) = self.replacement(target.name) {
+            self.code.push(Stmt::when(is_replaced, vec![Stmt::Evaluate(failure)]));
+        }
         self.code.push(Stmt::Store { buffer, offset, value });
         Ok(())
     }
@@ -319,33 +322,25 @@ impl Lowerer<'_> {
     fn shared_domain(&mut self, earlier: usize, point: Id, variable: Named) -> Result<Domain> {
         let readings = &self.readings[earlier..];
         let at_point = readings.iter().any(|reading| reading.1 == point);
-        let domain = |name: Name| {
-            if let Some(Datum::Function(_, Some(table))) = self.names.get(&name) {
-                Some((name, &table.rows))
-            } else {
-                None
-            }
-        };
-        let mut tables =
-            readings.iter().filter(|reading| reading.1 == point || !at_point).filter_map(|reading| domain(reading.0));
-        let Some((first, rows)) = tables.next() else {
+        let mut tables = readings.iter().filter(|reading| reading.1 == point || !at_point).map(|reading| reading.0);
+        let Some(table) = tables.next() else {
             return Err(error(
                 variable.span,
                 format!("FOR ALL {0} needs a table among the items, to give {0} its values", variable.name),
             )
             .help(format!("give a range instead, as in FOR {}=0 TO 10", variable.name)));
         };
-        if let Some((other, _)) =
-            tables.find(|other| !std::sync::Arc::ptr_eq(other.1, rows) && !other.1.domain.matches(&rows.domain))
-        {
+        let (first, _, Table { rows, .. }) = self.table(table);
+        let differs =
+            |other: &Table| !std::sync::Arc::ptr_eq(&other.rows, &rows) && !other.rows.domain.matches(&rows.domain);
+        if let Some((other, ..)) = tables.map(|name| self.table(name)).find(|other| differs(&other.2)) {
             return Err(error(
                 variable.span,
                 format!("{first} and {other} are saved at different points, so FOR ALL cannot serve both"),
             )
             .help(format!("give a range instead, as in FOR {}=0 TO 10", variable.name)));
         }
-        self.links.assumptions.push((first, super::links::Assumption::SameTable(rows.clone())));
-        Ok(rows.domain.clone())
+        Ok(self.fixed_rows(table).domain.clone())
     }
 
     /// The loop over a procedure's vectors that `value` may join: the last statement, or a new one.

@@ -9,6 +9,7 @@ use crate::source::File;
 use crate::syntax::ast::{Header, Named, Procedure, ProcedureName, Reference, StatementKind};
 use crate::syntax::{self, kinds};
 use relmath_runtime::procedures::BUILT_IN;
+use rustc_hash::FxHashSet;
 use std::sync::{Arc, OnceLock};
 
 /// The choice that picks among the built-in procedures.
@@ -53,8 +54,9 @@ pub struct Method {
 
 fn missing(Named { name, span }: Named, names: &Names) -> Diagnostic {
     match names.get(&name) {
-        Some(Datum::System(_)) => error(span, format!("{name} is a system, not a procedure"))
-            .note("a block is a procedure when it has a header or an APPLY, or sets Z<N+1>"),
+        Some(Datum::System(_)) => error(span, format!("{name} is a system, not a procedure")).note(
+            "a block with no equation is a procedure when it is declared one, has a header or an APPLY, or sets Z<N+1>",
+        ),
         Some(other) => error(span, format!("{name} is {}, not a procedure", other.noun())),
         None if name.text() == AUTOMATIC => error(span, "AUTOMATIC chooses among procedures, and is not one itself")
             .help("name TSIT5, DOP853, VERN9 or RODAS5P"),
@@ -123,18 +125,50 @@ impl Method {
 /// A procedure, and whose definitions it uses.
 pub type Applied = (Arc<Procedure>, Vocabulary);
 
+/// One of the deck's procedures, and what it froze if it is compiled.
+pub type Own = (Arc<Procedure>, Option<Arc<Frozen>>);
+
+/// The deck's procedure of this name. A block with no equation serves as one, though it hides none that is built in.
+pub fn own_procedure(name: Name, names: &Names) -> Option<Own> {
+    match names.get(&name)? {
+        Datum::Procedure(procedure, frozen) => Some((procedure.clone(), frozen.clone())),
+        Datum::System(system) if built_in(name.text()).is_none() => Some((system.source.as_procedure.clone()?, None)),
+        _ => None,
+    }
+}
+
+/// Makes interpreted each procedure that this one applies, directly or not, unless it had a COMPILE of its own.
+/// Gives them as they were.
+pub fn thaw_subprocedures(procedure: &Arc<Procedure>, names: &mut Names) -> Vec<Own> {
+    let mut thawed = Vec::new();
+    let mut seen = FxHashSet::from_iter([procedure.name.name]);
+    let mut waiting = vec![procedure.clone()];
+    while let Some(caller) = waiting.pop() {
+        caller.each_statement(&mut |statement| {
+            if let StatementKind::Apply { procedure: wanted, .. } = &statement.kind
+                && seen.insert(wanted.name.name)
+                && let Some(Datum::Procedure(inner, frozen)) = names.get_mut(&wanted.name.name)
+                && frozen.as_ref().is_none_or(|frozen| frozen.is_implied)
+            {
+                waiting.push(inner.clone());
+                thawed.push((inner.clone(), frozen.take()));
+            }
+        });
+    }
+    thawed
+}
+
 /// The procedure that an APPLY in `caller` names. One that was compiled keeps what it froze.
 pub(super) fn subprocedure((caller, vocabulary): &Applied, wanted: ProcedureName, names: &Names) -> Result<Applied> {
     let name = wanted.name.name;
-    let own = match (vocabulary, names.get(&name)) {
-        (Vocabulary::Sealed, _) => {
+    let own = match vocabulary {
+        Vocabulary::Sealed => {
             let home = BUILT_IN.iter().position(|text| caller.name.span.file.name == format!("<{}>", text.name));
             home.and_then(|home| text(home).iter().find(|procedure| procedure.name.name == name))
                 .map(|sibling| (sibling.clone(), None))
         }
-        (Vocabulary::Frozen(frozen), _) => frozen.procedures.get(&name).cloned(),
-        (_, Some(Datum::Procedure(procedure, frozen))) => Some((procedure.clone(), frozen.clone())),
-        _ => None,
+        Vocabulary::Frozen(frozen) => frozen.procedures.get(&name).cloned(),
+        Vocabulary::Deck => own_procedure(name, names),
     };
     let own = own.map(|(procedure, frozen)| (procedure, frozen.map_or_else(|| vocabulary.clone(), Vocabulary::Frozen)));
     own.or_else(|| built_in(name.text()).map(|found| (found.clone(), Vocabulary::Sealed)))
@@ -179,6 +213,10 @@ pub fn is_same(ours: &Applied, theirs: &Applied) -> bool {
                 ours.formulas.len() == theirs.formulas.len()
                     && ours.formulas.iter().all(shared)
                     && ours.built_in == theirs.built_in
+                    && ours.tables.len() == theirs.tables.len()
+                    && ours.tables.iter().all(|(name, (_, table))| {
+                        theirs.tables.get(name).is_some_and(|(_, other)| Arc::ptr_eq(&table.rows, &other.rows))
+                    })
             }
             (ours, theirs) => std::mem::discriminant(ours) == std::mem::discriminant(theirs),
         }
@@ -192,7 +230,7 @@ pub fn steps_freely(involved: &[Applied]) -> bool {
     free
 }
 
-/// The subprocedures and formulas that a procedure uses, as they are now.
+/// The subprocedures, formulas and tables that a procedure uses, as they are now.
 pub fn freeze(procedure: &Arc<Procedure>, names: &Names) -> Result<Frozen> {
     let method = Method { procedure: procedure.clone(), vocabulary: Vocabulary::Deck, part: None, fixed: false };
     let (mut frozen, mut used) = (Frozen::default(), Vec::new());
@@ -217,6 +255,9 @@ pub fn freeze(procedure: &Arc<Procedure>, names: &Names) -> Result<Frozen> {
         match names.get(&name) {
             Some(Datum::Formula(formula)) if frozen.formulas.insert(name, formula.clone()).is_none() => {
                 formula.each_free(&mut |reference| note(&mut used, reference));
+            }
+            Some(Datum::Function(dimensions, Some(table))) if !procedure.roles.contains_key(&name) => {
+                frozen.tables.insert(name, (dimensions.clone(), table.clone()));
             }
             None if is_called && kinds::is_built_in_function(name) && !frozen.built_in.contains(&name) => {
                 frozen.built_in.push(name)

@@ -2,7 +2,9 @@
 //!
 //! `library` finds procedures and freezes them. `vectors` keeps z, z' and the procedural arrays; `names` and
 //! `statements` lower what only a procedure may say; `stepping` lets compiled code take step after step.
+//! `forecast` tells early that a procedure will be too large.
 
+mod forecast;
 pub mod library;
 mod names;
 mod statements;
@@ -67,6 +69,7 @@ struct Usage {
     tests_flags_in_lanes: bool,
     statements: usize,
     evaluations: usize,
+    forecast: forecast::Forecast,
 }
 
 struct Scope<'a> {
@@ -158,6 +161,8 @@ pub fn lower<'a>(lowerer: &mut Lowerer<'a>, model: &'a Model, method: &'a Method
             ));
         }
         scope.header.set(header);
+        let caller = (source.procedure.clone(), source.vocabulary.clone());
+        scope.usage.borrow_mut().forecast.look_ahead(&caller, source.statements, 1.0, lowerer.names);
         lowerer.vocabulary = source.vocabulary;
         *scope.frames.borrow_mut() =
             vec![Frame { procedure: source.procedure.clone(), shift: 0.0, scale: 1.0, fixed: method.fixed }];

@@ -128,7 +128,22 @@ impl Scope<'_> {
                 .zip(lowerer.graph().value(term))
                 .map(|((distance, sign), term)| distance + sign.1 * term);
         }
+        if distance.is_none() {
+            distance = self.distance_in_any_form(lowerer, expr)?;
+        }
         Ok(distance.filter(|distance| distance.fract() == 0.0))
+    }
+
+    /// The same for a sum that does not start with the step number, such as `1+N` or `(N+2)-1`.
+    fn distance_in_any_form(&self, lowerer: &mut Lowerer, expr: &Expr) -> Result<Option<f64>> {
+        let value = lowerer.shaping(|lowerer| lowerer.number(expr))?;
+        let graph = lowerer.graph();
+        let number = graph.cell(STEP_NUMBER);
+        if graph.affine_slope(value, number) != Some(1.0) {
+            return Ok(None);
+        }
+        let rest = graph.rewrite(value, &mut |_, id| (id == number).then_some(Id::ZERO));
+        Ok(graph.value(rest).map(|rest| rest - self.frame().shift))
     }
 
     pub(super) fn index(&self, lowerer: &mut Lowerer, reference: &Reference, span: Span) -> Result<Index> {

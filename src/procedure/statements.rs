@@ -257,7 +257,11 @@ impl Scope<'_> {
         let mut frame = Frame { procedure: procedure.clone(), fixed: outer.fixed, ..outer };
         options.iter().try_for_each(|option| self.option(lowerer, option, &mut frame))?;
         let vocabulary = lowerer.vocabulary.clone();
+        self.usage.borrow_mut().forecast.meet(&(procedure.clone(), own.clone()), times, lowerer.names);
+        // The operations of the graph that belong to no finished pass.
+        let unclaimed = |lowerer: &Lowerer| lowerer.program.graph.size() - self.usage.borrow().forecast.written;
         for _ in 0..times as usize {
+            let before = unclaimed(lowerer);
             self.usage.borrow_mut().statements += statements.len() + 1;
             if self.usage.borrow().statements > MOST_STATEMENTS {
                 return Err(error(
@@ -273,7 +277,10 @@ impl Scope<'_> {
             self.frames.borrow_mut().pop();
             lowerer.vocabulary = vocabulary.clone();
             result.map_err(|fault| fault.also(span, "applied here"))?;
+            let operations = unclaimed(lowerer) - before;
             let mut usage = self.usage.borrow_mut();
+            usage.forecast.finish_pass(&procedure, operations);
+            lowerer.check_room(usage.forecast.still_to_come(), span)?;
             usage.earlier_reach.pop();
             frame.shift = usage.reach;
             usage.reach = usage.reach.max(reach);

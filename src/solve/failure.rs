@@ -1,7 +1,7 @@
 //! Says why a run failed: the reason, the equation, and the value of the independent variable.
 
 use super::kernel::Running;
-use super::{LastGood, Problem};
+use super::{Choice, LastGood, Problem};
 use crate::diagnostic::{Diagnostic, error, number};
 use crate::procedure::library::Method;
 use crate::procedure::not_a_power_of_two;
@@ -15,6 +15,18 @@ struct Autopsy {
     slope: f64,
     /// The operation that fails, if one does.
     fault: Option<Diagnostic>,
+}
+
+/// What to write for steps that suit the system, or nothing if the method in force takes such steps already.
+fn better_method(choice: &Choice, stepping: Stepping) -> Option<&'static str> {
+    match choice {
+        Choice::Automatic { fixed: true } => Some("leave out WITH FIXED STEP SIZE"),
+        Choice::Automatic { fixed: false } => None,
+        // By itself it steps freely only once AUTOMATIC has taken over.
+        Choice::Default if stepping == Stepping::Free => None,
+        Choice::Method(method) if stepping == Stepping::Free && method.name() == "RODAS5P" => None,
+        _ => Some("write USE AUTOMATIC"),
+    }
 }
 
 impl Running<'_, '_, '_> {
@@ -109,22 +121,25 @@ impl Running<'_, '_, '_> {
         let doubling = value / slope * failure.step.signum() / span;
         let explodes = value.abs() > 1e100
             || doubling > 0.0 && (value.abs() > 1e3 && doubling < 1e-6 || value.abs() > 10.0 && doubling < 1e-12);
+        let remedy = better_method(&problem.choice, stepping);
         let undefined = matches!(failure.reason, Reason::Undefined | Reason::NotFinite);
         let report = match (failure.reason, fault.or(trial_fault.filter(|_| undefined))) {
             (Reason::Chatter, _) => {
                 fail(format!("the solution chatters at {at}: it keeps crossing a switch in the equations"))
                     .help("smooth the switch, as with TANH(X/.001) for SIGN(X), or change modes with WHEN")
             }
-            (Reason::Crawling(steps), _) => {
-                fail(format!("at {at} the steps are so small that about {steps:.0E} more would be needed"))
-                    .help("if the system is stiff, write USE AUTOMATIC; otherwise shorten the range")
-            }
+            (Reason::Crawling(steps), _) => fail(format!(
+                "at {at} the steps are so small that about {steps:.0E} more would be needed"
+            ))
+            .help(match remedy {
+                Some(remedy) => format!("if the system is stiff, {remedy}; otherwise shorten the range"),
+                None => "shorten the range, or allow longer steps by a coarser PRECISION or MAXIMUM STEP".to_owned(),
+            }),
             _ if explodes => {
                 fail(format!("the solution blows up at {at}, where {unknown} has grown to {}", number(value))).help(
-                    if stepping == Stepping::Free {
-                        "check the signs in its equation, or end the range sooner"
-                    } else {
-                        "if it should not, the step is too long: write USE AUTOMATIC"
+                    match remedy.filter(|_| stepping != Stepping::Free) {
+                        Some(remedy) => format!("if it should not, the step is too long: {remedy}"),
+                        None => "check the signs in its equation, or end the range sooner".to_owned(),
                     },
                 )
             }
@@ -160,9 +175,10 @@ impl Running<'_, '_, '_> {
             .help("the solution may be singular there, or PRECISION finer than rounding allows"),
             _ => fail(format!("{method} needs a step smaller than 1/{TICKS} of the range's increment at {at}")).help(
                 if self.memory()[EVALUATIONS] > 1.0 {
-                    "the system may be stiff or singular: write USE AUTOMATIC, or save points more closely"
+                    let remedy = remedy.unwrap_or("end the range sooner");
+                    format!("the system may be stiff or singular: {remedy}, or save points more closely")
                 } else {
-                    "the procedure lowers its step every time, without ever setting Z<N+1>"
+                    "the procedure lowers its step every time, without ever setting Z<N+1>".to_owned()
                 },
             ),
         };

@@ -258,7 +258,10 @@ impl Compiled {
                     event.0,
                     format!("events need a method that steps freely, and {} does not", method.name()),
                 )
-                .help("write USE AUTOMATIC"));
+                .help(match choice {
+                    Choice::Automatic { .. } => "leave out WITH FIXED STEP SIZE",
+                    _ => "write USE AUTOMATIC",
+                }));
             }
             self.with_running(world, sink, first, |running| running.check_structure())?;
             let (initial, request) = (self.initial(problem, world)?, Request { stability_limit, ..problem.request });

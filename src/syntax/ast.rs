@@ -136,7 +136,7 @@ pub struct Equation {
     pub clauses: Vec<Clause>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Event {
     pub span: Span,
     pub condition: Expr,
@@ -159,13 +159,17 @@ pub enum Item {
 pub struct System {
     pub name: Named,
     pub parts: Vec<Part>,
+    /// The same text as APPLY would run it, if the block has no equation.
+    pub as_procedure: Option<Arc<Procedure>>,
+    /// Its deck names it in an APPLY, and never as a system.
+    pub is_applied: bool,
     pub origin: Arc<Origin>,
 }
 
 #[derive(Debug)]
 pub enum Part {
     Item(Item),
-    /// An assignment or an auxiliary quantity: which, depends on the names that have values when it is met.
+    /// An item, or else an assignment or a formula: which, depends on the names that have values when it is met.
     Undecided(Arc<Equation>, Statement),
     Statement(Statement),
 }
@@ -190,7 +194,7 @@ pub struct Procedure {
     pub origin: Arc<Origin>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum DataType {
     Scalar,
     Array(Vec<Expr>),
@@ -209,7 +213,7 @@ pub enum Accuracy {
     MaximumStep,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Solve {
     pub items: Vec<Item>,
     pub over: Loop,
@@ -217,7 +221,7 @@ pub struct Solve {
 }
 
 /// The items of a PRINT, PLOT or WRITE.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Listing {
     pub items: Vec<Expr>,
     pub for_all: Option<Named>,
@@ -244,7 +248,7 @@ pub enum Scale {
     Log,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Setting {
     Accuracy(Accuracy, Expr),
     Digits(Expr),
@@ -262,7 +266,7 @@ pub struct ProcedureName {
     pub segment: Option<Header>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct WithOption {
     pub fixed: bool,
     pub name: Named,
@@ -275,13 +279,13 @@ pub enum Verdict {
     Reject,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Statement {
     pub span: Span,
     pub kind: StatementKind,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum StatementKind {
     Declare(Vec<Named>, DataType),
     Assign(Reference, Expr),

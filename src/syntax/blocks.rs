@@ -5,6 +5,7 @@ use super::build::{assignment, too_deep};
 use super::errors::unknown_verb;
 use super::kinds::{Kinds, Role, Roles};
 use super::layout::Parsed;
+use super::leibniz;
 use crate::diagnostic::{Diagnostic, error};
 use crate::limits;
 use crate::source::Span;
@@ -200,7 +201,7 @@ impl Blocks {
         }
         match block.opener {
             Opener::Begin(name) => {
-                let kind = self.definition(name, block, &kinds.roles);
+                let kind = self.definition(name, block, kinds);
                 self.top().statements.push(Statement { span: name.span, kind });
                 self.top().takes_else = false;
             }
@@ -214,16 +215,32 @@ impl Blocks {
         }
     }
 
-    fn definition(&mut self, name: Named, block: Block, roles: &Roles) -> StatementKind {
+    fn definition(&mut self, name: Named, block: Block, kinds: &Kinds) -> StatementKind {
         let origin = Arc::new(Origin {
             lines: block.origins.iter().flat_map(|origin| origin.lines.iter().copied()).collect(),
             kinds: block.origins.iter().flat_map(|origin| origin.kinds.iter().copied()).collect(),
         });
-        if block.headers.is_empty() && !is_procedure(&block.statements, roles) {
-            let mut parts = Vec::new();
-            block.statements.into_iter().for_each(|statement| self.add_parts(statement, &mut parts));
-            return StatementKind::System(Arc::new(System { name, parts, origin }));
+        let roles = &kinds.roles;
+        let has_items = has_items(&block.statements);
+        let is_declared = kinds.procedures.contains(&name.name) && !has_items;
+        if is_declared || !block.headers.is_empty() || is_procedure(&block.statements, roles) {
+            return StatementKind::Procedure(self.procedure(name, block, roles, origin));
         }
+        let mut as_procedure = None;
+        if !has_items {
+            let copy = Block { statements: block.statements.clone(), ..Block::new(Opener::Begin(name), block.span) };
+            // Any mistake in the text is reported once, below.
+            let known = self.errors.len();
+            as_procedure = Some(self.procedure(name, copy, roles, origin.clone()));
+            self.errors.truncate(known);
+        }
+        let mut parts = Vec::new();
+        block.statements.into_iter().for_each(|statement| self.add_parts(statement, &mut parts));
+        let is_applied = kinds.is_applied(name.name);
+        StatementKind::System(Arc::new(System { name, parts, as_procedure, is_applied, origin }))
+    }
+
+    fn procedure(&mut self, name: Named, block: Block, roles: &Roles, origin: Arc<Origin>) -> Arc<Procedure> {
         let has_headers = !block.headers.is_empty();
         let mut segments = vec![(if has_headers { Header::Initial } else { Header::SingleStep }, Vec::new())];
         let (mut definitions, mut headers) = (Vec::new(), block.headers.into_iter().peekable());
@@ -242,17 +259,13 @@ impl Blocks {
         if segments.iter().all(|segment| matches!(segment.0, Header::Initial | Header::Dense)) {
             segments[0].0 = Header::SingleStep;
         }
-        StatementKind::Procedure(Arc::new(Procedure {
-            name,
-            segments,
-            has_headers,
-            definitions,
-            roles: roles.clone(),
-            origin,
-        }))
+        Arc::new(Procedure { name, segments, has_headers, definitions, roles: roles.clone(), origin })
     }
 
     fn add_parts(&mut self, mut statement: Statement, parts: &mut Vec<Part>) {
+        if let Some(equation) = formula_as_equation(&statement) {
+            return parts.push(Part::Undecided(Arc::new(equation), statement));
+        }
         let Some(items) = hoisted_items(&statement) else {
             self.settle(&mut statement, false);
             return parts.push(Part::Statement(statement));
@@ -322,6 +335,11 @@ fn item_as_statement(item: Item, span: Span, in_procedure: bool) -> Result<State
             let mut primed = false;
             equation.left.each_free(&mut Vec::new(), &mut |reference| primed |= reference.primes > 0);
             let left = equation.left.span;
+            if equation.left.reference().is_none()
+                && let Some(quotient) = leibniz::quotients(left.text()).first()
+            {
+                return Err(homeless("an equation").help(quotient.advice()));
+            }
             assignment(Arc::unwrap_or_clone(equation)).filter(|_| in_procedure || !primed).ok_or_else(|| match primed {
                 true => homeless("an equation"),
                 false => error(left, "only a name, an array element or a function of named parameters can be defined")
@@ -341,14 +359,69 @@ fn item_as_statement(item: Item, span: Span, in_procedure: bool) -> Result<State
     }
 }
 
+fn holds_derivative(equation: &Equation) -> bool {
+    equation.right.has_operand(&|reference| reference.primes > 0)
+}
+
+/// Whether an item could be nothing but an assignment or an auxiliary quantity.
+fn only_defines(item: &Item) -> bool {
+    matches!(item, Item::Quantity(equation) if !holds_derivative(equation))
+}
+
+/// Whether a block has anything that only a system can hold.
+fn has_items(statements: &[Statement]) -> bool {
+    let mut found = false;
+    for statement in statements {
+        statement.each(&mut |inner| match &inner.kind {
+            StatementKind::Items(items) => found |= !items.iter().all(only_defines),
+            StatementKind::Define(_, formula) => found |= formula.body.has_operand(&|reference| reference.primes > 0),
+            _ => {}
+        });
+    }
+    found
+}
+
+/// The equation that a formula with a prime in its body also reads as, such as `SIN(T) = Y'`.
+fn formula_as_equation(statement: &Statement) -> Option<Equation> {
+    let (inner, clause) = match &statement.kind {
+        StatementKind::Define(name, formula) => {
+            let mut has_prime = false;
+            formula.body.each_free(&mut Vec::new(), &mut |reference| has_prime |= reference.primes > 0);
+            if !has_prime {
+                return None;
+            }
+            let call = |name: Named, arguments: Vec<Expr>| Expr {
+                span: name.span,
+                depth: u16::from(!arguments.is_empty()),
+                kind: ExprKind::Reference(Box::new(Reference { name, primes: 0, subscripts: Vec::new(), arguments })),
+            };
+            let left = call(*name, formula.parameters.iter().map(|&parameter| call(parameter, Vec::new())).collect());
+            let span = name.span.to(formula.body.span);
+            return Some(Equation { span, left, right: formula.body.clone(), clauses: Vec::new() });
+        }
+        StatementKind::For(over, body) => (&**body, Clause::For((**over).clone())),
+        StatementKind::If { arms, otherwise: None } if let [(condition, Some(then))] = &arms[..] => {
+            (then, Clause::If(condition.clone()))
+        }
+        _ => return None,
+    };
+    let mut equation = limits::deeper(|| formula_as_equation(inner))?;
+    equation.clauses.push(clause);
+    Some(equation)
+}
+
 /// The items of a line, with any left-hand FOR moved to their right.
 fn hoisted_items(statement: &Statement) -> Option<Vec<Item>> {
     let (over, items) = match &statement.kind {
         StatementKind::Items(items) => return Some(items.clone()),
         StatementKind::For(over, body) => match &body.kind {
             StatementKind::Do { times: None, until: None, body } => {
-                let items: Vec<Item> = body.iter().map(hoisted_items).collect::<Option<Vec<_>>>()?.concat();
-                (over, Some(items).filter(|items| !items.iter().all(|item| matches!(item, Item::Quantity(_))))?)
+                let items_of = |line: &Statement| match formula_as_equation(line).filter(holds_derivative) {
+                    Some(equation) => Some(vec![Item::Equation(Arc::new(equation))]),
+                    None => hoisted_items(line),
+                };
+                let items: Vec<Item> = body.iter().map(items_of).collect::<Option<Vec<_>>>()?.concat();
+                (over, Some(items).filter(|items| !items.iter().all(only_defines))?)
             }
             _ => (over, limits::deeper(|| hoisted_items(body))?),
         },
@@ -363,14 +436,20 @@ fn hoisted_items(statement: &Statement) -> Option<Vec<Item>> {
         Item::Equation(equation) => Some(Item::Equation(looped(equation))),
         Item::Quantity(equation) => Some(Item::Quantity(looped(equation))),
         Item::Initial(equation) => Some(Item::Initial(looped(equation))),
-        Item::Event(_) | Item::Subsystem(_) => None,
+        Item::Event(event) => {
+            let mut event = Arc::unwrap_or_clone(event);
+            event.clauses.push(Clause::For((**over).clone()));
+            Some(Item::Event(Arc::new(event)))
+        }
+        Item::Subsystem(_) => None,
     };
     items.into_iter().map(moved).collect()
 }
 
 fn is_procedure(statements: &[Statement], roles: &Roles) -> bool {
     let role = |name: Named| roles.get(&name.name).copied();
-    let (mut certain, mut sets_own, mut has_equation) = (false, false, false);
+    let mut certain = false;
+    let mut sets_own = false;
     let indexes = |expr: &Expr, certain: &mut bool| {
         expr.each_free(&mut Vec::new(), &mut |reference| {
             if let (Some(Role::Dependent), [index]) = (role(reference.name), &reference.subscripts[..]) {
@@ -382,7 +461,6 @@ fn is_procedure(statements: &[Statement], roles: &Roles) -> bool {
         StatementKind::Apply { .. } | StatementKind::Verdict(..) => certain = true,
         StatementKind::Items(items) => {
             for item in items {
-                has_equation |= !matches!(item, Item::Quantity(_));
                 // An equation with a FOR clause may use N for its own subscript.
                 if let Item::Quantity(equation) | Item::Equation(equation) = item
                     && !equation.clauses.iter().any(
@@ -398,5 +476,5 @@ fn is_procedure(statements: &[Statement], roles: &Roles) -> bool {
     };
     statements.iter().for_each(|statement| statement.each(&mut visit));
     let has_initial = |statement: &Statement| matches!(&statement.kind, StatementKind::Items(items) if matches!(items[0], Item::Initial(_)));
-    certain && !statements.iter().any(has_initial) || sets_own && !has_equation
+    certain && !statements.iter().any(has_initial) || sets_own && !has_items(statements)
 }

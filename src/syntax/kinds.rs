@@ -4,7 +4,7 @@ use super::ast::Comparison;
 use super::token::{Lexeme, Token};
 use crate::name::Name;
 use relmath_runtime::functions::Function;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,10 +70,21 @@ pub fn is_built_in_function(name: Name) -> bool {
     SPECIAL_FUNCTIONS.contains(&name.text()) || Function::named(name.text()).next().is_some()
 }
 
+/// Whether the name is that of a built-in function to which no array or function can be handed.
+pub fn takes_only_numbers(name: Name) -> bool {
+    Function::named(name.text()).next().is_some() && !SPECIAL_FUNCTIONS.contains(&name.text())
+}
+
 #[derive(Clone, Default)]
 pub struct Kinds {
     kinds: FxHashMap<Name, Kind>,
     pub roles: Roles,
+    /// The names declared `:= PROCEDURE`.
+    pub procedures: FxHashSet<Name>,
+    /// The names that follow an APPLY anywhere in the text.
+    applied: FxHashSet<Name>,
+    /// The names that stand alone in a list, as a subsystem does.
+    listed: FxHashSet<Name>,
 }
 
 /// What a statement says that a name is.
@@ -97,8 +108,38 @@ impl Kinds {
         self.kinds.insert(name, kind);
     }
 
+    /// Whether the text applies a block of this name, and does not seem to solve one.
+    pub fn is_applied(&self, name: Name) -> bool {
+        self.applied.contains(&name) && !self.listed.contains(&name)
+    }
+
+    fn foresee_uses_of_blocks(&mut self, statement: &[Lexeme]) {
+        let is_about_procedures = |lexeme: &Lexeme| {
+            lexeme.token == Token::Declares
+                || matches!(lexeme.token.word(), "COMPILE" | "APPLY" | "STABILITY" | "PRINT")
+        };
+        let may_list_systems = !statement.iter().any(is_about_procedures);
+        let parts_items = |lexeme: &Lexeme| {
+            matches!(lexeme.token, Token::Comma | Token::Colon)
+                || matches!(lexeme.token.word(), "SOLVE" | "WITH" | "FOR")
+        };
+        for (at, lexeme) in statement.iter().enumerate() {
+            let Token::Word(name) = lexeme.token else { continue };
+            let before = statement[..at].last();
+            if before.is_some_and(|before| before.token.word() == "APPLY") {
+                self.applied.insert(name);
+            } else if may_list_systems
+                && before.is_none_or(parts_items)
+                && statement.get(at + 1).is_none_or(parts_items)
+            {
+                self.listed.insert(name);
+            }
+        }
+    }
+
     /// Takes in a later statement, for the names of which nothing is known yet.
     pub fn foresee(&mut self, statement: &[Lexeme]) {
+        self.foresee_uses_of_blocks(statement);
         for (name, meaning) in meanings(statement) {
             match meaning {
                 Meaning::Declared(kind) | Meaning::Defined(kind) => _ = self.kinds.entry(name).or_insert(kind),
@@ -112,9 +153,16 @@ impl Kinds {
 
     /// Takes in the statement just read.
     pub fn learn(&mut self, statement: &[Lexeme], in_block: bool) {
+        let declares_procedure =
+            statement.last().is_some_and(|last| matches!(last.token.word(), "PROCEDURE" | "PROCEDURES"));
         for (name, meaning) in meanings(statement) {
             match meaning {
                 Meaning::Declared(kind) => {
+                    if declares_procedure {
+                        self.procedures.insert(name);
+                    } else {
+                        self.procedures.remove(&name);
+                    }
                     self.set(name, kind);
                     if self.role(name).is_some() {
                         Arc::make_mut(&mut self.roles).remove(&name);

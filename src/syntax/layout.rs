@@ -3,13 +3,14 @@
 use super::ast::{Comparison, Item, Line, Origin, Statement, StatementKind};
 use super::build::Builder;
 use super::grammar::LineParser;
-use super::kinds::Kinds;
+use super::kinds::{Kinds, built_in_constant, is_built_in_function};
 use super::lexer::RawLine;
 use super::phrases::{self, INFIXES, OPENING};
 use super::token::{Lexeme, Token};
 use super::{errors, resolve::resolve};
 use crate::diagnostic::{Diagnostic, Result, error};
 use crate::source::Span;
+use rustc_hash::FxHashSet;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -93,7 +94,8 @@ fn starts_afresh(line: &RawLine, inside_group: bool) -> bool {
 }
 
 impl Layout {
-    pub fn new(lines: Vec<RawLine>) -> Layout {
+    pub fn new(mut lines: Vec<RawLine>) -> Layout {
+        settle_spoilt_stars(&mut lines);
         Layout { lines: lines.into(), statement: Vec::new() }
     }
 
@@ -186,6 +188,10 @@ impl Layout {
         if matches!(first.word(), "END" | "ELSE") || starts_afresh(next, false) {
             return 0;
         }
+        // The line under BEGIN is the first of its block, whatever it is.
+        if matches!(above, [verb, Lexeme { token: Token::Word(_), .. }] if verb.token.word() == "BEGIN") {
+            return 0;
+        }
         let (length, mut lexemes) = (self.run_length(0, 0), Vec::new());
         if self.gather(length, &mut lexemes).is_err() {
             return 0;
@@ -236,6 +242,37 @@ fn continues_product(line: &RawLine) -> bool {
         is_operand(&line.lexemes[at - 1]) && is_operand(&line.lexemes[at]) && !is_keyword(at) && !is_keyword(at - 1)
     };
     line.lexemes.get(1).is_some_and(|second| second.token.starts_value()) && !(2..line.lexemes.len()).any(prose)
+}
+
+/// A starred line with a stray character cannot be parsed, so its words decide: if they are all the deck's own, and do
+/// not read as prose, it counts as a factor. Otherwise it is a comment.
+fn settle_spoilt_stars(lines: &mut Vec<RawLine>) {
+    let is_spoilt = |line: &RawLine| line.starred && line.fault.is_some();
+    if !lines.iter().any(is_spoilt) {
+        return;
+    }
+    let code = lines.iter().filter(|line| !line.starred).flat_map(|line| &line.lexemes);
+    let words: FxHashSet<&str> = code.map(|lexeme| lexeme.token.word()).chain(phrases::words(INFIXES)).collect();
+    let is_own = |lexeme: &Lexeme| match lexeme.token {
+        Token::Word(name) => {
+            words.contains(name.text()) || is_built_in_function(name) || built_in_constant(name).is_some()
+        }
+        _ => true,
+    };
+    lines.retain_mut(|line| {
+        if !is_spoilt(line) {
+            return true;
+        }
+        let has_operand = line.lexemes.iter().any(|lexeme| matches!(lexeme.token, Token::Word(_) | Token::Number(_)));
+        if !(has_operand && continues_product(line) && line.lexemes.iter().all(is_own)) {
+            return false;
+        }
+        // Any factor will do to find out whether the statement above could take one.
+        line.lexemes.truncate(2);
+        line.lexemes[1].token = Token::Number(1.0);
+        line.fault = None;
+        true
+    });
 }
 
 fn starred(line: &RawLine) -> Diagnostic {

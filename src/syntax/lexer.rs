@@ -23,7 +23,10 @@ pub fn lines(file: &'static File) -> Vec<RawLine> {
             let mut lexer = Lexer { file, at: start + text.len() - body.len(), end: start + text.len() };
             let mut lexemes = Vec::new();
             let fault = lexer.read_into(&mut lexemes).err();
-            if if fault.is_some() { !starred } else { !lexemes.is_empty() } {
+            if starred && fault.is_some() {
+                lexer.read_past_faults(&mut lexemes);
+            }
+            if fault.is_some() || !lexemes.is_empty() {
                 lines.push(RawLine { lexemes, indented, starred, fault });
             }
         }
@@ -95,6 +98,22 @@ impl Lexer {
                 _ => 1,
             };
             lexemes.extend(std::iter::repeat_n(Lexeme { token, span: self.since(start) }, copies));
+        }
+    }
+
+    /// Reads on after a fault, up to any semicolon, with a sign in the place of each thing that makes no token.
+    fn read_past_faults(&mut self, lexemes: &mut Vec<Lexeme>) {
+        loop {
+            let read = &self.file.text()[..self.at];
+            if read.ends_with(';') {
+                return;
+            }
+            let was_number = read.ends_with(|c: char| c.is_ascii_digit());
+            let token = if was_number { Token::Number(f64::MAX) } else { Token::Plus };
+            lexemes.push(Lexeme { token, span: self.since(self.at) });
+            if self.read_into(lexemes).is_ok() {
+                return;
+            }
         }
     }
 

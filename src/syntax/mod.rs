@@ -9,6 +9,7 @@ pub mod build;
 mod errors;
 pub mod kinds;
 mod layout;
+pub mod leibniz;
 pub mod lexer;
 pub mod lints;
 pub mod phrases;

@@ -10,6 +10,9 @@ use crate::diagnostic::{Result, error};
 use crate::limits;
 use crate::name::Name;
 
+/// How many tokens are searched for the end of a subscript, so that a long line takes no quadratic time.
+const LONGEST_SUBSCRIPT: usize = 1000;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Position {
     Statement,
@@ -111,6 +114,17 @@ fn hiding_variables(input: &[Lexeme], kinds: &Kinds) -> Vec<Name> {
         .collect()
 }
 
+/// Whether a FOR or IF clause, or the ELSE of a statement, starts here, and not a value that has one of their names.
+fn starts_clause(lexemes: &[Lexeme]) -> bool {
+    let [first, second, rest @ ..] = lexemes else { return false };
+    match first.token.word() {
+        "FOR" => rest.first().is_some_and(|third| third.token == Token::Equals),
+        "IF" => second.token.starts_value(),
+        "ELSE" => matches!(second.token, Token::Word(_)) && !matches!(second.token.word(), "LINE" | "LINES"),
+        _ => first.token == Token::Comma,
+    }
+}
+
 /// The names in `(A, B)`, if `lexemes` start with such a list and `then` follows it.
 fn parameter_list(lexemes: &[Lexeme], then: &Token) -> Option<Vec<Name>> {
     let inside = lexemes.split_first().filter(|(first, _)| first.token == Token::Open)?.1;
@@ -184,6 +198,8 @@ impl<'a> Resolver<'a> {
             Token::Keyword(Keyword::Do) if self.peek(1).is_some_and(|next| next.word() == "UNTIL") => {
                 Position::Operator
             }
+            Token::Keyword(Keyword::Eject) => Position::Operator,
+            Token::Keyword(Keyword::Skip) if starts_clause(&rest[1..]) => Position::Operator,
             Token::Keyword(_) => Position::Value,
             _ => Position::Operator,
         };
@@ -412,17 +428,49 @@ impl<'a> Resolver<'a> {
             return self.parameter_is_subscripted();
         }
         let indexed = self.in_block && matches!(self.kinds.role(name), Some(Role::Independent | Role::Dependent));
-        let by_step =
-            matches!(self.peek(1), Some(&Token::Word(index)) if self.kinds.role(index) == Some(Role::StepNumber));
-        Ok(indexed && by_step && self.subscript_end().is_some()
-            || matches!(self.kind(name), Some(Kind::Array | Kind::ArrayFunction)))
+        let is_step = |lexeme: &Lexeme| matches!(lexeme.token, Token::Word(index) if self.kinds.role(index) == Some(Role::StepNumber));
+        if indexed && let Some((end, has_comma)) = self.subscript_end() {
+            let inside = &self.rest()[1..end];
+            if inside.first().is_some_and(is_step) || !has_comma && inside.iter().any(is_step) {
+                return Ok(true);
+            }
+        }
+        Ok(matches!(self.kind(name), Some(Kind::Array | Kind::ArrayFunction)) && !self.only_compares())
+    }
+
+    /// Whether a condition ends before the `<` here could close, as when an array's name now stands for an unknown.
+    fn only_compares(&self) -> bool {
+        let is_array = |token: &Token| matches!(token, &Token::Word(name) if matches!(self.kinds.of(name), Some(Kind::Array | Kind::ArrayFunction)));
+        let mut groups = 0;
+        let mut angles = 0;
+        for pair in self.rest().windows(2).take(LONGEST_SUBSCRIPT) {
+            let follows_value = matches!(
+                pair[0].token,
+                Token::Word(_) | Token::Number(_) | Token::Close | Token::Prime | Token::Bar | Token::Compare(Greater)
+            );
+            match &pair[1].token {
+                Token::Open => groups += 1,
+                Token::Close if groups == 0 => return true,
+                Token::Close => groups -= 1,
+                _ if groups > 0 => {}
+                Token::Compare(Less) if is_array(&pair[0].token) => angles += 1,
+                Token::Compare(Greater) if angles > 0 => angles -= 1,
+                Token::Compare(Greater | GreaterOrEqual) => return false,
+                token => match token.word() {
+                    "IF" | "FOR" | "FIRST" => return false,
+                    "THEN" | "AND" | "OR" if follows_value => return true,
+                    "ELSE" if follows_value || pair[0].token == Token::Comma => return true,
+                    _ => {}
+                },
+            }
+        }
+        false
     }
 
     /// Where the `<` here would close if it opened a subscript, and whether a comma would lie inside.
     fn subscript_end(&self) -> Option<(usize, bool)> {
-        const LONGEST: usize = 1000;
         let (mut groups, mut angles, mut has_comma) = (0, 0, false);
-        for (at, pair) in self.rest().windows(2).enumerate().take(LONGEST) {
+        for (at, pair) in self.rest().windows(2).enumerate().take(LONGEST_SUBSCRIPT) {
             match &pair[1].token {
                 Token::Open => groups += 1,
                 Token::Close if groups == 0 => return None,

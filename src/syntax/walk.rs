@@ -1,6 +1,7 @@
 //! Ways through the syntax tree.
 
 use super::ast::*;
+use super::kinds::takes_only_numbers;
 use crate::limits::deeper;
 use crate::name::Name;
 
@@ -49,6 +50,19 @@ impl Expr {
         self.reference().filter(|reference| reference.is_bare()).map(|reference| reference.name)
     }
 
+    /// Whether a name that passes the test stands without arguments where only a number makes sense. One that is
+    /// handed to a formula may be a function or an array.
+    pub fn has_operand(&self, test: &dyn Fn(&Reference) -> bool) -> bool {
+        let mut found = self.reference().is_some_and(|reference| reference.arguments.is_empty() && test(reference));
+        let hands_over = self.reference().is_some_and(|call| !takes_only_numbers(call.name.name));
+        self.kind.each_child(&mut |child| {
+            let is_name = child.reference().is_some_and(|reference| reference.arguments.is_empty());
+            let may_be_whole = is_name || matches!(child.kind, ExprKind::Cases(..));
+            found = found || !(hands_over && may_be_whole) && deeper(|| child.has_operand(test));
+        });
+        found
+    }
+
     /// Visits each use of a name that is not in `bound`, nor bound on the way to it.
     pub fn each_free<'a>(&'a self, bound: &mut Vec<Name>, visit: &mut dyn FnMut(&'a Reference)) {
         let outer = bound.len();
@@ -77,6 +91,15 @@ impl Expr {
 impl Reference {
     pub fn is_bare(&self) -> bool {
         self.primes == 0 && self.subscripts.is_empty() && self.arguments.is_empty()
+    }
+}
+
+impl Equation {
+    /// Visits each use of a name on either side, other than the variables of its clauses.
+    pub fn each_free<'a>(&'a self, visit: &mut dyn FnMut(&'a Reference)) {
+        let mut bound = clause_variables(&self.clauses);
+        self.left.each_free(&mut bound, visit);
+        self.right.each_free(&mut bound, visit);
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! When each holds just one, that is done symbolically. Otherwise they are M z' = b, which the code solves as it runs.
 
+use super::elimination::eliminate;
 use super::items::Items;
 use super::jacobian::Matrix;
 use super::unknowns::Layout;
@@ -16,14 +17,15 @@ use std::rc::Rc;
 
 /// What an equation does with highest derivatives.
 #[derive(Default)]
-struct Survey {
-    derivatives: Vec<Id>,
-    nonlinear: Option<Id>,
+pub(super) struct Survey {
+    pub derivatives: Vec<Id>,
+    pub nonlinear: Option<Id>,
     /// A derivative stands inside a sum or under a condition.
-    indirect: bool,
+    pub indirect: bool,
 }
 
-fn survey(graph: &Graph, root: Id) -> Survey {
+/// Finds the highest derivatives under a node, and the first operation that is not linear in them.
+pub(super) fn survey(graph: &Graph, root: Id) -> Survey {
     let mut found = Survey::default();
     graph.explore(root, &mut |id| {
         let [first, second, _] = graph.operands(id).map(|operand| graph.reads(operand, SLOPE));
@@ -49,16 +51,68 @@ fn survey(graph: &Graph, root: Id) -> Survey {
     found
 }
 
-fn without_derivatives(graph: &mut Graph, root: Id) -> Id {
+/// A node with zero in the place of each highest derivative.
+pub(super) fn without_derivatives(graph: &mut Graph, root: Id) -> Id {
     graph.rewrite(root, &mut |graph, id| {
         if graph.kind(id) == Kind::Load(SLOPE) { Some(Id::ZERO) } else { (!graph.reads(id, SLOPE)).then_some(id) }
     })
 }
 
-pub fn lower(lowerer: &mut Lowerer, items: &Items, layout: Rc<Layout>) -> Result<Model> {
-    let (mut rows, mut lone, mut coupled) = (Vec::new(), Vec::new(), false);
+/// An equation as it is written, lowered.
+#[derive(Clone)]
+pub(super) struct Sides {
+    pub span: Span,
+    pub wrappers: Vec<Wrapper>,
+    pub left: Id,
+    pub right: Id,
+}
+
+impl Sides {
+    /// The right side less the left.
+    pub fn residual(&self, graph: &mut Graph) -> Id {
+        graph.site = Some(graph.new_site(self.span, None));
+        graph.binary(self.right, Op::Subtract, self.left)
+    }
+}
+
+/// The value that an equation gives its derivative.
+pub(super) struct Solved {
+    pub value: Id,
+    /// What was divided by to find it, if that could be zero.
+    coefficient: Option<Id>,
+}
+
+/// Solves an equation that is linear in its one highest derivative.
+pub(super) fn solved_for(graph: &mut Graph, equation: &Sides, derivative: Id) -> Solved {
+    if equation.left == derivative && !graph.reads(equation.right, SLOPE) {
+        return Solved { value: equation.right, coefficient: None };
+    }
+    let residual = equation.residual(graph);
+    let rest = without_derivatives(graph, residual);
+    let slope = graph.derivative(residual, Wrt::Node(derivative));
+    let coefficient = graph.negative(slope);
+    let value = graph.over(rest, coefficient);
+    let may_vanish = value != Id::ZERO && graph.value(coefficient).is_none_or(|constant| constant == 0.0);
+    Solved { value, coefficient: may_vanish.then_some(coefficient) }
+}
+
+/// The failure of an equation in which the derivative at `target` has a coefficient of zero.
+fn zero_coefficient(graph: &mut Graph, layout: &Layout, target: Id, span: Span) -> Id {
+    let derivative = match graph.value(target) {
+        Some(component) => layout.describe(component as usize, 1).0,
+        None => "the highest derivative".to_owned(),
+    };
+    let failure = error(span, format!("the coefficient of {derivative} is zero, so this equation does not give it"))
+        .help("keep the range clear of a point where it vanishes; if it is always zero, leave that term out");
+    graph.fail(failure, Id::ZERO)
+}
+
+/// Lowers both sides of each equation that its clauses do not rule out.
+fn lower_sides(lowerer: &mut Lowerer, items: &Items) -> Result<Vec<Sides>> {
+    let mut equations = Vec::new();
     for equation in &items.equations {
-        let (span, mut wrappers) = (equation.span, Vec::new());
+        let span = equation.span;
+        let mut wrappers = Vec::new();
         let sides = within(lowerer, &equation.clauses, &mut wrappers, &mut |lowerer| {
             Ok((lowerer.number(&equation.left)?, lowerer.number(&equation.right)?))
         })?;
@@ -68,7 +122,27 @@ pub fn lower(lowerer: &mut Lowerer, items: &Items, layout: Rc<Layout>) -> Result
             return Err(error(span, "the clauses of an equation cannot depend on the unknowns or their variable")
                 .help("write Y' = A IF condition, ELSE B"));
         }
-        let value = graph.binary(right, Op::Subtract, left);
+        equations.push(Sides { span, wrappers, left, right });
+    }
+    Ok(equations)
+}
+
+pub fn lower(lowerer: &mut Lowerer, items: &Items, layout: Rc<Layout>) -> Result<Model> {
+    let mut equations = lower_sides(lowerer, items)?;
+    let graph = lowerer.graph();
+    let is_nonlinear = |equation: &Sides| {
+        let residual = equation.residual(graph);
+        survey(graph, residual).nonlinear.is_some()
+    };
+    if equations.iter().any(is_nonlinear) {
+        eliminate(graph, &layout, &mut equations);
+    }
+    let mut rows = Vec::new();
+    let mut derivatives = Vec::new();
+    let mut coupled = false;
+    for equation in &equations {
+        let span = equation.span;
+        let value = equation.residual(graph);
         let found = survey(graph, value);
         if let Some(culprit) = found.nonlinear {
             let place = graph.trail(graph.site_of(culprit)).next().unwrap_or(span);
@@ -93,23 +167,20 @@ pub fn lower(lowerer: &mut Lowerer, items: &Items, layout: Rc<Layout>) -> Result
             ));
         }
         coupled |= found.derivatives.len() > 1 || found.indirect;
-        lone.push((found.derivatives[0], left, right));
-        rows.push(Row { span, wrappers, target: None, value });
+        derivatives.push(found.derivatives[0]);
+        rows.push(Row { span, wrappers: equation.wrappers.clone(), target: None, value, coefficient: None });
+    }
+    if !coupled {
+        for ((row, equation), derivative) in rows.iter_mut().zip(&equations).zip(derivatives) {
+            let target = graph.operands(derivative)[0];
+            let solved = solved_for(graph, equation, derivative);
+            row.target = Some(target);
+            row.value = solved.value;
+            row.coefficient =
+                solved.coefficient.map(|coefficient| (coefficient, zero_coefficient(graph, &layout, target, row.span)));
+        }
     }
     let program = &mut *lowerer.program;
-    for (row, (derivative, left, right)) in rows.iter_mut().zip(lone).filter(|_| !coupled) {
-        let graph = &mut program.graph;
-        graph.site = Some(graph.new_site(row.span, None));
-        row.target = Some(graph.operands(derivative)[0]);
-        row.value = if left == derivative && !graph.reads(right, SLOPE) {
-            right
-        } else {
-            let (rest, slope) =
-                (without_derivatives(graph, row.value), graph.derivative(row.value, Wrt::Node(derivative)));
-            let coefficient = graph.negative(slope);
-            graph.over(rest, coefficient)
-        };
-    }
     let owners = program.adopt(Vec::new());
     let system = driver::System::new(layout.size, layout.highest, Routine(0));
     let graph = &program.graph;
@@ -218,6 +289,13 @@ pub(super) fn derivative(program: &mut Program, model: &Model, mode: Mode) -> Ro
             } else {
                 vec![Stmt::lanes(counter, graph.count(unknown.length()), copy)]
             });
+        }
+    }
+    if mode == Mode::Checked {
+        for row in &model.rows {
+            let Some((coefficient, failure)) = row.coefficient else { continue };
+            let vanishes = graph.binary(coefficient, Op::Equal, Id::ZERO);
+            code.extend(wrap(&row.wrappers, vec![Stmt::when(vanishes, vec![Stmt::Evaluate(failure)])], false));
         }
     }
     let mut exposer = Exposer::for_equations();

@@ -3,6 +3,7 @@
 use crate::data::{Datum, Names, System};
 use crate::diagnostic::{Result, error};
 use crate::limits;
+use crate::name::Name;
 use crate::source::File;
 use crate::syntax::ast::{Equation, Event, Item, Named, StatementKind};
 use crate::syntax::kinds::Kinds;
@@ -80,6 +81,24 @@ impl Items {
             }
         }
         Ok(())
+    }
+
+    /// The names that are given initial values.
+    pub fn started(&self) -> FxHashSet<Name> {
+        self.initials.iter().filter_map(|initial| initial.left.reference()).map(|target| target.name.name).collect()
+    }
+
+    /// The names that have a subscript somewhere in the equations and quantities.
+    pub(super) fn subscripted(&self) -> FxHashSet<Name> {
+        let mut found = FxHashSet::default();
+        for item in self.equations.iter().chain(&self.quantities) {
+            item.each_free(&mut |reference| {
+                if !reference.subscripts.is_empty() {
+                    found.insert(reference.name.name);
+                }
+            });
+        }
+        found
     }
 
     /// Whether both have the very same equations and events, so that one's code serves the other.

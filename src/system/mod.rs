@@ -1,13 +1,16 @@
 //! From a list of equations to routines for z' = f(t, z).
 //!
-//! `items` gathers the parts of a system and `unknowns` lays out z. `equations` solves for the highest derivatives,
+//! `items` gathers the parts of a system, `sorting` finds its equations among them, and `unknowns` lays out z.
+//! `equations` solves for the highest derivatives, with the help of `elimination` where one is a function of others.
 //! `jacobian` differentiates the result, and `events` and `switches` serve the driver's search for discontinuities.
 
+mod elimination;
 mod equations;
 mod events;
 mod initial;
 pub mod items;
 pub mod jacobian;
+mod sorting;
 mod switches;
 pub mod unknowns;
 
@@ -84,6 +87,8 @@ struct Row {
     target: Option<Id>,
     /// That derivative's value; when coupled, the right side less the left.
     value: Id,
+    /// What was divided by to find that value, and the failure to report where it is zero.
+    coefficient: Option<(Id, Id)>,
 }
 
 /// A system, lowered.

@@ -12,11 +12,10 @@ use crate::lower::{Context, Lowerer, Value};
 use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::{Clause, Equation, Expr, Named, Reference};
-use crate::syntax::walk::clause_variables;
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -68,13 +67,13 @@ impl Unknown {
 }
 
 /// The name and the order of each function that the equations differentiate.
-fn orders(items: &Items, variable: Name) -> Vec<(Named, usize)> {
-    let started: FxHashSet<Name> =
-        items.initials.iter().filter_map(|initial| initial.left.reference()).map(|target| target.name.name).collect();
+pub(super) fn orders(items: &Items, variable: Option<Name>) -> Vec<(Named, usize)> {
+    let started = items.started();
+    let is_variable = |named: Named| variable.is_none_or(|variable| named.name == variable);
     let (mut found, mut places) = (Vec::<(Named, usize)>::new(), FxHashMap::default());
     for equation in items.equations.iter().chain(&items.quantities) {
         let mut visit = |reference: &Reference| {
-            let at_variable = matches!(&reference.arguments[..], [only] if only.bare_name().is_some_and(|only| only.name == variable));
+            let at_variable = matches!(&reference.arguments[..], [only] if only.bare_name().is_some_and(is_variable));
             if reference.primes > 0
                 && (reference.arguments.is_empty() || at_variable && started.contains(&reference.name.name))
             {
@@ -83,11 +82,19 @@ fn orders(items: &Items, variable: Name) -> Vec<(Named, usize)> {
                 found[place].1 = found[place].1.max(reference.primes);
             }
         };
-        [&equation.left, &equation.right]
-            .into_iter()
-            .for_each(|side| side.each_free(&mut clause_variables(&equation.clauses), &mut visit));
+        equation.each_free(&mut visit);
     }
     found
+}
+
+/// The dimensions of a name that a system defines. Used with no subscript, it takes over from an earlier solution.
+pub(super) fn dimensions(datum: Option<&Datum>, is_subscripted: bool) -> Dimensions {
+    match datum {
+        Some(Datum::Function(dimensions, table)) if is_subscripted || table.is_none() || length(dimensions) == 1 => {
+            dimensions.clone()
+        }
+        _ => Dimensions::default(),
+    }
 }
 
 impl Layout {
@@ -100,6 +107,7 @@ impl Layout {
             size: 0,
             highest: 0,
         };
+        let subscripted = items.subscripted();
         let mut dimensions_of = |Named { name, span }: Named| {
             let dimensions = match lowerer.names.get(&name) {
                 _ if name == variable => {
@@ -108,17 +116,16 @@ impl Layout {
                         format!("{name} is the independent variable, so it cannot be an unknown too"),
                     ));
                 }
-                Some(Datum::Function(dimensions, _)) => dimensions.clone(),
-                Some(Datum::Array(..)) => {
+                Some(Datum::Array(..)) if subscripted.contains(&name) => {
                     return Err(error(span, format!("{name} is an array of numbers, so it cannot be solved for"))
                         .help(format!("declare {name} := ARRAY FUNCTION <size>")));
                 }
-                _ => Dimensions::default(),
+                datum => dimensions(datum, subscripted.contains(&name)),
             };
             lowerer.links.assumptions.push((name, Assumption::Unknown(dimensions.clone())));
             Ok(dimensions)
         };
-        for (name, order) in orders(items, variable) {
+        for (name, order) in orders(items, Some(variable)) {
             layout.members.insert(name.name, Member::Unknown(layout.unknowns.len()));
             layout.unknowns.push(Unknown { name, dimensions: dimensions_of(name)?, starts: vec![0; order] });
         }
@@ -233,7 +240,7 @@ impl Scope {
         let (name, variable, time) = (reference.name.name, self.layout.variable, lowerer.graph().cell(ARGUMENT));
         match &reference.arguments[..] {
             [] => Ok(()),
-            [only] if lowerer.number(only)? == time => Ok(()),
+            [only] if lowerer.number(only).map(|argument| lowerer.original(argument))? == time => Ok(()),
             [Expr { kind: crate::syntax::ast::ExprKind::Number(_), .. }] => {
                 Err(error(span, format!("{name} is being solved for, so it has a value only at {variable} itself"))
                     .help(format!("give its first value as INITIAL {name} = ...")))

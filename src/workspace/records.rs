@@ -7,8 +7,8 @@
 //! | `rows` | Width, whether measured, and the number of rows; the domain, then the values |
 //! | `function` | Dimensions; as context its columns in the last `rows`, if it has values |
 //! | `formula`, `system`, `procedure` | Source text; as context what the parser knew of its names |
-//! | `compiled` | Starts what the procedure before it froze; the built-in functions that it uses |
-//! | `end compiled` | Ends that. The formulas and procedures between are the frozen ones |
+//! | `compiled` | Starts what the procedure before it froze; the built-in functions that it uses; as context, `implied` if only a caller was named in COMPILE |
+//! | `end compiled` | Ends that. The formulas, functions and procedures between are the frozen ones |
 //! | `settings` | Statements; it comes last |
 
 use crate::data::{Datum, Dimensions, Frozen, System, length};
@@ -23,6 +23,8 @@ use std::sync::Arc;
 
 /// How many numbers go in one record, well below SQLite's limit.
 const PIECE: usize = 1 << 20;
+/// The context of a `compiled` record whose procedure was compiled only as a subprocedure.
+const IMPLIED: &str = "implied";
 const KINDS: [(&str, Kind); 4] = [
     ("NUMBER", Kind::Number),
     ("ARRAY", Kind::Array),
@@ -77,7 +79,9 @@ pub fn parameters(formula: &Formula) -> String {
 
 pub fn settings(state: &State, kinds: &Kinds) -> Vec<String> {
     let roles = sorted(&kinds.roles).into_iter().map(|(name, role)| format!("{name} := {}", role.declaration()));
-    roles.chain(state.settings.as_statements(state.world.interpolation)).collect()
+    let mut procedures: Vec<String> = kinds.procedures.iter().map(|name| format!("{name} := PROCEDURE")).collect();
+    procedures.sort();
+    roles.chain(procedures).chain(state.settings.as_statements(state.world.interpolation)).collect()
 }
 
 /// A line for each name that the parser knew something of: the name, then its kind or its role.
@@ -103,6 +107,24 @@ fn formula_record(name: Name, formula: &Formula) -> Record {
     )
 }
 
+fn number_records<'a>(numbers: &'a [&[f64]]) -> impl Iterator<Item = Record> + 'a {
+    numbers.iter().flat_map(|numbers| numbers.chunks(PIECE)).map(|piece| Record {
+        kind: "numbers".to_owned(),
+        numbers: piece.iter().flat_map(|number| number.to_le_bytes()).collect(),
+        ..Record::default()
+    })
+}
+
+/// The record of a table's rows, and the numbers of their domain.
+fn rows_record(rows: &Rows) -> (Record, Vec<f64>) {
+    let (form, domain) = match &rows.domain {
+        Domain::Even { start, step, .. } => ("even", vec![*start, *step]),
+        Domain::Listed(points) => ("listed", points.clone()),
+    };
+    let sizes = joined(&[rows.width, usize::from(rows.measured), rows.domain.count()]);
+    (Record::new("rows", "", sizes, form.to_owned()), domain)
+}
+
 fn procedure_records(name: Name, procedure: &Procedure, frozen: Option<&Frozen>) -> Vec<Record> {
     let mut records = vec![Record::new(
         "procedure",
@@ -115,8 +137,14 @@ fn procedure_records(name: Name, procedure: &Procedure, frozen: Option<&Frozen>)
             "compiled",
             name.text(),
             frozen.built_in.iter().map(|name| format!("{name} ")).collect(),
-            String::new(),
+            if frozen.is_implied { IMPLIED.to_owned() } else { String::new() },
         ));
+        for (name, (dimensions, table)) in sorted(&frozen.tables) {
+            let (rows, domain) = rows_record(&table.rows);
+            records.extend(number_records(&[&domain, &table.rows.values]));
+            records.push(rows);
+            records.push(Record::new("function", name.text(), joined(dimensions), joined(&table.columns)));
+        }
         records.extend(sorted(&frozen.formulas).into_iter().map(|(name, formula)| formula_record(name, formula)));
         records.extend(
             sorted(&frozen.procedures)
@@ -130,13 +158,7 @@ fn procedure_records(name: Name, procedure: &Procedure, frozen: Option<&Frozen>)
 
 pub fn each<E>(state: &State, kinds: &Kinds, store: &mut dyn FnMut(Record) -> Result<(), E>) -> Result<(), E> {
     let mut put = |record: Record, numbers: &[&[f64]]| {
-        for piece in numbers.iter().flat_map(|numbers| numbers.chunks(PIECE)) {
-            store(Record {
-                kind: "numbers".to_owned(),
-                numbers: piece.iter().flat_map(|number| number.to_le_bytes()).collect(),
-                ..Record::default()
-            })?;
-        }
+        number_records(numbers).try_for_each(&mut *store)?;
         store(record)
     };
     // Tables that share rows follow one another.
@@ -160,19 +182,8 @@ pub fn each<E>(state: &State, kinds: &Kinds, store: &mut dyn FnMut(Record) -> Re
                     .map(|table| &table.rows)
                     .filter(|&rows| first_users.remove(&Arc::as_ptr(rows)).is_some())
                 {
-                    let (form, domain) = match &rows.domain {
-                        Domain::Even { start, step, .. } => ("even", vec![*start, *step]),
-                        Domain::Listed(points) => ("listed", points.clone()),
-                    };
-                    put(
-                        Record::new(
-                            "rows",
-                            "",
-                            joined(&[rows.width, usize::from(rows.measured), rows.domain.count()]),
-                            form.to_owned(),
-                        ),
-                        &[&domain, &rows.values],
-                    )?;
+                    let (record, domain) = rows_record(rows);
+                    put(record, &[&domain, &rows.values])?;
                 }
                 put(
                     plain(
@@ -186,8 +197,9 @@ pub fn each<E>(state: &State, kinds: &Kinds, store: &mut dyn FnMut(Record) -> Re
             Datum::Formula(formula) => put(formula_record(name, formula), &[])?,
             Datum::System(system) => {
                 let quantities: Vec<f64> = system.quantities.iter().map(|&position| position as f64).collect();
+                let roles = system.source.as_procedure.as_ref().map(|procedure| &*procedure.roles);
                 put(
-                    plain("system", source(&system.source.origin), context(&system.source.origin, None)),
+                    plain("system", source(&system.source.origin), context(&system.source.origin, roles)),
                     &[&quantities],
                 )?;
             }
@@ -221,6 +233,9 @@ fn definition(record: &Record) -> Option<StatementKind> {
             (_, role) => _ = Arc::make_mut(&mut kinds.roles).insert(Name::new(name), role?.1),
         }
     }
+    if record.kind == "procedure" {
+        kinds.procedures.insert(Name::new(&record.name));
+    }
     let file = File::free(&format!("<{} in the workspace>", record.name), &record.text);
     crate::syntax::parse(file, &mut kinds, |_| None).ok()?.pop().map(|statement: Statement| statement.kind)
 }
@@ -251,11 +266,16 @@ impl Loader {
                 let (dimensions, rows, columns) = (dimensions()?, self.rows.clone()?, split(&record.context)?);
                 let fits = !columns.is_empty()
                     && columns.iter().all(|column| column.saturating_add(length(&dimensions)) <= rows.width);
-                Datum::Function(dimensions, Some(fits.then_some(Table { rows, columns })?))
+                let table = fits.then_some(Table { rows, columns })?;
+                if let Some(frozen) = self.compiled.last_mut() {
+                    return frozen.tables.insert(name, (dimensions, table)).is_none().then_some(());
+                }
+                Datum::Function(dimensions, Some(table))
             }
             "compiled" => {
                 self.compiled.push(Frozen {
                     built_in: record.text.split_whitespace().map(Name::new).collect(),
+                    is_implied: record.context == IMPLIED,
                     ..Frozen::default()
                 });
                 return Some(());

@@ -11,6 +11,7 @@ mod methods;
 mod output;
 mod procedures;
 mod properties;
+mod readings;
 mod support;
 mod systems;
 mod workspace;
