@@ -20,11 +20,15 @@ pub struct Cell {
     pub offset: usize,
 }
 
-/// Machine code reads `start`, and moves whole views.
+/// Only buffers numbered below this may be aliases.
+const ALIASES: usize = 8;
+
+/// Machine code reads `start` and `length`, and moves whole views.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct View {
-    start: *mut f64,
+    pub start: *mut f64,
+    pub length: usize,
     store: usize,
 }
 
@@ -39,16 +43,21 @@ impl Memory {
     pub fn replace(&mut self, buffer: Buffer, values: Vec<f64>) -> Vec<f64> {
         while self.views.len() <= buffer.0 as usize {
             let mut empty = Vec::new();
-            self.views.push(View { start: empty.as_mut_ptr(), store: self.stores.len() });
+            self.views.push(View { start: empty.as_mut_ptr(), length: 0, store: self.stores.len() });
             self.stores.push(empty);
         }
-        let view = &mut self.views[buffer.0 as usize];
-        let old = std::mem::replace(&mut self.stores[view.store], values);
-        view.start = self.stores[view.store].as_mut_ptr();
+        let store = self.views[buffer.0 as usize].store;
+        let old = std::mem::replace(&mut self.stores[store], values);
+        let view = View { start: self.stores[store].as_mut_ptr(), length: self.stores[store].len(), store };
+        self.views[buffer.0 as usize] = view;
+        // No alias may go on pointing at the old values.
+        for alias in self.views.iter_mut().take(ALIASES).filter(|alias| alias.store == store) {
+            *alias = view;
+        }
         old
     }
 
-    /// Empties `buffer`. Any alias of it must be bound again before machine code uses it.
+    /// Empties `buffer`.
     pub fn take(&mut self, buffer: Buffer) -> Vec<f64> {
         self.replace(buffer, Vec::new())
     }
@@ -66,7 +75,7 @@ impl Memory {
 
     /// Makes `alias` another name for what `target` holds now.
     pub fn bind(&mut self, alias: Buffer, target: Buffer) {
-        self.views[alias.0 as usize] = self.views[target.0 as usize];
+        self.views[..ALIASES][alias.0 as usize] = self.views[target.0 as usize];
     }
 
     pub fn swap(&mut self, a: Buffer, b: Buffer) {

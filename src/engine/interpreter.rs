@@ -37,12 +37,15 @@ impl Interpreter<'_> {
     }
 
     #[inline]
-    fn offset(&self, at: &Address) -> usize {
-        at.offset
-            .terms
-            .iter()
-            .fold(at.offset.constant, |sum, &(register, stride)| sum + self.get(register) as i64 * stride)
-            as usize
+    fn place(&mut self, at: &Address, shift: i64) -> Result<&mut f64, Fault> {
+        let mut offset = at.offset.constant + shift;
+        for &(register, stride) in &at.offset.terms {
+            offset = offset.wrapping_add((self.get(register) as i64).wrapping_mul(stride));
+        }
+        match self.machine.program.memory[at.buffer].get_mut(offset as usize) {
+            Some(place) => Ok(place),
+            None => Err(Fault::Overrun),
+        }
     }
 
     fn nested(&mut self, code: &[Instr]) -> Result<Flow, Fault> {
@@ -73,10 +76,14 @@ impl Interpreter<'_> {
                 Instr::Op { to, op, operands } => (to, op.apply(operands.map(|operand| self.get(operand)))),
                 Instr::Move { to, from } => (to, self.get(*from)),
                 Instr::Fold { to, op, term } => (to, op.apply([self.get(*to), self.get(*term), 0.0])),
-                Instr::Load { to, at } => (to, self.machine.program.memory[at.buffer][self.offset(at)]),
+                Instr::Load { to, at } => (to, *self.place(at, 0)?),
                 Instr::Store { at, from } => {
-                    let (offset, value) = (self.offset(at), self.get(*from));
-                    self.machine.program.memory[at.buffer][offset] = value;
+                    *self.place(at, 0)? = self.get(*from);
+                    continue;
+                }
+                Instr::Within { first, length } => {
+                    self.place(first, 0)?;
+                    self.place(first, length - 1)?;
                     continue;
                 }
                 Instr::Check { value, .. } if self.get(*value).is_finite() => continue,

@@ -100,7 +100,8 @@ impl Machine {
         }
     }
 
-    fn add(&mut self, unit: Unit, tape: Tape, tier: Tier) -> usize {
+    fn add(&mut self, unit: Unit, mut tape: Tape, tier: Tier) -> usize {
+        tape.guard_memory(&self.program);
         let mut invokes = false;
         tape::each(&tape.code, &mut |instr| invokes |= matches!(instr, Instr::Call { unit: Unit::Formula(..), .. }));
         let registers = tape.constants.iter().map(|constant| constant.unwrap_or(0.0)).collect();
@@ -181,5 +182,40 @@ impl Machine {
             return self.call(number, arguments, host);
         }
         native::run(self, number, arguments, host)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ir::{Id, Mode, Op, Stmt};
+
+    /// Stores ten values from a cursor, or from a constant, into a buffer of some length.
+    fn fill(length: usize, start: f64, has_cursor: bool, tier: Tier) -> std::result::Result<(), Fault> {
+        let mut program = Program::default();
+        let buffer = program.adopt(vec![0.0; length]);
+        let cursor = program.new_cell();
+        program.memory[cursor] = start;
+        let graph = &mut program.graph;
+        let (counter, pass) = graph.new_var();
+        let start = if has_cursor { graph.cell(cursor) } else { graph.constant(start) };
+        let store = Stmt::Store { buffer, offset: graph.binary(start, Op::Add, pass), value: Id::ONE };
+        let code = vec![Stmt::repeat(counter, graph.count(10), vec![store])];
+        let routine = program.routine(code, Mode::Checked);
+        let mut machine = Machine::new(program, Stop::default());
+        machine.load(&[routine], None, tier);
+        machine.run(routine, &mut NoHost)
+    }
+
+    #[test]
+    fn a_store_outside_its_buffer_is_a_fault() {
+        for tier in [Tier::Interpreted, Tier::AtFirstUse] {
+            for has_cursor in [false, true] {
+                assert!(fill(12, 2.0, has_cursor, tier).is_ok());
+                for (length, start) in [(11, 2.0), (0, 0.0), (100, -1.0), (100, 1e18)] {
+                    assert!(matches!(fill(length, start, has_cursor, tier), Err(Fault::Overrun)), "{length}, {start}");
+                }
+            }
+        }
     }
 }

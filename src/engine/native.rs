@@ -47,6 +47,7 @@ pub struct Context {
 #[derive(Clone, Copy)]
 pub enum Exit {
     Stopped,
+    Overrun,
     Failed(Id),
     Recursion(Id),
     Effect(Id, Effect),
@@ -210,7 +211,7 @@ fn enter(machine: &mut Machine, number: usize, given: &[f64], host: &mut dyn Hos
         refusal: None,
     };
     // SAFETY: `compile` made this code with this signature, and its module lives as long as the machine. The code
-    // stays inside its buffers: subscripts are proved or checked, and other offsets are the lowering's own.
+    // stays inside its buffers: it tests their lengths against the addresses that `ir::bounds` found.
     let status = unsafe { std::mem::transmute::<*const u8, extern "C" fn(*mut Context) -> usize>(code)(&mut context) };
     let Some(exit) = status.checked_sub(1) else { return Ok(arguments[0]) };
     Err(match machine.native.exits[exit] {
@@ -221,6 +222,7 @@ fn enter(machine: &mut Machine, number: usize, given: &[f64], host: &mut dyn Hos
                 .help("check that the formula has a case that ends it, or allow the job more memory"),
         ),
         Exit::Recursion(node) => Fault::Recursion(node),
+        Exit::Overrun => Fault::Overrun,
         Exit::Stopped | Exit::Effect(..) => context.refusal.unwrap_or(Fault::Stopped),
     })
 }

@@ -13,6 +13,8 @@ pub enum Fault {
     Recursion(Id),
     /// The host refused an effect of this node.
     Host(Id, Diagnostic),
+    /// Code was about to reach outside a buffer, which only a mistake in Relmath can cause.
+    Overrun,
     /// The job was told to stop.
     Stopped,
 }
@@ -22,6 +24,12 @@ impl Graph {
         const CALLS_SHOWN: usize = 8;
         let (id, mut failure) = match fault {
             Fault::Stopped => return Diagnostic::unplaced("the job was stopped"),
+            Fault::Overrun => {
+                return Diagnostic::unplaced(
+                    "internal error: compiled code was stopped from reaching outside its storage",
+                )
+                .help("this is a fault of Relmath and not of the deck; please report it, with the deck");
+            }
             Fault::Host(id, failure) => (id, failure),
             Fault::Recursion(id) => {
                 let failure = Diagnostic::unplaced(format!(

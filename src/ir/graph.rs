@@ -103,6 +103,8 @@ struct Node {
     cost: u32,
     /// It holds a loop or a call.
     heavy: bool,
+    /// It is, or holds, a node that [decides](Graph::decides).
+    holds_decision: bool,
 }
 
 /// A function that is called and not written out, as a recursive one must be.
@@ -124,6 +126,22 @@ pub struct Graph {
     formulas: Vec<Formula>,
     pub(super) derived: FxHashMap<(FormulaId, super::Wrt), FormulaId>,
     fresh: u32,
+}
+
+fn decides(kind: Kind, [a, b, _]: [Id; 3]) -> bool {
+    use Function::*;
+    match kind {
+        Kind::Index(_) => true,
+        // A number is compared with itself only to see whether it is defined.
+        Kind::Op(op) if op.is_comparison() => a != b,
+        Kind::Op(Op::Call(function)) => {
+            matches!(
+                function,
+                Sign | Floor | Ceil | Trunc | Round | Mod | Remainder | Angle | Angled | Count | CountFromNext
+            )
+        }
+        _ => false,
+    }
 }
 
 pub fn bit(buffer: Buffer) -> u64 {
@@ -208,6 +226,16 @@ impl Graph {
         self.at(id).heavy
     }
 
+    /// Whether a node makes a discrete choice, so that one rounding in its operands can change it altogether.
+    pub fn decides(&self, id: Id) -> bool {
+        decides(self.kind(id), self.operands(id))
+    }
+
+    /// Whether any node under this one, or it itself, [decides](Graph::decides).
+    pub fn holds_decision(&self, id: Id) -> bool {
+        self.at(id).holds_decision
+    }
+
     pub fn site_of(&self, id: Id) -> Option<Site> {
         self.at(id).site
     }
@@ -224,11 +252,13 @@ impl Graph {
 
     fn describe(&self, kind: Kind, operands: [Id; 3]) -> Node {
         let heavy = matches!(kind, Kind::Reduce(..) | Kind::Invoke(_) | Kind::Ask(_));
-        let mut node = Node { kind, operands, site: self.site, reads: 0, free: None, cost: 1, heavy };
+        let holds_decision = decides(kind, operands);
+        let mut node = Node { kind, operands, site: self.site, reads: 0, free: None, cost: 1, heavy, holds_decision };
         for operand in operands.iter().take(kind.arity()).map(|&operand| self.at(operand)) {
             node.reads |= operand.reads;
             node.cost = node.cost.saturating_add(operand.cost);
             node.heavy |= operand.heavy;
+            node.holds_decision |= operand.holds_decision;
             node.free = match (node.free.take(), &operand.free) {
                 (Some(ours), Some(theirs)) if !theirs.iter().all(|var| ours.contains(var)) => {
                     Some(ours.iter().chain(theirs.iter().filter(|var| !ours.contains(var))).copied().collect())

@@ -4,6 +4,7 @@
 //! differentiates nodes. `schedule` optimises a routine into a `tape`, which the engine interprets or compiles.
 
 mod algebra;
+mod bounds;
 mod derivative;
 mod fault;
 mod graph;

@@ -2,7 +2,7 @@
 
 use super::{Graph, Id, Op, Reduction, Var};
 use crate::diagnostic::{Diagnostic, Result};
-use relmath_runtime::driver::contract::{CONTROL, CONTROL_CELLS, FIXED_BUFFERS, Routine};
+use relmath_runtime::driver::contract::{CONTROL, CONTROL_CELLS, FIXED_BUFFERS, ROWS, Routine};
 use relmath_runtime::memory::{Buffer, Cell, Memory, OutOfMemory, zeros};
 
 /// What a printed number stands for.
@@ -104,7 +104,7 @@ pub enum Stmt {
 pub enum Mode {
     /// A result that is not finite is a failure at the operation that made it.
     Checked,
-    /// Nothing is checked but subscripts, and products are fused into sums.
+    /// Nothing is checked but subscripts. Products are fused into sums, unless they feed a decision.
     Fast,
     /// As `Fast`, but rounded operation by operation.
     Unfused,
@@ -125,6 +125,8 @@ pub struct Program {
     pub routines: Vec<RoutineBody>,
     /// Holds the cells that `new_cell` gives out.
     cells: Buffer,
+    /// The buffers whose length is not known when their code is made.
+    lists: Vec<Buffer>,
 }
 
 pub fn out_of_memory(OutOfMemory(count): OutOfMemory) -> Diagnostic {
@@ -136,7 +138,7 @@ impl Default for Program {
         let (mut memory, cells) = (Memory::default(), Buffer(FIXED_BUFFERS as u32));
         memory.replace(cells, Vec::new());
         memory.replace(CONTROL, vec![0.0; CONTROL_CELLS]);
-        Program { graph: Graph::default(), memory, routines: Vec::new(), cells }
+        Program { graph: Graph::default(), memory, routines: Vec::new(), cells, lists: vec![ROWS] }
     }
 }
 
@@ -153,6 +155,18 @@ impl Program {
 
     pub fn new_buffer(&mut self, length: usize) -> Result<Buffer> {
         Ok(self.adopt(Program::zeros(length)?))
+    }
+
+    /// A buffer that is given its length at each run. Every store into it is checked.
+    pub fn new_list(&mut self) -> Buffer {
+        let buffer = self.adopt(Vec::new());
+        self.lists.push(buffer);
+        buffer
+    }
+
+    /// Whether a buffer's length may differ from run to run.
+    pub fn is_list(&self, buffer: Buffer) -> bool {
+        self.lists.contains(&buffer)
     }
 
     pub fn new_cell(&mut self) -> Cell {
@@ -197,6 +211,55 @@ impl Program {
 }
 
 impl Stmt {
+    /// The nodes that it evaluates itself, leaving out those of the statements inside it.
+    pub fn nodes(&self) -> impl Iterator<Item = Id> {
+        let nodes = match *self {
+            Stmt::Store { offset, value, .. } => [Some(offset), Some(value)],
+            Stmt::Evaluate(node) | Stmt::Effect(node) | Stmt::If { condition: node, .. } => [Some(node), None],
+            Stmt::Loop { count, fold, .. } => [Some(count), fold.map(|fold| fold.term)],
+            Stmt::Repeat(_) | Stmt::Leave | Stmt::Call { .. } | Stmt::Swap(..) | Stmt::Return => [None, None],
+        };
+        nodes.into_iter().flatten()
+    }
+
+    /// The lists of statements directly inside it.
+    pub fn blocks(&self) -> impl Iterator<Item = &[Stmt]> {
+        let blocks = match self {
+            Stmt::If { then, otherwise, .. } => [Some(then), Some(otherwise)],
+            Stmt::Loop { body, .. } | Stmt::Repeat(body) => [Some(body), None],
+            _ => [None, None],
+        };
+        blocks.into_iter().flatten().map(Vec::as_slice)
+    }
+
+    /// Replaces each node of the statement, and of those inside it.
+    pub fn replace_nodes(&mut self, replace: &mut dyn FnMut(Id) -> Id) {
+        let mut inner: Vec<&mut Stmt> = Vec::new();
+        match self {
+            Stmt::Store { offset, value, .. } => {
+                *offset = replace(*offset);
+                *value = replace(*value);
+            }
+            Stmt::Evaluate(node) | Stmt::Effect(node) => *node = replace(*node),
+            Stmt::If { condition, then, otherwise } => {
+                *condition = replace(*condition);
+                inner.extend(then.iter_mut().chain(otherwise));
+            }
+            Stmt::Loop { count, body, fold, .. } => {
+                *count = replace(*count);
+                if let Some(fold) = fold {
+                    fold.term = replace(fold.term);
+                }
+                inner.extend(body);
+            }
+            Stmt::Repeat(body) => inner.extend(body),
+            Stmt::Leave | Stmt::Call { .. } | Stmt::Swap(..) | Stmt::Return => {}
+        }
+        for statement in inner {
+            crate::limits::deeper(|| statement.replace_nodes(replace));
+        }
+    }
+
     pub fn call(routine: Routine) -> Stmt {
         Stmt::Call { routine, aliases: Vec::new(), inline: false }
     }

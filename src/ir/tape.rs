@@ -73,6 +73,11 @@ pub enum Instr {
         node: Id,
         operands: [Reg; 3],
     },
+    /// Fails unless this many places from `first` on lie inside their buffer.
+    Within {
+        first: Address,
+        length: i64,
+    },
     /// `whole` says that the subscript needs no rounding.
     Index {
         to: Reg,
@@ -125,6 +130,8 @@ pub struct Tape {
     /// One entry a register: its value if it is a constant.
     pub constants: Vec<Option<f64>>,
     pub parameters: Vec<Reg>,
+    /// The least length of each buffer for which the addresses that have no `Within` are in range.
+    pub extents: rustc_hash::FxHashMap<Buffer, i64>,
     /// These two are as the routine has them.
     pub resident: Vec<Buffer>,
     pub late: Option<Buffer>,

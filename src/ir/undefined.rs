@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 pub struct Exposer {
     /// Whether 0/0 and exact cancellation count. A method's error test should not pay for those.
     is_strict: bool,
-    /// The node in hand feeds a function with an edge or a jump.
+    /// The node in hand feeds a function whose domain has an edge.
     needs_exact_zero: bool,
     /// Each node's copy for either need, and whether that may be NaN.
     done: FxHashMap<(Id, bool), (Id, bool)>,
@@ -70,14 +70,9 @@ impl Exposer {
         result
     }
 
+    /// Whether a function's domain has an edge. The scheduler itself keeps exact what feeds a jump.
     fn has_edge(&self, graph: &Graph, id: Id) -> bool {
-        match graph.kind(id) {
-            Kind::Op(Op::Call(Sign | Floor | Ceil | Trunc | Round | Mod | Remainder | Angle)) => true,
-            Kind::Op(Op::Call(Sin | Cos)) => false,
-            Kind::Op(Op::Call(_)) => self.is_partial(graph, id),
-            Kind::Op(op) => op.is_comparison(),
-            _ => false,
-        }
+        matches!(graph.kind(id), Kind::Op(Op::Call(_))) && self.is_partial(graph, id)
     }
 
     /// Whether finite operands can make this node NaN.

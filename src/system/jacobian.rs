@@ -186,7 +186,7 @@ impl Matrix {
     }
 
     fn of(program: &mut Program, model: &Model, by: Buffer) -> Result<Matrix> {
-        let (values, next_value, next_row) = (program.adopt(Vec::new()), program.new_cell(), program.new_cell());
+        let (values, next_value, next_row) = (program.new_list(), program.new_cell(), program.new_cell());
         let column = program.adopt(vec![0.0]).cell(0);
         let mut builder = Builder {
             graph: &mut program.graph,

@@ -64,6 +64,8 @@ struct Translator<'a> {
     spare_variables: Vec<Variable>,
     /// Takes the status, and puts resident cells back.
     exit: Block,
+    /// Where code goes in place of reaching outside a buffer, once any may.
+    overrun: Option<Block>,
     loop_ends: Vec<Block>,
     /// The code in hand runs in only some passes of its loop.
     is_occasional: bool,
@@ -103,6 +105,7 @@ pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilder
         resident,
         exit,
         loop_ends,
+        overrun: None,
         is_occasional: false,
         new_total: None,
         spare_variables: Vec::new(),
@@ -111,6 +114,7 @@ pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilder
     translator.prologue();
     translator.block(&tape.code);
     translator.leave_with(0);
+    translator.overrun_exit();
     translator.epilogue();
     translator.b.seal_all_blocks();
     translator.b.finalize(config);
@@ -178,6 +182,7 @@ impl Translator<'_> {
                 let value = self.number(*from);
                 self.store(at, 0, value);
             }
+            Instr::Within { first, length } => self.test_within(first, *length),
             Instr::Check { .. } => unreachable!("`block` gathers these"),
             &Instr::Index { to, subscript, whole, extent, node } => {
                 let mut value = self.number(subscript);

@@ -1,8 +1,9 @@
 //! Loads and stores, and the cells that stay in registers.
 
 use super::{Place, Translator, flags, rebinds};
-use crate::engine::native::Context;
-use crate::ir::tape::{self, Address, Instr};
+use crate::engine::native::{Context, Exit};
+use crate::ir::tape::{self, Address, Instr, Reg};
+use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I64};
 use cranelift_codegen::ir::{InstBuilder, Value};
 use cranelift_frontend::Variable;
@@ -49,7 +50,9 @@ impl Translator<'_> {
         for ((buffer, offset), variable) in
             std::mem::take(&mut self.resident).into_iter().filter(|cell| Some(cell.0.0) != late)
         {
-            let (value, base) = (self.b.use_var(variable), self.base(buffer));
+            // The prologue tested this buffer, and nothing has rebound it since.
+            let base = self.view_field(buffer, offset_of!(View, start));
+            let value = self.b.use_var(variable);
             self.b.ins().store(flags(), value, base, 8 * offset as i32);
         }
         let status = self.b.block_params(self.exit)[0];
@@ -60,22 +63,67 @@ impl Translator<'_> {
         (self.field(offset_of!(Context, views)), (buffer.0 as usize * size_of::<View>()) as i32)
     }
 
+    fn view_field(&mut self, buffer: Buffer, field: usize) -> Value {
+        let (views, at) = self.view(buffer);
+        self.b.ins().load(I64, flags(), views, at + field as i32)
+    }
+
+    /// Where a buffer starts. No code gets that without testing that the buffer is as long as the tape needs.
     fn base(&mut self, buffer: Buffer) -> Value {
         if let Some(&base) = self.bases.get(&buffer) {
             return base;
         }
-        let (views, at) = self.view(buffer);
-        let base = self.b.ins().load(I64, flags(), views, at);
+        if let Some(&extent) = self.tape.extents.get(&buffer) {
+            let length = self.view_field(buffer, offset_of!(View, length));
+            let is_long_enough = self.b.ins().icmp_imm_s(IntCC::SignedGreaterThanOrEqual, length, extent);
+            self.overrun_unless(is_long_enough);
+        }
+        let base = self.view_field(buffer, offset_of!(View, start));
         self.bases.insert(buffer, base);
         base
+    }
+
+    /// Tests that `count` places from `first` on lie inside their buffer.
+    pub(super) fn test_within(&mut self, first: &Address, count: i64) {
+        let mut offset = self.b.ins().iconst(I64, first.offset.constant);
+        for &(register, stride) in &first.offset.terms {
+            let term = self.elements(register, stride);
+            offset = self.b.ins().iadd(offset, term);
+        }
+        let length = self.view_field(first.buffer, offset_of!(View, length));
+        let last = self.b.ins().iadd_imm_s(offset, count - 1);
+        let furthest = if count > 1 { self.b.ins().umax(offset, last) } else { offset };
+        let is_inside = self.b.ins().icmp(IntCC::UnsignedLessThan, furthest, length);
+        self.overrun_unless(is_inside);
+    }
+
+    fn overrun_unless(&mut self, fine: Value) {
+        let overrun = *self.overrun.get_or_insert_with(|| self.b.create_block());
+        let next = self.b.create_block();
+        self.b.ins().brif(fine, next, &[], overrun, &[]);
+        self.enter(next);
+    }
+
+    /// The one way out for all such tests. It puts no resident cell back, since the run is lost anyway.
+    pub(super) fn overrun_exit(&mut self) {
+        let Some(overrun) = self.overrun else { return };
+        self.b.set_cold_block(overrun);
+        self.enter(overrun);
+        self.links.exits.push(Exit::Overrun);
+        let status = self.b.ins().iconst(I64, self.links.exits.len() as i64);
+        self.b.ins().return_(&[status]);
+    }
+
+    fn elements(&mut self, register: Reg, stride: i64) -> Value {
+        let whole = self.whole(register);
+        if stride == 1 { whole } else { self.b.ins().imul_imm_s(whole, stride) }
     }
 
     /// A pointer and a displacement, for `shift` elements past an address.
     pub(super) fn address(&mut self, at: &Address, shift: i64) -> (Value, i32) {
         let mut pointer = self.base(at.buffer);
         for &(register, stride) in &at.offset.terms {
-            let whole = self.whole(register);
-            let elements = if stride == 1 { whole } else { self.b.ins().imul_imm_s(whole, stride) };
+            let elements = self.elements(register, stride);
             let bytes = self.b.ins().ishl_imm_u(elements, 3);
             pointer = self.b.ins().iadd(pointer, bytes);
         }

@@ -1,10 +1,11 @@
 //! Turns a routine into a tape, doing the optimising that Cranelift leaves to its users.
 //!
 //! It runs the routine in the abstract, once. `emitter` shares, folds and hoists the instructions that come out and
-//! forwards stores to loads; `nodes` unrolls, fuses and picks cheap forms; `hoisting` moves inner loops and calls; this
-//! file walks the statements.
+//! forwards stores to loads; `nodes` unrolls, fuses and picks cheap forms; `exact` says what may not be fused; `hoisting`
+//! moves inner loops and calls; this file walks the statements.
 
 mod emitter;
+mod exact;
 mod hoisting;
 mod nodes;
 
@@ -14,7 +15,7 @@ use super::{Fold, Graph, Id, Kind, Mode, Program, Reduction, Stmt, Var};
 use crate::limits::deeper;
 use emitter::{Emitter, Writes};
 use relmath_runtime::memory::Buffer;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Loops this short are written out, while the tape stays small.
 const UNROLLED_PASSES: f64 = 12.0;
@@ -25,7 +26,10 @@ struct Scheduler<'a> {
     program: &'a Program,
     graph: &'a Graph,
     mode: Mode,
-    fuses: bool,
+    /// The processor has a fused multiply-add.
+    can_fuse: bool,
+    /// The nodes that are evaluated unfused, even in a fast routine.
+    exact: FxHashSet<Id>,
     out: Emitter,
     vars: FxHashMap<Var, Reg>,
     aliases: Vec<(Buffer, Buffer)>,
@@ -42,11 +46,17 @@ pub fn schedule(program: &Program, unit: Unit, can_fuse: bool) -> Tape {
         Unit::Routine(routine) => program.body(routine).mode,
         Unit::Formula(_, mode) => mode,
     };
+    let exact = match unit {
+        _ if mode != Mode::Fast => FxHashSet::default(),
+        Unit::Routine(routine) => exact::in_statements(program, &program.body(routine).statements),
+        Unit::Formula(formula, _) => exact::under(&program.graph, vec![program.graph.formula(formula).body]),
+    };
     let mut scheduler = Scheduler {
         program,
         graph: &program.graph,
         mode,
-        fuses: can_fuse && mode == Mode::Fast,
+        can_fuse,
+        exact,
         out: Emitter::default(),
         vars: FxHashMap::default(),
         aliases: Vec::new(),
@@ -96,6 +106,13 @@ impl Scheduler<'_> {
         let outer = self.evaluated_order.len();
         let result = deeper(|| work(self));
         self.evaluated_order.drain(outer..).for_each(|id| _ = self.evaluated.remove(&id));
+        result
+    }
+
+    fn with_mode<T>(&mut self, mode: Mode, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.mode, mode);
+        let result = work(self);
+        self.mode = outer;
         result
     }
 

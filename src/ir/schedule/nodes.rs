@@ -21,7 +21,8 @@ impl Scheduler<'_> {
         if let Some(known) = self.evaluated.get(&id).filter(still_holds) {
             return known.0;
         }
-        let register = deeper(|| self.evaluate(id));
+        let mode = if self.exact.contains(&id) { Mode::Unfused } else { self.mode };
+        let register = deeper(|| self.with_mode(mode, |this| this.evaluate(id)));
         self.evaluated.insert(id, (register, self.clock));
         self.evaluated_order.push(id);
         register
@@ -151,7 +152,7 @@ impl Scheduler<'_> {
                 let reciprocal = self.out.constant(1.0 / divisor);
                 self.out.op(Op::Multiply, [a, reciprocal, Reg::ZERO])
             }
-            (Op::Add | Op::Subtract, _) if self.fuses && a != b && a != Reg::ZERO => {
+            (Op::Add | Op::Subtract, _) if self.can_fuse && self.mode == Mode::Fast && a != b && a != Reg::ZERO => {
                 self.fused(op, a, b).unwrap_or_else(|| self.out.op(op, operands))
             }
             _ => self.out.op(op, operands),
