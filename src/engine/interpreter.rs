@@ -81,7 +81,7 @@ impl Interpreter<'_> {
                     *self.place(at, 0)? = self.get(*from);
                     continue;
                 }
-                Instr::Within { first, length } => {
+                Instr::BoundsTest { first, length } => {
                     self.place(first, 0)?;
                     self.place(first, length - 1)?;
                     continue;

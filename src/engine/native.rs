@@ -3,7 +3,7 @@
 
 #![allow(unsafe_code)]
 
-use super::codegen::{self, gentle};
+use super::codegen::{self, preserving};
 use super::{Host, Machine};
 use crate::diagnostic::Diagnostic;
 use crate::ir::tape::{Tape, Unit};
@@ -35,8 +35,8 @@ pub struct Context {
     pub stack_floor: usize,
     /// The number of the exit that the host refused, plus one.
     pub refused: usize,
-    /// The [`gentle`] function, and its last result.
-    pub gentle: *const u8,
+    /// The [`preserving`] function, and its last result.
+    pub preserving: *const u8,
     pub answer: f64,
     machine: *mut Machine,
     host: *mut dyn Host,
@@ -57,7 +57,7 @@ pub enum Exit {
 pub struct Native {
     module: Option<JITModule>,
     code: Vec<*const u8>,
-    gentle: Option<*const u8>,
+    preserving: Option<*const u8>,
     exits: Vec<Exit>,
     /// Code points into these, so they stay put until it is freed.
     constants: Vec<Box<[f64]>>,
@@ -110,7 +110,7 @@ impl Native {
         let module = self.module.get_or_insert_with(|| {
             JITModule::new(JITBuilder::with_isa(isa.clone(), cranelift_module::default_libcall_names()))
         });
-        let (mut context, mut scratch, mut functions, mut needs_gentle) =
+        let (mut context, mut scratch, mut functions, mut needs_preserving) =
             (module.make_context(), FunctionBuilderContext::new(), Vec::new(), false);
         for (number, tape) in batch {
             let constants = codegen::constant_pool(tape);
@@ -119,7 +119,7 @@ impl Native {
                 numbers,
                 exits: &mut self.exits,
                 constants: constants.as_ptr(),
-                needs_gentle: &mut needs_gentle,
+                needs_preserving: &mut needs_preserving,
             };
             codegen::translate(tape, &mut context.func, &mut scratch, links);
             self.constants.push(constants);
@@ -127,14 +127,15 @@ impl Native {
             let Some(function) = define(module, &mut context) else { return false };
             functions.push((*number, function));
         }
-        let gentle = (needs_gentle && self.gentle.is_none()).then(|| {
-            gentle::build(&mut context.func, &mut scratch, &**isa);
+        let preserving = (needs_preserving && self.preserving.is_none()).then(|| {
+            preserving::build(&mut context.func, &mut scratch, &**isa);
             define(module, &mut context)
         });
-        if gentle == Some(None) || module.finalize_definitions().is_err() {
+        if preserving == Some(None) || module.finalize_definitions().is_err() {
             return false;
         }
-        self.gentle = gentle.flatten().map(|function| module.get_finalized_function(function)).or(self.gentle);
+        self.preserving =
+            preserving.flatten().map(|function| module.get_finalized_function(function)).or(self.preserving);
         for (number, function) in functions {
             self.code.resize(self.code.len().max(number + 1), std::ptr::null());
             self.code[number] = module.get_finalized_function(function);
@@ -154,7 +155,7 @@ fn define(module: &mut JITModule, context: &mut cranelift_codegen::Context) -> O
 impl Drop for Native {
     fn drop(&mut self) {
         if let Some(module) = self.module.take() {
-            // SAFETY: the only pointers into the module are in `code` and `gentle`, which go with it, and none is running.
+            // SAFETY: the only pointers into the module are in `code` and `preserving`, which go with it, and none is running.
             unsafe { module.free_memory() };
         }
     }
@@ -203,7 +204,7 @@ fn enter(machine: &mut Machine, number: usize, given: &[f64], host: &mut dyn Hos
         calls_left: limits::RECURSION - machine.depth,
         stack_floor: stack.map_or(0, |remaining| here - remaining + STACK_MARGIN),
         refused: 0,
-        gentle: machine.native.gentle.unwrap_or_default(),
+        preserving: machine.native.preserving.unwrap_or_default(),
         answer: 0.0,
         machine,
         // SAFETY: this only erases the borrow's lifetime; the context does not outlive the call.

@@ -71,7 +71,7 @@ impl Graph {
         self.explore(root, &mut |id| {
             let is_arithmetic = matches!(
                 self.kind(id),
-                Kind::Op(Op::Add | Op::Subtract | Op::Negate | Op::Multiply | Op::Divide) | Kind::Mark(_)
+                Kind::Op(Op::Add | Op::Subtract | Op::Negate | Op::Multiply | Op::Divide) | Kind::Identity(_)
             );
             is_plain &= is_arithmetic || id == leaf || !self.reaches(id, &|inner| inner == leaf);
             is_arithmetic

@@ -84,7 +84,7 @@ impl Prover<'_> {
 /// Makes a test cover an address, and gives its place. A run of stores from one cursor shares one test.
 fn test(at: &Address, code: &mut Vec<Instr>, last_test: Option<usize>) -> usize {
     if let Some(place) = last_test
-        && let Instr::Within { first, length } = &mut code[place]
+        && let Instr::BoundsTest { first, length } = &mut code[place]
         && first.buffer == at.buffer
         && first.offset.terms == at.offset.terms
         && first.offset.constant <= at.offset.constant
@@ -92,6 +92,6 @@ fn test(at: &Address, code: &mut Vec<Instr>, last_test: Option<usize>) -> usize 
         *length = (*length).max(at.offset.constant - first.offset.constant + 1);
         return place;
     }
-    code.push(Instr::Within { first: at.clone(), length: 1 });
+    code.push(Instr::BoundsTest { first: at.clone(), length: 1 });
     code.len() - 1
 }

@@ -98,17 +98,19 @@ impl Differentiator<'_> {
                 _ => Id::ZERO,
             },
             Kind::Constant(_) | Kind::Var(_) | Kind::Index(_) | Kind::List | Kind::Fail(_) => Id::ZERO,
-            Kind::Mark(_) => self.derive(a),
+            Kind::Identity(_) => self.derive(a),
             Kind::If => self.branches(a, b, c),
             Kind::Op(op) => self.operation(id, op),
             Kind::Reduce(_, counter) => self.reduction(id, counter),
             Kind::Invoke(formula) => self.invocation(id, formula),
-            Kind::Ask(Effect::Lookup { table, order }) => {
-                let (slope, inner) =
-                    (self.graph.node(Kind::Ask(Effect::Lookup { table, order: order + 1 }), &[a, b]), self.derive(b));
+            Kind::HostCall(Effect::Lookup { table, order }) => {
+                let (slope, inner) = (
+                    self.graph.node(Kind::HostCall(Effect::Lookup { table, order: order + 1 }), &[a, b]),
+                    self.derive(b),
+                );
                 self.graph.times(slope, inner)
             }
-            Kind::Ask(_) => Id::ZERO,
+            Kind::HostCall(_) => Id::ZERO,
         }
     }
 

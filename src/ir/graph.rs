@@ -64,13 +64,13 @@ pub enum Kind {
     /// Subscript, which is rounded, checked against this extent, and made to count from 0.
     Index(u32),
     /// Value, unchanged. It gives the differentiator a handle, and keeps a product from being fused.
-    Mark(u32),
+    Identity(u32),
     /// List of arguments.
     Invoke(FormulaId),
     /// Head, and the rest or zero.
     List,
     /// Two arguments of an effect that only answers.
-    Ask(Effect),
+    HostCall(Effect),
     /// A value to show in place of `{}` in this failure's message.
     Fail(u32),
 }
@@ -81,8 +81,8 @@ impl Kind {
             Kind::Constant(_) | Kind::Var(_) => 0,
             Kind::Op(op) => op.arity(),
             Kind::If => 3,
-            Kind::Reduce(..) | Kind::List | Kind::Ask(_) => 2,
-            Kind::Load(_) | Kind::Index(_) | Kind::Mark(_) | Kind::Invoke(_) | Kind::Fail(_) => 1,
+            Kind::Reduce(..) | Kind::List | Kind::HostCall(_) => 2,
+            Kind::Load(_) | Kind::Index(_) | Kind::Identity(_) | Kind::Invoke(_) | Kind::Fail(_) => 1,
         }
     }
 }
@@ -102,7 +102,7 @@ struct Node {
     /// Its operations if written out as a tree, loops included.
     cost: u32,
     /// It holds a loop or a call.
-    heavy: bool,
+    has_loop_or_call: bool,
     /// It is, or holds, a node that [decides](Graph::decides).
     holds_decision: bool,
 }
@@ -207,7 +207,7 @@ impl Graph {
 
     /// Whether it may have another value when next evaluated. A loop or a call may hide a table's look-up.
     pub fn may_change(&self, id: Id) -> bool {
-        self.reads_memory(id) || self.is_heavy(id)
+        self.reads_memory(id) || self.has_loop_or_call(id)
     }
 
     pub fn free_vars(&self, id: Id) -> &[Var] {
@@ -222,8 +222,8 @@ impl Graph {
         self.at(id).cost
     }
 
-    pub fn is_heavy(&self, id: Id) -> bool {
-        self.at(id).heavy
+    pub fn has_loop_or_call(&self, id: Id) -> bool {
+        self.at(id).has_loop_or_call
     }
 
     /// Whether a node makes a discrete choice, so that one rounding in its operands can change it altogether.
@@ -251,13 +251,14 @@ impl Graph {
     }
 
     fn describe(&self, kind: Kind, operands: [Id; 3]) -> Node {
-        let heavy = matches!(kind, Kind::Reduce(..) | Kind::Invoke(_) | Kind::Ask(_));
+        let has_loop_or_call = matches!(kind, Kind::Reduce(..) | Kind::Invoke(_) | Kind::HostCall(_));
         let holds_decision = decides(kind, operands);
-        let mut node = Node { kind, operands, site: self.site, reads: 0, free: None, cost: 1, heavy, holds_decision };
+        let mut node =
+            Node { kind, operands, site: self.site, reads: 0, free: None, cost: 1, has_loop_or_call, holds_decision };
         for operand in operands.iter().take(kind.arity()).map(|&operand| self.at(operand)) {
             node.reads |= operand.reads;
             node.cost = node.cost.saturating_add(operand.cost);
-            node.heavy |= operand.heavy;
+            node.has_loop_or_call |= operand.has_loop_or_call;
             node.holds_decision |= operand.holds_decision;
             node.free = match (node.free.take(), &operand.free) {
                 (Some(ours), Some(theirs)) if !theirs.iter().all(|var| ours.contains(var)) => {
@@ -330,15 +331,15 @@ impl Graph {
     }
 
     /// A node equal to `value` that is distinct from every other.
-    pub fn mark(&mut self, value: Id) -> Id {
+    pub fn distinct(&mut self, value: Id) -> Id {
         self.fresh += 1;
-        self.node(Kind::Mark(self.fresh), &[value])
+        self.node(Kind::Identity(self.fresh), &[value])
     }
 
     /// Keeps a product from being fused into a sum.
     pub fn rounded(&mut self, product: Id) -> Id {
         let may_fuse = matches!(self.kind(product), Kind::Op(Op::Multiply | Op::Divide | Op::Call(Function::Power)));
-        if may_fuse { self.node(Kind::Mark(0), &[product]) } else { product }
+        if may_fuse { self.node(Kind::Identity(0), &[product]) } else { product }
     }
 
     pub fn op(&mut self, op: Op, operands: &[Id]) -> Id {

@@ -95,7 +95,7 @@ pub enum Stmt {
         inline: bool,
     },
     Swap(Buffer, Buffer),
-    /// An `Ask` node, done for its effect.
+    /// An `HostCall` node, done for its effect.
     Effect(Id),
     Return,
 }
@@ -116,7 +116,7 @@ pub struct RoutineBody {
     /// Small buffers worth keeping in registers throughout.
     pub resident: Vec<Buffer>,
     /// One of them, which each pass of a loop must wait for.
-    pub late: Option<Buffer>,
+    pub ready_last: Option<Buffer>,
 }
 
 pub struct Program {
@@ -183,7 +183,7 @@ impl Program {
     }
 
     pub fn routine(&mut self, statements: Vec<Stmt>, mode: Mode) -> Routine {
-        self.routines.push(RoutineBody { statements, mode, resident: Vec::new(), late: None });
+        self.routines.push(RoutineBody { statements, mode, resident: Vec::new(), ready_last: None });
         Routine(self.routines.len() as u32 - 1)
     }
 
@@ -272,7 +272,7 @@ impl Stmt {
         Stmt::Loop { counter, count, body, independent: false, fold: None }
     }
 
-    pub fn lanes(counter: Var, count: Id, body: Vec<Stmt>) -> Stmt {
+    pub fn independent_loop(counter: Var, count: Id, body: Vec<Stmt>) -> Stmt {
         Stmt::Loop { counter, count, body, independent: true, fold: None }
     }
 }
@@ -308,6 +308,6 @@ impl Graph {
     }
 
     pub fn effect(&mut self, effect: Effect, arguments: &[Id]) -> Stmt {
-        Stmt::Effect(self.node(super::Kind::Ask(effect), arguments))
+        Stmt::Effect(self.node(super::Kind::HostCall(effect), arguments))
     }
 }

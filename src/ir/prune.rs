@@ -75,7 +75,7 @@ fn prune(code: &mut Vec<Instr>, used: &mut [bool], unread: &Scratch) {
         match &instr {
             Instr::Op { operands, .. } => mark(operands),
             Instr::Check { value, operands, .. } => mark(&[*value, operands[0], operands[1], operands[2]]),
-            Instr::Load { at, .. } | Instr::Within { first: at, .. } => mark(&terms(at)),
+            Instr::Load { at, .. } | Instr::BoundsTest { first: at, .. } => mark(&terms(at)),
             Instr::Store { at, from } => mark(&[terms(at), vec![*from]].concat()),
             Instr::Call { arguments, .. } => mark(arguments),
             Instr::Effect { arguments, .. } => mark(arguments),

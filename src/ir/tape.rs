@@ -74,7 +74,7 @@ pub enum Instr {
         operands: [Reg; 3],
     },
     /// Fails unless this many places from `first` on lie inside their buffer.
-    Within {
+    BoundsTest {
         first: Address,
         length: i64,
     },
@@ -130,11 +130,11 @@ pub struct Tape {
     /// One entry a register: its value if it is a constant.
     pub constants: Vec<Option<f64>>,
     pub parameters: Vec<Reg>,
-    /// The least length of each buffer for which the addresses that have no `Within` are in range.
+    /// The least length of each buffer for which the addresses that have no `BoundsTest` are in range.
     pub extents: rustc_hash::FxHashMap<Buffer, i64>,
     /// These two are as the routine has them.
     pub resident: Vec<Buffer>,
-    pub late: Option<Buffer>,
+    pub ready_last: Option<Buffer>,
 }
 
 /// Visits every instruction, those inside others included.

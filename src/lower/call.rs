@@ -6,7 +6,7 @@
 use super::{Callable, Lowerer, Value};
 use crate::data::{Datum, Dimensions, length};
 use crate::diagnostic::{Result, counted, error};
-use crate::ir::{Effect, Exposer, Fold, FormulaId, Id, Kind, Op, Reduction, Stmt, Var, Wrt};
+use crate::ir::{Effect, Fold, FormulaId, Id, Kind, NanGuard, Op, Reduction, Stmt, Var, Wrt};
 use crate::limits;
 use crate::name::Name;
 use crate::source::Span;
@@ -106,7 +106,7 @@ impl Lowerer<'_> {
                     .help("for a partial derivative, write DERIVATIVE(F(X,Y), X)"));
             }
             let argument = self.as_number(values.remove(0), arguments[0].span)?;
-            values.push(Value::Number(self.graph().mark(argument)));
+            values.push(Value::Number(self.graph().distinct(argument)));
         }
         let first = values[0].clone();
         let numbers = |this: &Self, values: Vec<Value>| {
@@ -185,7 +185,7 @@ impl Lowerer<'_> {
         let whole = element.is_none() && !dimensions.is_empty();
         let counter = self.element_var();
         let element = element.unwrap_or_else(|| if whole { self.graph().var(counter) } else { Id::ZERO });
-        let reading = self.at(span).node(Kind::Ask(effect), &[element, point]);
+        let reading = self.at(span).node(Kind::HostCall(effect), &[element, point]);
         Ok(if whole { Value::Array(dimensions, reading) } else { Value::Number(reading) })
     }
 
@@ -217,7 +217,7 @@ impl Lowerer<'_> {
                 (Value::Array(dimensions, elements), _) => (Some(self.element_var()), length(dimensions), *elements),
                 (&Value::Number(id), Some(lanes)) if arguments.len() == 1 && self.is_vector(id) => {
                     let drops_nan = matches!(reduction, Reduction::Min | Reduction::Max);
-                    let id = if drops_nan { Exposer::default().require(self.graph(), id) } else { id };
+                    let id = if drops_nan { NanGuard::default().require(self.graph(), id) } else { id };
                     (Some(lanes.counter), lanes.count, id)
                 }
                 _ => (None, 1, self.as_number(value, argument.span)?),

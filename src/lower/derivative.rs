@@ -18,7 +18,7 @@ impl Lowerer<'_> {
         if by.bare_name().is_some()
             && let Some(Value::Number(parameter)) = self.local(name)
         {
-            let mark = self.graph().mark(parameter);
+            let mark = self.graph().distinct(parameter);
             let value = self.with_local(name, Value::Number(mark), |this| this.value(expr))?;
             return self.differentiate(value, Wrt::Node(mark), 1, expr.span).map(Value::Number);
         }

@@ -348,12 +348,13 @@ impl Lowerer<'_> {
         let lanes = self.lanes.expect("only a procedure has vectors");
         // An inner loop reads other components than its pass's own, so its statement shares a loop with none.
         let graph = &self.program.graph;
-        let is_heavy = |statement: &Stmt| matches!(statement, Stmt::Store { value, .. } if graph.is_heavy(*value));
+        let has_loop_or_call =
+            |statement: &Stmt| matches!(statement, Stmt::Store { value, .. } if graph.has_loop_or_call(*value));
         let follows_heavy =
-            matches!(self.code.last(), Some(Stmt::Loop { body, .. }) if body.first().is_some_and(is_heavy));
-        if graph.is_heavy(value) || follows_heavy || !self.ends_in_lanes() {
+            matches!(self.code.last(), Some(Stmt::Loop { body, .. }) if body.first().is_some_and(has_loop_or_call));
+        if graph.has_loop_or_call(value) || follows_heavy || !self.ends_in_lanes() {
             let count = self.graph().count(lanes.count);
-            self.code.push(Stmt::lanes(lanes.counter, count, Vec::new()));
+            self.code.push(Stmt::independent_loop(lanes.counter, count, Vec::new()));
         }
         self.code.last_mut().expect("there is a loop now")
     }

@@ -265,7 +265,7 @@ impl Scope<'_> {
             }
             let routine = lowerer.program.routine(code, Mode::Fast);
             if loops && self.is_short() {
-                lowerer.program.routines[routine.0 as usize].late = Some(points[current].slope);
+                lowerer.program.routines[routine.0 as usize].ready_last = Some(points[current].slope);
                 // Older points, and the procedure's scalars, would only be spilled.
                 let resident = vec![points[current].value, points[current].slope, CONTROL];
                 lowerer.program.routines[routine.0 as usize].resident = resident;

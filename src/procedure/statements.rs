@@ -61,7 +61,7 @@ impl Scope<'_> {
     fn assign_vector(&self, lowerer: &mut Lowerer, buffer: Buffer, value: Id) -> Result<()> {
         let mut value = without_division(lowerer.graph(), value, TERMS_SEARCHED);
         // An inner loop over the target must see all of its old components.
-        if lowerer.graph().is_heavy(value) && lowerer.graph().reads(value, buffer) {
+        if lowerer.graph().has_loop_or_call(value) && lowerer.graph().reads(value, buffer) {
             let staging = self.vectors.borrow_mut().temporary(lowerer.program)?;
             self.store_vector(lowerer, staging, value);
             value = self.component(lowerer, staging);

@@ -8,7 +8,7 @@ use super::jacobian::Matrix;
 use super::unknowns::Layout;
 use super::{Model, Row, SHORT_VECTOR, Wrapper, varies, within, wrap};
 use crate::diagnostic::{Diagnostic, Result, error};
-use crate::ir::{Effect, Exposer, Graph, Id, Kind, Mode, Op, Program, Reduction, Stmt, Wrt};
+use crate::ir::{Effect, Graph, Id, Kind, Mode, NanGuard, Op, Program, Reduction, Stmt, Wrt};
 use crate::lower::Lowerer;
 use crate::source::Span;
 use relmath_runtime::driver::{self, contract::*};
@@ -35,7 +35,7 @@ pub(super) fn survey(graph: &Graph, root: Id) -> Survey {
                 found.derivatives.push(id);
                 !first
             }
-            Kind::Op(Op::Add | Op::Subtract | Op::Negate) | Kind::Mark(_) => true,
+            Kind::Op(Op::Add | Op::Subtract | Op::Negate) | Kind::Identity(_) => true,
             Kind::Op(Op::Multiply) => !(first && second),
             Kind::Op(Op::Divide) => !second,
             Kind::If => !first,
@@ -287,7 +287,7 @@ pub(super) fn derivative(program: &mut Program, model: &Model, mode: Mode) -> Ro
             code.extend(if unknown.length() == 1 {
                 copy
             } else {
-                vec![Stmt::lanes(counter, graph.count(unknown.length()), copy)]
+                vec![Stmt::independent_loop(counter, graph.count(unknown.length()), copy)]
             });
         }
     }
@@ -298,10 +298,10 @@ pub(super) fn derivative(program: &mut Program, model: &Model, mode: Mode) -> Ro
             code.extend(wrap(&row.wrappers, vec![Stmt::when(vanishes, vec![Stmt::Evaluate(failure)])], false));
         }
     }
-    let mut exposer = Exposer::for_equations();
+    let mut guard = NanGuard::for_equations();
     code.extend(store_rows(program, model, SLOPE, &mut |graph, value| {
         let value = without_derivatives(graph, value);
-        if mode == Mode::Checked { value } else { exposer.expose(graph, value) }
+        if mode == Mode::Checked { value } else { guard.propagate(graph, value) }
     }));
     program.routine_in_pieces(code, mode)
 }

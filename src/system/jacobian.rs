@@ -126,7 +126,7 @@ impl Builder<'_> {
             false
         });
         // A mark hides each loop or long sum, whose own loads are dealt with term by term.
-        let marks: Vec<Id> = loops.iter().map(|_| self.graph.mark(Id::ONE)).collect();
+        let marks: Vec<Id> = loops.iter().map(|_| self.graph.distinct(Id::ONE)).collect();
         let exchange = |graph: &mut Graph, root: Id, from: &[Id], to: &[Id]| {
             if from.is_empty() {
                 root

@@ -39,8 +39,8 @@ fn piece(graph: &mut Graph, id: Id, measured: &[bool]) -> Option<Id> {
             let quotient = graph.binary(a, Op::Divide, b);
             Some(graph.call(Trunc, &[quotient]))
         }
-        Kind::Ask(Effect::Lookup { table, .. }) if measured[table as usize] => {
-            Some(graph.node(Kind::Ask(Effect::Interval { table }), &[b]))
+        Kind::HostCall(Effect::Lookup { table, .. }) if measured[table as usize] => {
+            Some(graph.node(Kind::HostCall(Effect::Interval { table }), &[b]))
         }
         _ => None,
     }
@@ -129,7 +129,7 @@ impl Finder<'_> {
                 self.bounds(quotient)
             }
             Kind::Op(op) => self.operation(id, op),
-            Kind::Mark(_) => self.bounds(a),
+            Kind::Identity(_) => self.bounds(a),
             Kind::If => {
                 let ([surely, possibly], then, otherwise) = (self.bounds(a), self.bounds(b), self.bounds(c));
                 let either = self.hull(&[then, otherwise].concat());
@@ -319,7 +319,7 @@ impl Finder<'_> {
             }
             pieces.extend(piece(self.graph, id, &self.measured));
         }
-        pieces.retain(|&piece| self.graph.reads(piece, STATE) && !self.graph.is_heavy(piece));
+        pieces.retain(|&piece| self.graph.reads(piece, STATE) && !self.graph.has_loop_or_call(piece));
         for piece in pieces {
             let earlier = self.graph.cell(ANSWER);
             let scaled = self.graph.with(earlier, Op::Multiply, 0.999);

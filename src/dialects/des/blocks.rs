@@ -255,9 +255,9 @@ impl<'m> Blocks<'m> {
         let miss = graph.call(Function::Abs, &[gap]);
         let (agrees, next) = (
             graph.binary(miss, Op::LessOrEqual, limit),
-            graph.node(Kind::Ask(Question::NextGuess(number).effect()), &[start, end]),
+            graph.node(Kind::HostCall(Question::NextGuess(number).effect()), &[start, end]),
         );
-        let first = graph.node(Kind::Ask(Question::FirstGuess(number).effect()), &[start]);
+        let first = graph.node(Kind::HostCall(Question::FirstGuess(number).effect()), &[start]);
         let pass = vec![Stmt::call(body), Stmt::when(agrees, vec![Stmt::Leave]), graph.store(guess, next)];
         Ok(vec![
             graph.effect(Question::Bounds(number).effect(), &bounds),

@@ -148,7 +148,7 @@ impl Builder<'_, '_> {
         self.is_logical = false;
         self.find(Space::Curve, start, end).map_or_else(
             |failure| failure,
-            |curve| self.graph.node(Kind::Ask(Question::Curve(curve).effect()), &[argument]),
+            |curve| self.graph.node(Kind::HostCall(Question::Curve(curve).effect()), &[argument]),
         )
     }
 

@@ -1,6 +1,6 @@
 //! Calls of built-in functions, of the host, and of other tapes.
 
-use super::{Place, Translator, flags, gentle, signature};
+use super::{Place, Translator, flags, preserving, signature};
 use crate::engine::native::{self, Context, Exit};
 use crate::ir::tape::{Reg, Unit};
 use cranelift_codegen::ir::condcodes::IntCC;
@@ -35,9 +35,9 @@ impl Translator<'_> {
         self.links.exits.push(exit);
         let [a, b] = arguments.map(|argument| self.number(argument));
         let answer = if self.is_occasional {
-            *self.links.needs_gentle = true;
+            *self.links.needs_preserving = true;
             let (signature, address) =
-                (self.b.import_signature(gentle::signature()), self.field(offset_of!(Context, gentle)));
+                (self.b.import_signature(preserving::signature()), self.field(offset_of!(Context, preserving)));
             self.b.ins().call_indirect(signature, address, &[self.context, number, a, b]);
             self.b.ins().load(F64, flags(), self.context, offset_of!(Context, answer) as i32)
         } else {

@@ -2,7 +2,7 @@
 
 mod calls;
 mod control;
-pub mod gentle;
+pub mod preserving;
 mod storage;
 mod values;
 mod vector;
@@ -26,8 +26,8 @@ pub struct Links<'a> {
     pub numbers: &'a FxHashMap<Unit, usize>,
     pub exits: &'a mut Vec<Exit>,
     pub constants: *const f64,
-    /// Set when the code calls the host by way of the [`gentle`] function.
-    pub needs_gentle: &'a mut bool,
+    /// Set when the code calls the host by way of the [`preserving`] function.
+    pub needs_preserving: &'a mut bool,
 }
 
 /// The constants of a tape. Loading one costs less than building it.
@@ -182,7 +182,7 @@ impl Translator<'_> {
                 let value = self.number(*from);
                 self.store(at, 0, value);
             }
-            Instr::Within { first, length } => self.test_within(first, *length),
+            Instr::BoundsTest { first, length } => self.test_within(first, *length),
             Instr::Check { .. } => unreachable!("`block` gathers these"),
             &Instr::Index { to, subscript, whole, extent, node } => {
                 let mut value = self.number(subscript);

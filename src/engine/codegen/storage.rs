@@ -46,9 +46,9 @@ impl Translator<'_> {
     pub(super) fn epilogue(&mut self) {
         self.b.switch_to_block(self.exit);
         self.bases.clear();
-        let late = self.tape.late;
+        let ready_last = self.tape.ready_last;
         for ((buffer, offset), variable) in
-            std::mem::take(&mut self.resident).into_iter().filter(|cell| Some(cell.0.0) != late)
+            std::mem::take(&mut self.resident).into_iter().filter(|cell| Some(cell.0.0) != ready_last)
         {
             // The prologue tested this buffer, and nothing has rebound it since.
             let base = self.view_field(buffer, offset_of!(View, start));
@@ -135,9 +135,9 @@ impl Translator<'_> {
         self.resident.get(&(at.buffer, at.offset.constant)).copied()
     }
 
-    /// Whether stores reach memory at once. The late cells do, so that their registers are not held for the exits.
+    /// Whether stores reach memory at once. The ready_last cells do, so that their registers are not held for the exits.
     fn is_stored(&self, at: &Address) -> bool {
-        self.resident(at).is_none() || self.tape.late == Some(at.buffer)
+        self.resident(at).is_none() || self.tape.ready_last == Some(at.buffer)
     }
 
     pub(super) fn load(&mut self, at: &Address, shift: i64) -> Value {

@@ -72,7 +72,7 @@ pub struct Emitter {
     operations: FxHashMap<(Op, [Reg; 3]), Reg>,
     indexes: FxHashMap<(Reg, u32), Reg>,
     contents: FxHashMap<Buffer, Contents>,
-    pub late: Option<Buffer>,
+    pub ready_last: Option<Buffer>,
 }
 
 /// Whole numbers up to this size add and multiply exactly, in doubles and in offsets.
@@ -88,7 +88,7 @@ impl Default for Emitter {
             operations: FxHashMap::default(),
             indexes: FxHashMap::default(),
             contents: FxHashMap::default(),
-            late: None,
+            ready_last: None,
         };
         emitter.open(None);
         emitter.constant(0.0);
@@ -192,7 +192,7 @@ impl Emitter {
     }
 
     /// Keeps a product from being fused.
-    pub fn seal(&mut self, register: Reg) -> Reg {
+    pub fn forbid_fusing(&mut self, register: Reg) -> Reg {
         self.registers[register.index()].definition = None;
         register
     }
@@ -364,8 +364,10 @@ impl Emitter {
         let is_proven = offset.terms.iter().all(|term| self.about(term.0).affine.is_some());
         let floor = self.floor(offset.terms.iter().map(|term| term.0)).max(written.unwrap_or(0));
         let depth = if is_proven { self.home(floor) } else { self.innermost() };
-        let to = self
-            .define(depth, Register { latency: if self.late == Some(buffer) { 20 } else { 0 }, ..Register::default() });
+        let to = self.define(
+            depth,
+            Register { latency: if self.ready_last == Some(buffer) { 20 } else { 0 }, ..Register::default() },
+        );
         self.frames[depth].code.push(Instr::Load { to, at: Address { buffer, offset: offset.clone() } });
         self.remember(buffer, offset, to, depth);
         to

@@ -28,7 +28,7 @@ impl Scheduler<'_> {
             Stmt::Leave | Stmt::Return => true,
             Stmt::Effect(node) => matches!(
                 self.graph.kind(*node),
-                Kind::Ask(Effect::EndLine | Effect::Skip | Effect::Eject | Effect::Custom(_))
+                Kind::HostCall(Effect::EndLine | Effect::Skip | Effect::Eject | Effect::Custom(_))
             ),
             Stmt::If { then, otherwise, .. } => any(then) || any(otherwise),
             Stmt::Loop { body, .. } | Stmt::Repeat(body) => any(body),
@@ -44,7 +44,7 @@ impl Scheduler<'_> {
                 let steady = graph.read_bits(id) & written == 0
                     && graph.free_vars(id).iter().all(|var| self.vars.contains_key(var));
                 match graph.kind(id) {
-                    _ if !graph.is_heavy(id) => {}
+                    _ if !graph.has_loop_or_call(id) => {}
                     _ if steady => invariant.push(id),
                     Kind::If => roots.push(graph.operands(id)[0]),
                     Kind::Reduce(..) => return graph.value(graph.operands(id)[0]).is_some(),

@@ -68,8 +68,8 @@ pub fn schedule(program: &Program, unit: Unit, can_fuse: bool) -> Tape {
     let mut tape = Tape::default();
     match unit {
         Unit::Routine(routine) => {
-            tape.late = program.body(routine).late;
-            scheduler.out.late = tape.late;
+            tape.ready_last = program.body(routine).ready_last;
+            scheduler.out.ready_last = tape.ready_last;
             scheduler.statements(&program.body(routine).statements);
             tape.resident = program.body(routine).resident.clone();
         }
@@ -232,7 +232,7 @@ impl Scheduler<'_> {
                 Stmt::Store { buffer, offset, .. } => add(*buffer, self.graph.value(*offset)),
                 Stmt::Swap(a, b) => [*a, *b].into_iter().for_each(|buffer| add(buffer, None)),
                 Stmt::Effect(node) => {
-                    if let Kind::Ask(effect) = self.graph.kind(*node) {
+                    if let Kind::HostCall(effect) = self.graph.kind(*node) {
                         effect.buffer().into_iter().for_each(|buffer| add(buffer, None));
                     }
                 }

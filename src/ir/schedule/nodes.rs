@@ -33,9 +33,9 @@ impl Scheduler<'_> {
         match self.graph.kind(id) {
             Kind::Constant(_) | Kind::List => unreachable!("constants need no evaluation, and lists have no value"),
             Kind::Var(var) => self.vars[&var],
-            Kind::Mark(_) => {
+            Kind::Identity(_) => {
                 let value = self.value(a);
-                self.out.seal(value)
+                self.out.forbid_fusing(value)
             }
             Kind::Load(buffer) => {
                 let offset = self.value(a);
@@ -65,7 +65,7 @@ impl Scheduler<'_> {
                 self.out.push(Instr::Call { to, unit: Unit::Formula(formula, self.mode), arguments, node: id });
                 to
             }
-            Kind::Ask(_) => self.ask(id),
+            Kind::HostCall(_) => self.ask(id),
             Kind::Fail(_) => {
                 let shown = self.value(a);
                 self.out.push(Instr::Fail { node: id, shown });
@@ -104,8 +104,8 @@ impl Scheduler<'_> {
     }
 
     pub(super) fn ask(&mut self, node: Id) -> Reg {
-        let (Kind::Ask(effect), [a, b, _]) = (self.graph.kind(node), self.graph.operands(node)) else {
-            unreachable!("only an Ask is an effect")
+        let (Kind::HostCall(effect), [a, b, _]) = (self.graph.kind(node), self.graph.operands(node)) else {
+            unreachable!("only an HostCall is an effect")
         };
         let arguments = [a, b].map(|argument| self.value(argument));
         let to = self.out.fresh();

@@ -10,7 +10,7 @@ use relmath_runtime::functions::Function::*;
 use rustc_hash::FxHashMap;
 
 #[derive(Default)]
-pub struct Exposer {
+pub struct NanGuard {
     /// Whether 0/0 and exact cancellation count. A method's error test should not pay for those.
     is_strict: bool,
     /// The node in hand feeds a function whose domain has an edge.
@@ -19,13 +19,13 @@ pub struct Exposer {
     done: FxHashMap<(Id, bool), (Id, bool)>,
 }
 
-impl Exposer {
-    pub fn for_equations() -> Exposer {
-        Exposer { is_strict: true, ..Exposer::default() }
+impl NanGuard {
+    pub fn for_equations() -> NanGuard {
+        NanGuard { is_strict: true, ..NanGuard::default() }
     }
 
     /// A node with the same value, which is NaN or fails if any value that it needs is undefined.
-    pub fn expose(&mut self, graph: &mut Graph, root: Id) -> Id {
+    pub fn propagate(&mut self, graph: &mut Graph, root: Id) -> Id {
         self.visit(graph, root).0
     }
 
