@@ -17,19 +17,19 @@ pub enum Datum {
     Formula(Arc<Formula>),
     /// A function or an array function, with its values once it has been solved for or read.
     Function(Dimensions, Option<Table>),
-    System(Arc<System>),
+    System(Arc<DefinedSystem>),
     Procedure(Arc<ast::Procedure>, Option<Arc<Frozen>>),
 }
 
-pub struct System {
-    pub source: Arc<ast::System>,
+pub struct DefinedSystem {
+    pub source: Arc<ast::SystemBlock>,
     pub items: Vec<Item>,
     /// Which of its undecided parts proved to be items.
     pub quantities: Vec<usize>,
 }
 
-impl System {
-    pub fn new(source: Arc<ast::System>, quantities: Vec<usize>) -> System {
+impl DefinedSystem {
+    pub fn new(source: Arc<ast::SystemBlock>, quantities: Vec<usize>) -> DefinedSystem {
         let item = |(position, part): (usize, &ast::Part)| match part {
             ast::Part::Item(item) => Some(item.clone()),
             ast::Part::Undecided(equation, _) if quantities.binary_search(&position).is_ok() => {
@@ -38,7 +38,7 @@ impl System {
             }
             _ => None,
         };
-        System { items: source.parts.iter().enumerate().filter_map(item).collect(), source, quantities }
+        DefinedSystem { items: source.parts.iter().enumerate().filter_map(item).collect(), source, quantities }
     }
 }
 

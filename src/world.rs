@@ -5,7 +5,7 @@ use crate::diagnostic::{Diagnostic, Result, number};
 use crate::engine::{Host, Machine, Stop};
 use crate::ir::{Effect, Field, Mode, Program};
 use crate::lower::links::Links;
-use crate::lower::{Baking, Lowerer};
+use crate::lower::{ConstantScalars, Lowerer};
 use crate::name::Name;
 use crate::syntax::ast::Expr;
 use relmath_runtime::memory::Memory;
@@ -140,9 +140,9 @@ impl World {
         lower: impl FnOnce(&mut Lowerer) -> Result<T>,
     ) -> Result<(T, Memory)> {
         let (mut program, mut links) = (Program::default(), Links::default());
-        let mut lowerer = Lowerer::new(&mut program, &self.names, &mut links, Baking::All);
-        let (lowered, code) = (lower(&mut lowerer)?, std::mem::take(&mut lowerer.code));
-        drop(lowerer);
+        let mut lowerer = Lowerer::new(&mut program, &self.names, &mut links, ConstantScalars::All);
+        let lowered = lower(&mut lowerer)?;
+        let code = lowerer.into_code();
         if code.is_empty() {
             return Ok((lowered, program.memory));
         }
@@ -185,7 +185,7 @@ impl World {
         let mut texts = Vec::new();
         let [which] = self.evaluate(|lowerer| {
             let id = lowerer.text(expr)?;
-            texts = lowerer.links.texts.clone();
+            texts = lowerer.links().texts.clone();
             Ok([id])
         })?;
         Ok(texts.swap_remove(which as usize))

@@ -104,7 +104,7 @@ fn plot_range(lowerer: &mut Lowerer, over: &Loop, plot: &Statement) -> Result<Ra
     let sampled = lowerer.range(over, Some(PLOT_STEPS))?;
     let mut seen = FxHashSet::default();
     let is_index =
-        plotted(plot).into_iter().any(|expr| is_subscript(expr, over.variable.name, lowerer.names, &mut seen));
+        plotted(plot).into_iter().any(|expr| is_subscript(expr, over.variable.name, lowerer.names(), &mut seen));
     if !is_index || !matches!(over.increment, Increment::Default) {
         return Ok(sampled);
     }

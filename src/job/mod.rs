@@ -174,7 +174,7 @@ impl Job<'_, '_> {
                 let mut printer = Printer::new(self.console, self.state.settings.digits(), self.options.wraps);
                 self.state.world.execute(&mut printer, |lowerer| {
                     if !statement.inner().is_empty() {
-                        lowerer.foresee_assignments(statement);
+                        lowerer.declare_assigned_scalars(statement);
                     }
                     lowerer.statement(statement)
                 })?;

@@ -1,7 +1,7 @@
 //! Defines a system, and settles what its doubtful lines are from the names that have values at the time.
 
 use super::Job;
-use crate::data::{Datum, Names, System};
+use crate::data::{Datum, DefinedSystem, Names};
 use crate::diagnostic::Result;
 use crate::name::Name;
 use crate::syntax::ast::{self, Equation, Expr, Item, Part, Procedure, Reference, StatementKind};
@@ -69,7 +69,7 @@ fn reads_without_value(block: &Procedure, names: &Names) -> bool {
 }
 
 /// The equations of a block, and the lines that may yet prove equations or quantities.
-fn lines(system: &ast::System) -> impl Iterator<Item = &Arc<Equation>> {
+fn lines(system: &ast::SystemBlock) -> impl Iterator<Item = &Arc<Equation>> {
     system.parts.iter().filter_map(|part| match part {
         Part::Item(Item::Equation(line) | Item::Quantity(line)) | Part::Undecided(line, _) => Some(line),
         _ => None,
@@ -77,7 +77,7 @@ fn lines(system: &ast::System) -> impl Iterator<Item = &Arc<Equation>> {
 }
 
 /// The names that a block differentiates.
-fn differentiated(system: &ast::System) -> NameSet {
+fn differentiated(system: &ast::SystemBlock) -> NameSet {
     let mut found = NameSet::default();
     for line in lines(system) {
         line.each_free(&mut |reference| {
@@ -90,7 +90,7 @@ fn differentiated(system: &ast::System) -> NameSet {
 }
 
 impl Job<'_, '_> {
-    pub(super) fn define_system(&mut self, system: &Arc<ast::System>) -> Result<()> {
+    pub(super) fn define_system(&mut self, system: &Arc<ast::SystemBlock>) -> Result<()> {
         if let Some(procedure) = &system.as_procedure
             && system.is_applied
             && reads_without_value(procedure, &self.state.world.names)
@@ -131,7 +131,7 @@ impl Job<'_, '_> {
                 _ => fault,
             })?;
         }
-        self.define(system.name.name, Datum::System(Arc::new(System::new(system.clone(), items))));
+        self.define(system.name.name, Datum::System(Arc::new(DefinedSystem::new(system.clone(), items))));
         Ok(())
     }
 
@@ -163,7 +163,7 @@ impl Job<'_, '_> {
     }
 
     /// The equations of a block, with those among them that read as formulas, such as `SIN(T) = Y'`.
-    fn equations_of(&mut self, system: &ast::System, unknowns: &NameSet) -> Vec<Arc<Equation>> {
+    fn equations_of(&mut self, system: &ast::SystemBlock, unknowns: &NameSet) -> Vec<Arc<Equation>> {
         let names = &self.state.world.names;
         let mut items = Items::default();
         for part in &system.parts {
@@ -211,7 +211,7 @@ fn reads_declared_name(block: &Procedure) -> bool {
 /// Whether `F(T) = ...` could be an equation that calls F, and not only a formula that reads an unknown's slope.
 fn may_be_equation(
     line: &Equation,
-    system: &ast::System,
+    system: &ast::SystemBlock,
     names: &Names,
     unknowns: &NameSet,
     started: &NameSet,

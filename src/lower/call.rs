@@ -314,7 +314,7 @@ impl Lowerer<'_> {
 
     fn body(&mut self, formula: &Formula, bindings: Bindings, shape: Vec<Part>) -> Result<Value> {
         self.calls.active.push(shape);
-        let result = self.apart(|this| {
+        let result = self.without_locals(|this| {
             this.locals.extend(bindings);
             let result = this.value(&formula.body);
             this.locals.truncate(this.frame);

@@ -1,6 +1,6 @@
 //! DERIVATIVE and primes: settles what to differentiate by, and what to hold fixed.
 
-use super::{Baking, Lowerer, Value};
+use super::{ConstantScalars, Lowerer, Value};
 use crate::data::Datum;
 use crate::diagnostic::{Result, error};
 use crate::ir::{Id, Kind, Var, Wrt};
@@ -22,7 +22,7 @@ impl Lowerer<'_> {
             let value = self.with_local(name, Value::Number(mark), |this| this.value(expr))?;
             return self.differentiate(value, Wrt::Node(mark), 1, expr.span).map(Value::Number);
         }
-        if self.baking == Baking::All
+        if self.baking == ConstantScalars::All
             && matches!(self.names.get(&name), Some(Datum::Scalar(_)))
             && self.variable(name).is_none()
         {

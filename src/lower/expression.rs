@@ -230,7 +230,7 @@ impl Lowerer<'_> {
     }
 
     fn generator(&mut self, generator: Generator, over: &Loop, body: &Expr, span: Span) -> Result<Value> {
-        let range = self.shaping(|this| this.range(over, None))?;
+        let range = self.with_whole_constants(|this| this.range(over, None))?;
         let reduction = match generator {
             Generator::Sum => Reduction::Sum,
             Generator::Product => Reduction::Product,

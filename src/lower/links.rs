@@ -88,6 +88,17 @@ impl Links {
         self.assumptions.iter().all(|(name, assumption)| assumption.holds(names.get(name)))
     }
 
+    /// The deck's scalars and arrays that the code reads, or has taken as constants.
+    pub fn inputs(&self) -> Vec<Name> {
+        let mut inputs: Vec<Name> = self.scalars.keys().chain(self.arrays.keys()).copied().collect();
+        for (name, assumption) in &self.assumptions {
+            if matches!(assumption, Assumption::Value(_)) {
+                inputs.push(*name);
+            }
+        }
+        inputs
+    }
+
     /// Moves the deck's values into the program's memory, and gives the tables that it reads.
     pub fn bind(&self, names: &mut Names, memory: &mut Memory) -> Vec<(Name, Table)> {
         for (name, variable) in &self.scalars {

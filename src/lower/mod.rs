@@ -104,16 +104,16 @@ pub enum Vocabulary {
     Deck,
     Frozen(Arc<Frozen>),
     /// A built-in procedure sees none of the deck's names.
-    Sealed,
+    BuiltIn,
 }
 
 /// Which scalars are taken as constants.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Baking {
+pub enum ConstantScalars {
     All,
     /// Whole numbers that shape a system, such as the limit of a FOR.
     Whole,
-    Nothing,
+    None,
 }
 
 /// The counter and the length of a procedure's vectors.
@@ -125,11 +125,11 @@ pub struct Lanes {
 
 pub struct Lowerer<'a> {
     pub program: &'a mut Program,
-    pub names: &'a Names,
-    pub links: &'a mut Links,
+    names: &'a Names,
+    links: &'a mut Links,
     pub context: Option<Rc<dyn Context + 'a>>,
     pub vocabulary: Vocabulary,
-    pub baking: Baking,
+    pub baking: ConstantScalars,
     pub lanes: Option<Lanes>,
     /// Where the reductions over lanes leave their results.
     pub lane_totals: Vec<Cell>,
@@ -142,7 +142,7 @@ pub struct Lowerer<'a> {
     /// How many FOR and DO statements enclose this one. In a loop, later statements may already have run.
     pub loops: usize,
     /// A name had no meaning, which it may yet be given.
-    pub met_undefined: std::cell::Cell<bool>,
+    met_undefined: std::cell::Cell<bool>,
     locals: Vec<(Name, Value)>,
     /// Where the locals of the formula being written out start.
     frame: usize,
@@ -157,7 +157,12 @@ pub struct Lowerer<'a> {
 }
 
 impl<'a> Lowerer<'a> {
-    pub fn new(program: &'a mut Program, names: &'a Names, links: &'a mut Links, baking: Baking) -> Lowerer<'a> {
+    pub fn new(
+        program: &'a mut Program,
+        names: &'a Names,
+        links: &'a mut Links,
+        baking: ConstantScalars,
+    ) -> Lowerer<'a> {
         Lowerer {
             program,
             names,
@@ -193,6 +198,33 @@ impl<'a> Lowerer<'a> {
         self.graph()
     }
 
+    pub fn names(&self) -> &'a Names {
+        self.names
+    }
+
+    pub fn links(&self) -> &Links {
+        self.links
+    }
+
+    pub fn assume(&mut self, name: Name, assumption: links::Assumption) {
+        self.links.assumptions.push((name, assumption));
+    }
+
+    pub fn met_undefined(&self) -> bool {
+        self.met_undefined.get()
+    }
+
+    pub fn into_code(self) -> Vec<Stmt> {
+        self.code
+    }
+
+    pub fn with_context<T>(&mut self, context: Rc<dyn Context + 'a>, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = self.context.replace(context);
+        let result = work(self);
+        self.context = outer;
+        result
+    }
+
     pub fn in_formula(&self) -> bool {
         self.caller.is_some()
     }
@@ -205,7 +237,7 @@ impl<'a> Lowerer<'a> {
     }
 
     /// Lowers something that none of the present locals may be seen from.
-    pub fn apart<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn without_locals<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let frame = std::mem::replace(&mut self.frame, self.locals.len());
         let result = work(self);
         self.frame = frame;
@@ -213,9 +245,9 @@ impl<'a> Lowerer<'a> {
     }
 
     /// Lowers something that gives a system its shape.
-    pub fn shaping<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn with_whole_constants<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let baking = self.baking;
-        self.baking = if baking == Baking::All { baking } else { Baking::Whole };
+        self.baking = if baking == ConstantScalars::All { baking } else { ConstantScalars::Whole };
         let result = work(self);
         self.baking = baking;
         result

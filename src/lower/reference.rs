@@ -1,7 +1,7 @@
 //! What a name stands for, with its subscripts, primes and arguments.
 
 use super::links::{Assumption, FrozenTable, Variable};
-use super::{Baking, Callable, Lowerer, Value, Vocabulary};
+use super::{Callable, ConstantScalars, Lowerer, Value, Vocabulary};
 use crate::data::{Datum, Dimensions};
 use crate::diagnostic::{Diagnostic, Result, counted, error};
 use crate::ir::{Id, Kind, Op, Stmt};
@@ -36,20 +36,20 @@ impl<'a> Lowerer<'a> {
 
     /// The deck's meaning of a name, which the code from now on relies on.
     pub fn datum(&mut self, name: Name) -> Option<&'a Datum> {
-        if matches!(&self.vocabulary, Vocabulary::Sealed)
+        if matches!(&self.vocabulary, Vocabulary::BuiltIn)
             || matches!(&self.vocabulary, Vocabulary::Frozen(frozen) if frozen.built_in.contains(&name))
         {
             return None;
         }
         let datum = self.names.get(&name);
-        if self.baking != Baking::All && self.assumed.insert(name) {
+        if self.baking != ConstantScalars::All && self.assumed.insert(name) {
             self.links.assumptions.push((name, Assumption::about(datum)));
         }
         datum
     }
 
     pub(super) fn variable(&self, name: Name) -> Option<Variable> {
-        (if matches!(self.vocabulary, Vocabulary::Sealed) { &self.private } else { &self.links.scalars })
+        (if matches!(self.vocabulary, Vocabulary::BuiltIn) { &self.private } else { &self.links.scalars })
             .get(&name)
             .copied()
     }
@@ -59,10 +59,11 @@ impl<'a> Lowerer<'a> {
         if self.variable(name).is_some_and(|variable| variable.assigned) {
             return;
         }
-        let surely_defined = self.baking == Baking::All && matches!(self.names.get(&name), Some(Datum::Scalar(_)));
+        let surely_defined =
+            self.baking == ConstantScalars::All && matches!(self.names.get(&name), Some(Datum::Scalar(_)));
         let value = self.variable(name).map_or_else(|| self.program.new_cell(), |variable| variable.value);
         let variable = Variable { value, defined: (!surely_defined).then(|| self.program.new_cell()), assigned: true };
-        (if matches!(self.vocabulary, Vocabulary::Sealed) { &mut self.private } else { &mut self.links.scalars })
+        (if matches!(self.vocabulary, Vocabulary::BuiltIn) { &mut self.private } else { &mut self.links.scalars })
             .insert(name, variable);
     }
 
@@ -106,7 +107,7 @@ impl<'a> Lowerer<'a> {
         let named @ Named { name, span } = reference.name;
         if let Some(variable) = self
             .variable(name)
-            .filter(|variable| reference.is_bare() && (variable.assigned || self.baking == Baking::All))
+            .filter(|variable| reference.is_bare() && (variable.assigned || self.baking == ConstantScalars::All))
         {
             return Ok(Value::Number(self.read_variable(variable, named)));
         }
@@ -122,8 +123,10 @@ impl<'a> Lowerer<'a> {
             return Ok(Value::Function(Callable::Table { name, order: 0, element: None }));
         }
         Ok(match self.datum(name) {
-            Some(&Datum::Scalar(value)) if self.baking == Baking::All => Value::Number(self.graph().constant(value)),
-            Some(&Datum::Scalar(value)) if self.baking == Baking::Whole && value.fract() == 0.0 => {
+            Some(&Datum::Scalar(value)) if self.baking == ConstantScalars::All => {
+                Value::Number(self.graph().constant(value))
+            }
+            Some(&Datum::Scalar(value)) if self.baking == ConstantScalars::Whole && value.fract() == 0.0 => {
                 self.links.assumptions.push((name, Assumption::Value(value)));
                 Value::Number(self.graph().constant(value))
             }

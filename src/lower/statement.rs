@@ -47,7 +47,7 @@ pub struct Columns {
 
 impl Lowerer<'_> {
     /// Makes every scalar that the statement sets assignable, before any of it reads one.
-    pub fn foresee_assignments(&mut self, statement: &Statement) {
+    pub fn declare_assigned_scalars(&mut self, statement: &Statement) {
         statement.each(&mut |inner| match &inner.kind {
             StatementKind::Assign(target, _) if target.is_bare() => self.make_assignable(target.name.name),
             StatementKind::For(over, body) if matches!(body.kind, StatementKind::Do { .. }) => {

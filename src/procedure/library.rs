@@ -18,11 +18,11 @@ pub const AUTOMATIC: &str = "AUTOMATIC";
 /// The procedures of one built-in text, parsed when first needed.
 fn text(number: usize) -> &'static [Arc<Procedure>] {
     static PARSED: [OnceLock<Vec<Arc<Procedure>>>; BUILT_IN.len()] = [const { OnceLock::new() }; BUILT_IN.len()];
-    PARSED[number].get_or_init(|| parse_sealed(BUILT_IN[number].name, BUILT_IN[number].source))
+    PARSED[number].get_or_init(|| parse_built_in(BUILT_IN[number].name, BUILT_IN[number].source))
 }
 
 /// The procedures of a text that ships with Relmath.
-pub fn parse_sealed(name: &str, source: &str) -> Vec<Arc<Procedure>> {
+pub fn parse_built_in(name: &str, source: &str) -> Vec<Arc<Procedure>> {
     let file = File::free(&format!("<{name}>"), source);
     let statements =
         syntax::parse(file, &mut Default::default(), |_| None).expect("the tests parse every built-in text");
@@ -71,8 +71,8 @@ fn missing(Named { name, span }: Named, names: &Names) -> Diagnostic {
 }
 
 impl Method {
-    pub fn sealed(procedure: &Arc<Procedure>, fixed: bool) -> Method {
-        Method { procedure: procedure.clone(), vocabulary: Vocabulary::Sealed, part: None, fixed }
+    pub fn built_in(procedure: &Arc<Procedure>, fixed: bool) -> Method {
+        Method { procedure: procedure.clone(), vocabulary: Vocabulary::BuiltIn, part: None, fixed }
     }
 
     pub fn find(wanted: ProcedureName, fixed: bool, names: &Names) -> Result<Method> {
@@ -80,7 +80,7 @@ impl Method {
             (Some(Datum::Procedure(procedure, frozen)), _) => {
                 (procedure.clone(), frozen.clone().map_or(Vocabulary::Deck, Vocabulary::Frozen))
             }
-            (_, Some(procedure)) => (procedure.clone(), Vocabulary::Sealed),
+            (_, Some(procedure)) => (procedure.clone(), Vocabulary::BuiltIn),
             _ => return Err(missing(wanted.name, names)),
         };
         if wanted.segment.is_some() && !Arc::ptr_eq(&procedure, standard()) {
@@ -162,7 +162,7 @@ pub fn thaw_subprocedures(procedure: &Arc<Procedure>, names: &mut Names) -> Vec<
 pub(super) fn subprocedure((caller, vocabulary): &Applied, wanted: ProcedureName, names: &Names) -> Result<Applied> {
     let name = wanted.name.name;
     let own = match vocabulary {
-        Vocabulary::Sealed => {
+        Vocabulary::BuiltIn => {
             let home = BUILT_IN.iter().position(|text| caller.name.span.file.name == format!("<{}>", text.name));
             home.and_then(|home| text(home).iter().find(|procedure| procedure.name.name == name))
                 .map(|sibling| (sibling.clone(), None))
@@ -171,7 +171,7 @@ pub(super) fn subprocedure((caller, vocabulary): &Applied, wanted: ProcedureName
         Vocabulary::Deck => own_procedure(name, names),
     };
     let own = own.map(|(procedure, frozen)| (procedure, frozen.map_or_else(|| vocabulary.clone(), Vocabulary::Frozen)));
-    own.or_else(|| built_in(name.text()).map(|found| (found.clone(), Vocabulary::Sealed)))
+    own.or_else(|| built_in(name.text()).map(|found| (found.clone(), Vocabulary::BuiltIn)))
         .ok_or_else(|| missing(wanted.name, names))
 }
 

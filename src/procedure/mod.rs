@@ -100,7 +100,7 @@ fn sources(method: &Method) -> Vec<(Header, Source<'_>)> {
     };
     let standard = |header| {
         let procedure = library::standard();
-        Source { procedure, statements: procedure.segment(header).unwrap_or_default(), vocabulary: Vocabulary::Sealed }
+        Source { procedure, statements: procedure.segment(header).unwrap_or_default(), vocabulary: Vocabulary::BuiltIn }
     };
     let source = |header| match (header, own(header)) {
         (Header::SingleStep | Header::MultiStep, Some(empty))
@@ -118,7 +118,7 @@ fn sources(method: &Method) -> Vec<(Header, Source<'_>)> {
 }
 
 pub fn lower<'a>(lowerer: &mut Lowerer<'a>, model: &'a Model, method: &'a Method) -> Result<Lowered> {
-    let involved = method.involved(lowerer.names)?;
+    let involved = method.involved(lowerer.names())?;
     let stepping = if method.fixed {
         Stepping::Fixed
     } else if library::steps_freely(&involved) {
@@ -162,7 +162,7 @@ pub fn lower<'a>(lowerer: &mut Lowerer<'a>, model: &'a Model, method: &'a Method
         }
         scope.header.set(header);
         let caller = (source.procedure.clone(), source.vocabulary.clone());
-        scope.usage.borrow_mut().forecast.look_ahead(&caller, source.statements, 1.0, lowerer.names);
+        scope.usage.borrow_mut().forecast.look_ahead(&caller, source.statements, 1.0, lowerer.names());
         lowerer.vocabulary = source.vocabulary;
         *scope.frames.borrow_mut() =
             vec![Frame { procedure: source.procedure.clone(), shift: 0.0, scale: 1.0, fixed: method.fixed }];
@@ -211,7 +211,7 @@ impl Scope<'_> {
             for (ast::Named { name, span }, is_scalar) in
                 targets.into_iter().filter(|target| !procedure.roles.contains_key(&target.0.name))
             {
-                if self.model.inputs.contains(&name) && !matches!(vocabulary, Vocabulary::Sealed) {
+                if self.model.inputs.contains(&name) && !matches!(vocabulary, Vocabulary::BuiltIn) {
                     let noun = if is_scalar { "scalar" } else { "array" };
                     return Err(error(
                         span,
@@ -313,5 +313,5 @@ impl Scope<'_> {
 
 /// The name under which a procedure keeps an array; a built-in one shares none with the deck's.
 fn array_key(name: Name, lowerer: &Lowerer) -> (Name, bool) {
-    (name, matches!(lowerer.vocabulary, Vocabulary::Sealed))
+    (name, matches!(lowerer.vocabulary, Vocabulary::BuiltIn))
 }

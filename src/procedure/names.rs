@@ -121,7 +121,7 @@ impl Scope<'_> {
         let mut distance =
             first.bare_name().filter(|first| self.role(first.name) == Some(Role::StepNumber)).map(|_| 0.0);
         for (operator, term) in rest {
-            let term = lowerer.shaping(|lowerer| lowerer.number(term))?;
+            let term = lowerer.with_whole_constants(|lowerer| lowerer.number(term))?;
             let sign = [(Operator::Add, 1.0), (Operator::Subtract, -1.0)].into_iter().find(|sign| sign.0 == *operator);
             distance = distance
                 .zip(sign)
@@ -136,7 +136,7 @@ impl Scope<'_> {
 
     /// The same for a sum that does not start with the step number, such as `1+N` or `(N+2)-1`.
     fn distance_in_any_form(&self, lowerer: &mut Lowerer, expr: &Expr) -> Result<Option<f64>> {
-        let value = lowerer.shaping(|lowerer| lowerer.number(expr))?;
+        let value = lowerer.with_whole_constants(|lowerer| lowerer.number(expr))?;
         let graph = lowerer.graph();
         let number = graph.cell(STEP_NUMBER);
         if graph.affine_slope(value, number) != Some(1.0) {

@@ -237,16 +237,16 @@ impl Scope<'_> {
         let (procedure, own) = super::library::subprocedure(
             &(outer.procedure.clone(), lowerer.vocabulary.clone()),
             wanted,
-            lowerer.names,
+            lowerer.names(),
         )?;
-        let sealed = matches!(own, Vocabulary::Sealed);
+        let sealed = matches!(own, Vocabulary::BuiltIn);
         let segment = wanted.segment.or(Some(Header::SingleStep)
             .filter(|_| !procedure.has_headers || sealed && procedure.segment(Header::MultiStep).is_none()));
         let Some(statements) = segment.and_then(|segment| procedure.segment(segment)) else {
             return Err(error(span, format!("{} has segments, so it can only be a main procedure", wanted.name.name))
                 .help("APPLY takes a procedure without headers"));
         };
-        let times = times.map_or(Ok(Id::ONE), |times| lowerer.shaping(|lowerer| lowerer.number(times)))?;
+        let times = times.map_or(Ok(Id::ONE), |times| lowerer.with_whole_constants(|lowerer| lowerer.number(times)))?;
         let times = lowerer
             .graph()
             .value(times)
@@ -257,7 +257,7 @@ impl Scope<'_> {
         let mut frame = Frame { procedure: procedure.clone(), fixed: outer.fixed, ..outer };
         options.iter().try_for_each(|option| self.option(lowerer, option, &mut frame))?;
         let vocabulary = lowerer.vocabulary.clone();
-        self.usage.borrow_mut().forecast.meet(&(procedure.clone(), own.clone()), times, lowerer.names);
+        self.usage.borrow_mut().forecast.meet(&(procedure.clone(), own.clone()), times, lowerer.names());
         // The operations of the graph that belong to no finished pass.
         let unclaimed = |lowerer: &Lowerer| lowerer.program.graph.size() - self.usage.borrow().forecast.written;
         for _ in 0..times as usize {
@@ -273,7 +273,7 @@ impl Scope<'_> {
             lowerer.vocabulary = own.clone();
             self.frames.borrow_mut().push(frame.clone());
             self.usage.borrow_mut().earlier_reach.push(reach);
-            let result = limits::deeper(|| lowerer.apart(|lowerer| lowerer.statements(statements)));
+            let result = limits::deeper(|| lowerer.without_locals(|lowerer| lowerer.statements(statements)));
             self.frames.borrow_mut().pop();
             lowerer.vocabulary = vocabulary.clone();
             result.map_err(|fault| fault.also(span, "applied here"))?;
@@ -294,7 +294,7 @@ impl Scope<'_> {
         match (self.role(name), &option.value) {
             (Some(Role::StepSize), None) if option.fixed => {}
             (Some(Role::StepSize), Some(value)) => {
-                let step = lowerer.shaping(|lowerer| lowerer.scalar(value))?;
+                let step = lowerer.with_whole_constants(|lowerer| lowerer.scalar(value))?;
                 frame.scale = self.factor(lowerer, step).ok_or_else(|| {
                     error(value.span, format!("APPLY can only multiply or divide {name} by a constant power of two"))
                 })?;

@@ -10,7 +10,7 @@ use crate::engine::{Machine, Tier};
 use crate::ir::Program;
 use crate::limits;
 use crate::lower::links::Links;
-use crate::lower::{Baking, Lowerer, Value, Vocabulary};
+use crate::lower::{ConstantScalars, Lowerer, Value, Vocabulary};
 use crate::name::Name;
 use crate::procedure::library::{self, AUTOMATIC, Applied, Method};
 use crate::source::Span;
@@ -108,7 +108,7 @@ pub struct Solver {
 pub type Progress<'a> = &'a mut dyn FnMut(f64);
 
 fn built_in(name: &str, fixed: bool) -> Method {
-    Method::sealed(library::built_in(name).expect("it is built in"), fixed)
+    Method::built_in(library::built_in(name).expect("it is built in"), fixed)
 }
 
 impl Solver {
@@ -121,7 +121,7 @@ impl Solver {
     ) -> Result<Solution> {
         let started = Instant::now();
         let own_method = match &problem.choice {
-            Choice::Method(method) if !matches!(method.vocabulary, Vocabulary::Sealed) => {
+            Choice::Method(method) if !matches!(method.vocabulary, Vocabulary::BuiltIn) => {
                 Some((method.clone(), method.involved(&world.names)?))
             }
             _ => None,
@@ -164,7 +164,7 @@ impl Compiled {
         }
         let (mut program, mut links) = (Program::default(), Links::default());
         let model = Model::lower(
-            &mut Lowerer::new(&mut program, &world.names, &mut links, Baking::Nothing),
+            &mut Lowerer::new(&mut program, &world.names, &mut links, ConstantScalars::None),
             &problem.items,
             problem.variable,
         );
@@ -340,7 +340,7 @@ impl Compiled {
             return Ok(known);
         }
         let lowered = crate::procedure::lower(
-            &mut Lowerer::new(&mut self.machine.program, names, &mut self.links, Baking::Nothing),
+            &mut Lowerer::new(&mut self.machine.program, names, &mut self.links, ConstantScalars::None),
             &self.model,
             method,
         )?;
@@ -361,12 +361,15 @@ impl Compiled {
 pub fn try_out(method: &Method, names: &Names) -> Result<()> {
     let items = Items::parse("Y@' = Y@*T@", &Names::default());
     let (mut program, mut links) = (Program::default(), Links::default());
-    let model =
-        Model::lower(&mut Lowerer::new(&mut program, names, &mut links, Baking::Nothing), &items, Name::new("T@"))?;
-    let mut lowerer = Lowerer::new(&mut program, names, &mut links, Baking::Nothing);
+    let model = Model::lower(
+        &mut Lowerer::new(&mut program, names, &mut links, ConstantScalars::None),
+        &items,
+        Name::new("T@"),
+    )?;
+    let mut lowerer = Lowerer::new(&mut program, names, &mut links, ConstantScalars::None);
     match crate::procedure::lower(&mut lowerer, &model, method) {
         // Scalars, arrays and tables may get their values before the SOLVE.
-        Err(_) if lowerer.met_undefined.get() => Ok(()),
+        Err(_) if lowerer.met_undefined() => Ok(()),
         result => result.map(drop),
     }
 }

@@ -156,7 +156,7 @@ pub enum Item {
 }
 
 #[derive(Debug)]
-pub struct System {
+pub struct SystemBlock {
     pub name: Named,
     pub parts: Vec<Part>,
     /// The same text as APPLY would run it, if the block has no equation.
@@ -292,7 +292,7 @@ pub enum StatementKind {
     Define(Named, Arc<Formula>),
     /// Equations on a line of their own, which only a system may hold.
     Items(Vec<Item>),
-    System(Arc<System>),
+    System(Arc<SystemBlock>),
     Procedure(Arc<Procedure>),
     Solve(Box<Solve>),
     Set(Box<Setting>),

@@ -237,7 +237,7 @@ impl Blocks {
         let mut parts = Vec::new();
         block.statements.into_iter().for_each(|statement| self.add_parts(statement, &mut parts));
         let is_applied = kinds.is_applied(name.name);
-        StatementKind::System(Arc::new(System { name, parts, as_procedure, is_applied, origin }))
+        StatementKind::System(Arc::new(SystemBlock { name, parts, as_procedure, is_applied, origin }))
     }
 
     fn procedure(&mut self, name: Named, block: Block, roles: &Roles, origin: Arc<Origin>) -> Arc<Procedure> {

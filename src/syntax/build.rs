@@ -44,7 +44,7 @@ impl Builder {
         let parts = items(entries)?.into_iter().map(Part::Item).collect();
         // An IF or an ELSE on its line is no part of the definition.
         let origin = Arc::new(Origin { lines: vec![name.span.to(span)], kinds: self.origin.kinds.clone() });
-        Ok(StatementKind::System(Arc::new(System { name, parts, as_procedure: None, is_applied: false, origin })))
+        Ok(StatementKind::System(Arc::new(SystemBlock { name, parts, as_procedure: None, is_applied: false, origin })))
     }
 
     /// A formula, or else a list of items. An item may yet prove an assignment: see [`assignment`].

@@ -1,6 +1,6 @@
 //! Gathers the parts of a system, with the present definitions of its subsystems.
 
-use crate::data::{Datum, Names, System};
+use crate::data::{Datum, DefinedSystem, Names};
 use crate::diagnostic::{Result, error};
 use crate::limits;
 use crate::name::Name;
@@ -40,7 +40,7 @@ impl Items {
         let statements = crate::syntax::parse(File::free("<test system>", &format!("S: {text}")), &mut kinds, |_| None)
             .expect("the text is our own");
         let StatementKind::System(system) = &statements[0].kind else { unreachable!("the text is a system") };
-        Items::expand(&System::new(system.clone(), Vec::new()).items, names).expect("it has no subsystem")
+        Items::expand(&DefinedSystem::new(system.clone(), Vec::new()).items, names).expect("it has no subsystem")
     }
 
     fn add(&mut self, items: &[Item], names: &Names, route: &mut Vec<Named>, count: &mut usize) -> Result<()> {

@@ -56,7 +56,7 @@ fn within<T>(
     let Some((outermost, rest)) = clauses.split_last() else { return inner(lowerer).map(Some) };
     crate::limits::deeper(|| match outermost {
         Clause::For(over) => {
-            let range = lowerer.shaping(|lowerer| lowerer.range(over, None))?;
+            let range = lowerer.with_whole_constants(|lowerer| lowerer.range(over, None))?;
             let (counter, value) = lowerer.run_through(range);
             wrappers.push(Wrapper::For(counter, range.count));
             if range.count == Id::ZERO {
@@ -68,7 +68,7 @@ fn within<T>(
             }
         }
         Clause::If(condition) => {
-            let condition = lowerer.shaping(|lowerer| lowerer.condition(condition))?;
+            let condition = lowerer.with_whole_constants(|lowerer| lowerer.condition(condition))?;
             wrappers.push(Wrapper::If(condition));
             if condition == Id::ZERO { Ok(None) } else { within(lowerer, rest, wrappers, inner) }
         }
@@ -117,21 +117,15 @@ impl Model {
     pub fn lower(lowerer: &mut Lowerer, items: &Items, variable: Name) -> Result<Model> {
         let layout = Rc::new(Layout::new(lowerer, items, variable)?);
         let scope = Rc::new(Scope::new(layout.clone()));
-        lowerer.context = Some(scope.clone());
-        events::foresee_assignments(lowerer, items, &layout);
-        let mut model = equations::lower(lowerer, items, layout)?;
-        model.system.auxiliary = scope.quantities_routine(lowerer)?;
-        let conditions = events::lower(lowerer, items, &mut model)?;
-        switches::add(lowerer, &mut model, &conditions);
-        let baked = lowerer
-            .links
-            .assumptions
-            .iter()
-            .filter(|assumed| matches!(assumed.1, crate::lower::links::Assumption::Value(_)));
-        let loaded = lowerer.links.scalars.keys().chain(lowerer.links.arrays.keys());
-        model.inputs = loaded.copied().chain(baked.map(|assumed| assumed.0)).collect();
-        lowerer.context = None;
-        Ok(model)
+        lowerer.with_context(scope.clone(), |lowerer| {
+            events::foresee_assignments(lowerer, items, &layout);
+            let mut model = equations::lower(lowerer, items, layout)?;
+            model.system.auxiliary = scope.quantities_routine(lowerer)?;
+            let conditions = events::lower(lowerer, items, &mut model)?;
+            switches::add(lowerer, &mut model, &conditions);
+            model.inputs = lowerer.links().inputs();
+            Ok(model)
+        })
     }
 
     /// The derivative's routine again, but failing at the operation that has no finite result.

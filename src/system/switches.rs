@@ -332,8 +332,8 @@ impl Finder<'_> {
 
 pub(super) fn add(lowerer: &mut Lowerer, model: &mut Model, conditions: &[(Vec<Wrapper>, Id)]) {
     let is_measured =
-        |name| matches!(lowerer.names.get(name), Some(Datum::Function(_, Some(table))) if table.rows.measured);
-    let measured = lowerer.links.tables.iter().map(is_measured).collect();
+        |name| matches!(lowerer.names().get(name), Some(Datum::Function(_, Some(table))) if table.rows.measured);
+    let measured = lowerer.links().tables.iter().map(is_measured).collect();
     let mut finder = Finder {
         graph: lowerer.graph(),
         measured,

@@ -109,7 +109,7 @@ impl Layout {
         };
         let subscripted = items.subscripted();
         let mut dimensions_of = |Named { name, span }: Named| {
-            let dimensions = match lowerer.names.get(&name) {
+            let dimensions = match lowerer.names().get(&name) {
                 _ if name == variable => {
                     return Err(error(
                         span,
@@ -122,7 +122,7 @@ impl Layout {
                 }
                 datum => dimensions(datum, subscripted.contains(&name)),
             };
-            lowerer.links.assumptions.push((name, Assumption::Unknown(dimensions.clone())));
+            lowerer.assume(name, Assumption::Unknown(dimensions.clone()));
             Ok(dimensions)
         };
         for (name, order) in orders(items, Some(variable)) {
@@ -284,7 +284,8 @@ impl Scope {
         if reference.subscripts.is_empty() && !dimensions.is_empty() {
             return Ok(Value::Array(dimensions, whole));
         }
-        let offset = lowerer.shaping(|lowerer| lowerer.offset(name, &dimensions, &reference.subscripts, span))?;
+        let offset =
+            lowerer.with_whole_constants(|lowerer| lowerer.offset(name, &dimensions, &reference.subscripts, span))?;
         Ok(Value::Number(lowerer.element(whole, offset)))
     }
 
@@ -302,7 +303,7 @@ impl Scope {
             None => {}
         }
         self.quantities.borrow_mut().insert(name, None);
-        let value = lowerer.apart(|lowerer| {
+        let value = lowerer.without_locals(|lowerer| {
             let mut definitions = quantity.definitions.iter();
             if quantity.dimensions.is_empty() {
                 return scalar_quantity(lowerer, &quantity.definitions[0]);
@@ -378,7 +379,7 @@ fn array_quantity(lowerer: &mut Lowerer, quantity: &Quantity, definition: &Equat
     let lowered = within(lowerer, &definition.clauses, &mut wrappers, &mut |lowerer| {
         let given = subscripts
             .iter()
-            .map(|subscript| lowerer.shaping(|lowerer| lowerer.number(subscript)))
+            .map(|subscript| lowerer.with_whole_constants(|lowerer| lowerer.number(subscript)))
             .collect::<Result<Vec<Id>>>()?;
         Ok((given, lowerer.number(&definition.right)?))
     })?;

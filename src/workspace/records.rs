@@ -11,7 +11,7 @@
 //! | `end compiled` | Ends that. The formulas, functions and procedures between are the frozen ones |
 //! | `settings` | Statements; it comes last |
 
-use crate::data::{Datum, Dimensions, Frozen, System, length};
+use crate::data::{Datum, DefinedSystem, Dimensions, Frozen, length};
 use crate::job::State;
 use crate::name::Name;
 use crate::source::File;
@@ -293,7 +293,7 @@ impl Loader {
             kind => match (kind, definition(&record)?, self.compiled.last_mut()) {
                 ("formula", StatementKind::Define(_, formula), None) => Datum::Formula(formula),
                 ("procedure", StatementKind::Procedure(procedure), None) => Datum::Procedure(procedure, None),
-                ("system", StatementKind::System(system), None) => Datum::System(Arc::new(System::new(
+                ("system", StatementKind::System(system), None) => Datum::System(Arc::new(DefinedSystem::new(
                     system,
                     numbers.iter().map(|&position| position as usize).collect(),
                 ))),

@@ -2,7 +2,7 @@
 
 use super::expression::Builder;
 use super::logical::{Source, Sources};
-use super::model::{Bound, Model, Space, System, timer, timer_state};
+use super::model::{Bound, Model, Space, SystemVariable, timer, timer_state};
 use super::reader::Element;
 use super::stepper::Question;
 use crate::diagnostic::{Diagnostic, Result, error};
@@ -169,7 +169,7 @@ impl<'m> Blocks<'m> {
                 Ok(vec![Stmt::call(this.block(number, element.word()?)?)])
             })?,
             "exitblock" => vec![Stmt::Return],
-            "stop" => vec![self.program.graph.set(self.model.values.cell(System::Stopped as usize), 1.0)],
+            "stop" => vec![self.program.graph.set(self.model.values.cell(SystemVariable::Stopped as usize), 1.0)],
             "message" | "page" => {
                 self.messages.push(element.text.first().copied().unwrap_or(element.span));
                 vec![self.program.graph.effect(Question::Message(self.messages.len() - 1).effect(), &[])]

@@ -1,7 +1,7 @@
 //! Finds the variables that hold only logical values, which are shown as TRUE and FALSE.
 
 use super::expression::{literal, special_name};
-use super::model::{Model, Space, System};
+use super::model::{Model, Space, SystemVariable};
 use crate::source::Span;
 
 /// Where a variable gets one of its values from.
@@ -47,7 +47,7 @@ impl Sources {
         let mut sources = Sources(vec![Vec::new(); model.slots.len()]);
         for (slot, (_, first, declaration)) in model.slots.iter().enumerate() {
             let may_be_logical = *first == 0.0 || *first == 1.0 || special_name(*first).is_some();
-            if slot == System::Starting as usize {
+            if slot == SystemVariable::Starting as usize {
                 sources.add(slot, Source::Logical);
             } else if declaration.is_none() || !may_be_logical {
                 sources.add(slot, Source::Numeric);

@@ -22,7 +22,7 @@ use crate::output::print::write_number;
 use crate::source::{File, Span};
 use crate::world::{Entry, Sink};
 use blocks::Blocks;
-use model::{Model, Space, System};
+use model::{Model, Space, SystemVariable};
 use noise::Random;
 use reader::Element;
 use std::path::{Path, PathBuf};
@@ -192,7 +192,7 @@ pub fn run(path: &Path, options: &Options, stop: Stop, console: &mut Console) ->
         .map(|name| slot(model, name))
         .collect::<Result<Vec<_>>>()?;
     let by_default = model.integrals.iter().map(|integral| integral.value).filter(|_| options.columns.is_empty());
-    let columns: Vec<usize> = [System::X as usize].into_iter().chain(named).chain(by_default).collect();
+    let columns: Vec<usize> = [SystemVariable::X as usize].into_iter().chain(named).chain(by_default).collect();
     let logical: Vec<bool> = columns.iter().map(|&slot| sources.is_logical(slot)).collect();
     let settings =
         options.settings.iter().map(|(name, value)| Ok((slot(model, name)?, *value))).collect::<Result<Vec<_>>>()?;
@@ -232,7 +232,7 @@ fn tabulate(
     messages: &[Span],
     console: &mut Console,
 ) -> Result<()> {
-    let start = stepper.get(System::X);
+    let start = stepper.get(SystemVariable::X);
     if options.until < start {
         console.report(
             &Diagnostic::unplaced(format!("the run starts at System.X = {}, which is past --until", number(start)))
@@ -248,9 +248,11 @@ fn tabulate(
             crate::limits::PLOT_POINTS
         )));
     }
-    for (variable, value) in
-        [(System::InitialX, start), (System::SolutionInterval, span), (System::DisplayInterval, every)]
-    {
+    for (variable, value) in [
+        (SystemVariable::InitialX, start),
+        (SystemVariable::SolutionInterval, span),
+        (SystemVariable::DisplayInterval, every),
+    ] {
         stepper.values()[variable as usize] = value;
     }
     stepper.step = every / 2.0;
@@ -287,7 +289,7 @@ fn tabulate(
             console.report(
                 &Diagnostic::unplaced(format!(
                     "by System.X = {}, the model says: {text}",
-                    number(stepper.get(System::X))
+                    number(stepper.get(SystemVariable::X))
                 ))
                 .into_note(),
             );
@@ -302,7 +304,7 @@ fn tabulate(
         curves.iter_mut().zip(&row[1..]).for_each(|(curve, &value)| {
             curve.points.push([row[0], expression::special_name(value).map_or(value, |_| f64::NAN)])
         });
-        if stepper.get(System::Stopped) != 0.0 {
+        if stepper.get(SystemVariable::Stopped) != 0.0 {
             break;
         }
     }

@@ -20,7 +20,7 @@ pub enum Space {
 
 /// The solver's own variables, which take the first slots in this order.
 #[derive(Clone, Copy)]
-pub enum System {
+pub enum SystemVariable {
     X,
     Dx,
     DefaultDx,
@@ -147,8 +147,8 @@ impl Model {
     pub fn new(values: Buffer) -> Model {
         let (slots, names, integrals, implicits, curves, timers, parameters, warnings) = Default::default();
         let noises = vec![
-            (System::Random as usize, Noise::Uniform { low: -1.0, high: 1.0 }),
-            (System::Normal as usize, Noise::Normal { mean: 0.0, deviation: 1.0 }),
+            (SystemVariable::Random as usize, Noise::Uniform { low: -1.0, high: 1.0 }),
+            (SystemVariable::Normal as usize, Noise::Normal { mean: 0.0, deviation: 1.0 }),
         ];
         let mut model = Model {
             values,

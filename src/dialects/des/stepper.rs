@@ -1,7 +1,7 @@
 //! Steps a model by Euler's method. A model is no pure z' = f(t, z), so the general driver cannot serve.
 
 use super::expression::{INFINITE, UNDEFINED, UNKNOWN};
-use super::model::{Integral, Law, Model, System, timer};
+use super::model::{Integral, Law, Model, SystemVariable, timer};
 use super::noise::Random;
 use super::search::Search;
 use crate::diagnostic::{Diagnostic, Result, error, number};
@@ -139,13 +139,13 @@ impl Stepper<'_> {
         &mut self.machine.program.memory[self.model.values]
     }
 
-    pub fn get(&self, variable: System) -> f64 {
+    pub fn get(&self, variable: SystemVariable) -> f64 {
         self.machine.program.memory[self.model.values][variable as usize]
     }
 
     pub fn run(&mut self, phase: Option<Routine>) -> Result<()> {
         let result = phase.map_or(Ok(()), |routine| self.machine.execute(routine, &mut self.answers));
-        result.map_err(|failure| failure.note(format!("at System.X = {}", number(self.get(System::X)))))
+        result.map_err(|failure| failure.note(format!("at System.X = {}", number(self.get(SystemVariable::X)))))
     }
 
     fn fill_in_slopes(&mut self) {
@@ -170,7 +170,7 @@ impl Stepper<'_> {
     }
 
     pub fn start(&mut self) -> Result<()> {
-        let (model, start) = (self.model, self.get(System::X));
+        let (model, start) = (self.model, self.get(SystemVariable::X));
         self.run_parms()?;
         for integral in &model.integrals {
             let value = &mut self.values()[integral.value];
@@ -179,7 +179,7 @@ impl Stepper<'_> {
         self.run(self.phases.dervs)?;
         self.fill_in_slopes();
         self.finish_step(start)?;
-        self.values()[System::Starting as usize] = 0.0;
+        self.values()[SystemVariable::Starting as usize] = 0.0;
         Ok(())
     }
 
@@ -188,8 +188,10 @@ impl Stepper<'_> {
         if !self.parameters().eq(self.parameters.iter().copied()) {
             self.run_parms()?;
         }
-        if std::mem::replace(&mut self.values()[System::X as usize], time) != time {
-            return Err(self.about(System::X as usize, "is changed by a block").help("only the context may set it"));
+        if std::mem::replace(&mut self.values()[SystemVariable::X as usize], time) != time {
+            return Err(self
+                .about(SystemVariable::X as usize, "is changed by a block")
+                .help("only the context may set it"));
         }
         self.fill_in_slopes();
         let Some(slot) = self.values().iter().position(|value| value.is_nan()) else { return Ok(()) };
@@ -198,14 +200,15 @@ impl Stepper<'_> {
 
     fn about(&self, slot: usize, complaint: &str) -> Diagnostic {
         let (name, _, declared) = &self.model.slots[slot];
-        let fault = Diagnostic::unplaced(format!("{name} {complaint} at System.X = {}", number(self.get(System::X))));
+        let fault =
+            Diagnostic::unplaced(format!("{name} {complaint} at System.X = {}", number(self.get(SystemVariable::X))));
         self.assignments[slot].or(*declared).into_iter().fold(fault, Diagnostic::or_at)
     }
 
     /// Takes one step from `before` to `time`, and gives its largest error with the integral that has it.
     fn attempt(&mut self, before: &[f64], time: f64) -> Result<(f64, usize)> {
         let (model, default, values) = (self.model, self.step, self.values());
-        let step = time - before[System::X as usize];
+        let step = time - before[SystemVariable::X as usize];
         // A slope that no block has set leaves its integral alone.
         let slope = |values: &[f64], integral: &Integral| {
             Some(values[integral.slope]).filter(|&slope| slope != UNKNOWN && slope != UNDEFINED)
@@ -221,8 +224,11 @@ impl Stepper<'_> {
                 _ => {}
             }
         }
-        (values[System::X as usize], values[System::Dx as usize], values[System::DefaultDx as usize]) =
-            (time, step, default);
+        (
+            values[SystemVariable::X as usize],
+            values[SystemVariable::Dx as usize],
+            values[SystemVariable::DefaultDx as usize],
+        ) = (time, step, default);
         self.draw_noise();
         self.run(self.phases.dervs)?;
         self.fill_in_slopes();
@@ -252,15 +258,15 @@ impl Stepper<'_> {
     /// Steps to a display point, or until a `stop`.
     pub fn advance_to(&mut self, target: f64) -> Result<()> {
         let (mut before, shortest) =
-            (Vec::new(), (SHORTEST * self.get(System::DisplayInterval)).max(4.0 * f64::EPSILON * target.abs()));
+            (Vec::new(), (SHORTEST * self.get(SystemVariable::DisplayInterval)).max(4.0 * f64::EPSILON * target.abs()));
         // What each `onjustchanged` last saw must go back with the values.
         let (cells, mut seen) = (self.machine.program.cells(), Vec::new());
-        while self.get(System::X) < target && self.get(System::Stopped) == 0.0 {
+        while self.get(SystemVariable::X) < target && self.get(SystemVariable::Stopped) == 0.0 {
             before.clear();
             before.extend_from_slice(self.values());
             seen.clear();
             seen.extend_from_slice(&self.machine.program.memory[cells]);
-            let (now, said) = (self.get(System::X), self.answers.said.len());
+            let (now, said) = (self.get(SystemVariable::X), self.answers.said.len());
             let timeouts = self
                 .model
                 .timers
@@ -272,7 +278,7 @@ impl Stepper<'_> {
             let trouble = match self.attempt(&before, time) {
                 Ok((error, _)) if error <= TOO_COARSE => {
                     self.step = if error <= FINE && time - now > 0.99 * self.step {
-                        (self.step * GROWTH).min(self.get(System::DisplayInterval))
+                        (self.step * GROWTH).min(self.get(SystemVariable::DisplayInterval))
                     } else {
                         self.step
                     };

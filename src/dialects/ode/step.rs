@@ -25,7 +25,7 @@ const IDLE: &str = "idle@";
 const ROUNDING: f64 = 1e-14;
 
 static SCHEMES: LazyLock<Names> = LazyLock::new(|| {
-    let procedures = library::parse_sealed("ode schemes", include_str!("schemes.rel"));
+    let procedures = library::parse_built_in("ode schemes", include_str!("schemes.rel"));
     procedures.into_iter().map(|procedure| (procedure.name.name, Datum::Procedure(procedure, None))).collect()
 });
 
