@@ -8,14 +8,16 @@
 //! assert!((y.values()[100] - (-1.0_f64).exp()).abs() < 1e-8);
 //! # Ok::<(), relmath::Error>(())
 //! ```
-//!
-//! The text of each deck stays in memory until the process ends.
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
 // Each module uses only those above it.
 mod limits;
+
+mod store;
+
+mod text;
 
 mod name;
 

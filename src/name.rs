@@ -1,61 +1,138 @@
-//! Interned names, which compare and hash as one word.
+//! Names, which are copied, compared and hashed as two words.
+//!
+//! Nearly every name is short, and holds its own letters. A long one is the number of an entry that all its users
+//! share, and that is freed with the last `Store` that made it.
 
-use rustc_hash::FxHashMap;
-use std::sync::{LazyLock, Mutex, PoisonError};
+use crate::store::{self, Index, Serial};
+use crate::text::{Short, Text};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, PoisonError};
 
-#[derive(Clone, Copy)]
-pub struct Name(&'static &'static str);
+/// The name of a scalar, an array, a function, a system or a procedure; or any other word of a deck.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Name(Spelling);
 
-static NAMES: LazyLock<Mutex<FxHashMap<&'static str, Name>>> = LazyLock::new(Mutex::default);
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Spelling {
+    Short(Short),
+    Long(Serial),
+}
+
+struct LongName {
+    serial: Serial,
+    text: Arc<String>,
+}
+
+static LONG_NAMES: Index<LongName> = Index::new();
+static SERIALS: Mutex<BTreeMap<String, Serial>> = Mutex::new(BTreeMap::new());
+
+impl LongName {
+    /// The entry with this text, which is made if there is none.
+    fn shared(text: &str) -> Arc<LongName> {
+        let mut serials = SERIALS.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(known) = serials.get(text).and_then(|&serial| LONG_NAMES.get(serial)) {
+            return known;
+        }
+        let entry = Arc::new(LongName { serial: store::new_serial(), text: Arc::new(text.to_owned()) });
+        LONG_NAMES.insert(entry.serial, &entry);
+        serials.insert(text.to_owned(), entry.serial);
+        entry
+    }
+}
+
+impl Drop for LongName {
+    fn drop(&mut self) {
+        let mut serials = SERIALS.lock().unwrap_or_else(PoisonError::into_inner);
+        // Another thread may already have made a new entry with this text.
+        if serials.get(self.text.as_str()) == Some(&self.serial) {
+            serials.remove(self.text.as_str());
+        }
+        LONG_NAMES.remove(self.serial);
+    }
+}
 
 impl Name {
+    /// The name with exactly this spelling.
     pub fn new(text: &str) -> Name {
-        let mut names = NAMES.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(&name) = names.get(text) {
-            return name;
+        if let Some(short) = Short::new(text) {
+            return Name(Spelling::Short(short));
         }
-        let text: &'static str = Box::leak(text.into());
-        let name = Name(Box::leak(Box::new(text)));
-        names.insert(text, name);
-        name
+        let entry = LongName::shared(text);
+        let serial = entry.serial;
+        store::keep(serial, entry);
+        Name(Spelling::Long(serial))
     }
 
-    /// Relmath's names ignore case.
+    /// The name in capitals, since Relmath's names ignore case.
     pub fn upper(text: &str) -> Name {
         if text.chars().any(char::is_lowercase) { Name::new(&text.to_uppercase()) } else { Name::new(text) }
     }
 
-    pub fn text(self) -> &'static str {
-        self.0
+    /// Its spelling. A long name that has outlived its job is spelt `?`.
+    #[inline]
+    pub fn text(self) -> Text {
+        match self.0 {
+            Spelling::Short(short) => short.into(),
+            Spelling::Long(serial) => LONG_NAMES.get(serial).map_or("?".into(), |entry| entry.text.clone().into()),
+        }
     }
 
+    /// Its spelling, only for comparing with keywords: all names too long to be one give the same stand-in.
+    #[inline]
+    pub fn word(&self) -> &str {
+        match &self.0 {
+            Spelling::Short(short) => short.as_str(),
+            Spelling::Long(_) => "long_name",
+        }
+    }
+
+    /// Its spelling with primes after it, as in `X''`.
     pub fn primed(self, primes: usize) -> String {
         format!("{self}{}", "'".repeat(primes))
     }
 }
 
-impl PartialEq for Name {
-    fn eq(&self, other: &Name) -> bool {
-        std::ptr::eq(self.0, other.0)
+/// Names are in the order of their spellings.
+impl Ord for Name {
+    fn cmp(&self, other: &Name) -> std::cmp::Ordering {
+        if self == other { std::cmp::Ordering::Equal } else { self.text().cmp(&other.text()) }
     }
 }
 
-impl Eq for Name {}
-
-impl std::hash::Hash for Name {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        std::ptr::hash(self.0, state);
+impl PartialOrd for Name {
+    fn partial_cmp(&self, other: &Name) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
     }
 }
 
 impl std::fmt::Display for Name {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        self.text().fmt(out)
+        std::fmt::Display::fmt(&self.text(), out)
     }
 }
 
 impl std::fmt::Debug for Name {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        out.write_str(self.text())
+        out.write_str(&self.text())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Name;
+    use crate::store::Store;
+
+    #[test]
+    fn a_long_name_lasts_as_long_as_any_store_that_made_it() {
+        const TEXT: &str = "A_NAME_THAT_ONLY_THIS_TEST_USES";
+        let first = Store::default();
+        let second = Store::default();
+        let name = first.enter(|| Name::new(TEXT));
+        assert_eq!(second.enter(|| Name::new(TEXT)), name);
+        drop(first);
+        assert_eq!(name.text(), TEXT);
+        drop(second);
+        assert_eq!(name.text(), "?");
+        assert_ne!(Store::default().enter(|| Name::new(TEXT)), name);
     }
 }

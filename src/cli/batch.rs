@@ -23,7 +23,7 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 struct Deck {
-    file: Result<&'static File>,
+    file: Result<File>,
     /// Absent with a workspace, whose names bear on the parsing.
     parsed: Option<std::result::Result<Vec<Statement>, Errors>>,
     stem: String,
@@ -97,7 +97,7 @@ fn load(run: &Run) -> Vec<Deck> {
     let deck = |(position, path): (usize, &std::path::PathBuf)| {
         let file = deck::read(path, run.form.chosen());
         let parsed =
-            file.as_ref().ok().filter(|_| run.workspace.is_none()).map(|file| deck::parse(file, &mut kinds.clone()));
+            file.as_ref().ok().filter(|_| run.workspace.is_none()).map(|&file| deck::parse(file, &mut kinds.clone()));
         let is_shared = stems.iter().filter(|other| **other == stems[position]).count() > 1;
         Deck {
             file,

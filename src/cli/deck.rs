@@ -10,7 +10,7 @@ use crate::syntax::{self, Errors};
 use std::path::Path;
 
 /// Reads a file, or standard input for `-`. Without `form`, its name and its look decide.
-pub fn read(path: &Path, form: Option<Form>) -> Result<&'static File> {
+pub fn read(path: &Path, form: Option<Form>) -> Result<File> {
     let (name, text) = if path == Path::new("-") {
         ("<stdin>".into(), source::read_text(std::io::stdin()))
     } else {
@@ -21,7 +21,7 @@ pub fn read(path: &Path, form: Option<Form>) -> Result<&'static File> {
     Ok(File::new(&name, text, form))
 }
 
-pub fn parse(file: &'static File, kinds: &mut Kinds) -> std::result::Result<Vec<Statement>, Errors> {
+pub fn parse(file: File, kinds: &mut Kinds) -> std::result::Result<Vec<Statement>, Errors> {
     syntax::parse(file, kinds, crate::dialects::translate_included)
 }
 
@@ -44,9 +44,9 @@ pub fn check(path: &Path, form: Option<Form>, mut kinds: Kinds, console: &mut Co
     warnings.inspect_err(|errors| report(errors, console)).is_ok()
 }
 
-pub fn list(file: &File, console: &mut Console) -> Result<()> {
+pub fn list(file: File, console: &mut Console) -> Result<()> {
     let width = crate::output::print::PRINTER_COLUMNS - 7;
-    for (number, line) in file.typed.lines().enumerate() {
+    for (number, line) in file.contents().typed.lines().enumerate() {
         let (line, mut margin): (Vec<char>, _) = (line.trim_end().chars().collect(), (number + 1).to_string());
         for piece in line.chunks(width).chain(line.is_empty().then_some(&[][..])) {
             console.line(format!("{:>5}  {}", std::mem::take(&mut margin), String::from_iter(piece)).trim_end())?;

@@ -11,6 +11,7 @@ use crate::source::File;
 use crate::syntax::kinds::{Kinds, SPECIAL_FUNCTIONS};
 use crate::syntax::lexer::continues_name;
 use crate::syntax::phrases;
+use crate::text::Text;
 use crate::workspace::Workspace;
 use relmath_runtime::functions::Function;
 use relmath_runtime::procedures::BUILT_IN;
@@ -31,7 +32,7 @@ const HELP: &str = "Try these, one after another:
 ";
 
 /// The words that Tab can complete.
-struct Vocabulary(Vec<&'static str>);
+struct Vocabulary(Vec<Text>);
 
 impl Vocabulary {
     fn of(state: &State) -> Vocabulary {
@@ -46,9 +47,7 @@ impl Vocabulary {
             .names
             .keys()
             .map(|name| name.text())
-            .chain(keywords)
-            .chain(functions)
-            .chain(procedures)
+            .chain(keywords.chain(functions).chain(procedures).map(Text::from))
             .collect();
         words.sort_unstable();
         words.dedup();
@@ -62,7 +61,7 @@ impl Completer for Vocabulary {
     fn complete(&self, line: &str, cursor: usize, _: &rustyline::Context) -> rustyline::Result<(usize, Vec<String>)> {
         let start = line[..cursor].trim_end_matches(continues_name).len();
         let (typed, upper) = (&line[start..cursor], line[start..cursor].to_uppercase());
-        let in_typed_case = |word: &&str| if typed == upper { (*word).to_owned() } else { word.to_lowercase() };
+        let in_typed_case = |word: &Text| if typed == upper { word.to_string() } else { word.to_lowercase() };
         Ok((
             start,
             self.0.iter().filter(|word| !typed.is_empty() && word.starts_with(&upper)).map(in_typed_case).collect(),

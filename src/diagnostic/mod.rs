@@ -2,8 +2,9 @@
 
 mod render;
 
-use crate::source::{File, Span};
+use crate::source::{Contents, File, Span};
 use std::ops::Range;
+use std::sync::Arc;
 
 pub type Result<T> = std::result::Result<T, Diagnostic>;
 
@@ -16,7 +17,8 @@ enum Severity {
 
 #[derive(Clone)]
 struct Mark {
-    file: &'static File,
+    /// Held, so that a message can be shown after its job is gone.
+    file: Arc<Contents>,
     /// In the file as typed.
     bytes: Range<usize>,
     label: String,
@@ -49,9 +51,9 @@ impl Diagnostic {
     }
 
     /// An error in a part of a card that is not read as a statement.
-    pub fn in_typed(file: &'static File, bytes: Range<usize>, message: impl Into<String>) -> Diagnostic {
+    pub fn in_typed(file: File, bytes: Range<usize>, message: impl Into<String>) -> Diagnostic {
         let mut error = Diagnostic::unplaced(message);
-        error.0.marks.push(Mark { file, bytes, label: String::new() });
+        error.0.marks.push(Mark { file: file.contents(), bytes, label: String::new() });
         error
     }
 
@@ -73,8 +75,8 @@ impl Diagnostic {
     /// Marks a related place.
     pub fn also(mut self, span: Span, label: impl Into<String>) -> Diagnostic {
         let bytes = span.typed();
-        if !self.0.marks.iter().any(|mark| std::ptr::eq(mark.file, span.file) && mark.bytes == bytes) {
-            self.0.marks.push(Mark { file: span.file, bytes, label: label.into() });
+        if !self.0.marks.iter().any(|mark| mark.file.file() == span.file && mark.bytes == bytes) {
+            self.0.marks.push(Mark { file: span.file.contents(), bytes, label: label.into() });
         }
         self
     }
@@ -100,9 +102,9 @@ impl Diagnostic {
     }
 
     /// Suggests the candidate nearest to a misspelt word, if one is near.
-    pub fn suggest<'a>(self, word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Diagnostic {
-        match nearest(word, candidates) {
-            Some(nearest) => self.help(format!("did you mean {nearest}?")),
+    pub fn suggest(self, word: impl AsRef<str>, candidates: impl IntoIterator<Item: AsRef<str>>) -> Diagnostic {
+        match nearest(word.as_ref(), candidates) {
+            Some(nearest) => self.help(format!("did you mean {}?", nearest.as_ref())),
             None => self,
         }
     }
@@ -131,14 +133,30 @@ impl Diagnostic {
     }
 }
 
-pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+/// The candidate that is fewest slips of the keyboard from a word, if any is near enough to have been meant.
+pub fn nearest<T: AsRef<str>>(word: &str, candidates: impl IntoIterator<Item = T>) -> Option<T> {
+    /// Comparing takes time in the square of the length, and nobody misspells a word this long.
+    const TOO_LONG: usize = 200;
+    const LETTERS_PER_SLIP: usize = 3;
+    const MOST_SLIPS: usize = 4;
     let length = word.chars().count();
-    let allowed = (length / 3).clamp(usize::from(length > 1), 4);
-    let folded = word.to_uppercase();
-    let plausible =
-        |candidate: &&str| *candidate != word && candidate.len().abs_diff(word.len()) <= allowed && length < 200;
-    let distance = |candidate: &'a str| (strsim::osa_distance(&folded, &candidate.to_uppercase()), candidate);
-    candidates.into_iter().filter(plausible).map(distance).min().filter(|best| best.0 <= allowed).map(|best| best.1)
+    if length >= TOO_LONG {
+        return None;
+    }
+    let allowed = (length / LETTERS_PER_SLIP).clamp(usize::from(length > 1), MOST_SLIPS);
+    let capitals = word.to_uppercase();
+    let mut best: Option<(usize, T)> = None;
+    for candidate in candidates {
+        let text = candidate.as_ref();
+        if text == word || text.len().abs_diff(word.len()) > allowed {
+            continue;
+        }
+        let slips = strsim::osa_distance(&capitals, &text.to_uppercase());
+        if slips <= allowed && best.as_ref().is_none_or(|(least, other)| (slips, text) < (*least, other.as_ref())) {
+            best = Some((slips, candidate));
+        }
+    }
+    best.map(|(_, candidate)| candidate)
 }
 
 /// A number as a message shows it.

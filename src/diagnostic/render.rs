@@ -21,7 +21,7 @@ struct Window<'a> {
 }
 
 impl Window<'_> {
-    fn around(mark: &Mark) -> Window<'static> {
+    fn around(mark: &Mark) -> Window<'_> {
         let typed = &mark.file.typed;
         let start = typed.floor_char_boundary(mark.bytes.start);
         let line_start = typed[..start].rfind('\n').map_or(0, |at| at + 1);
@@ -58,9 +58,9 @@ impl Window<'_> {
 }
 
 /// Each window is a file of one line that knows its true place.
-struct Windows(Vec<Window<'static>>);
+struct Windows<'m>(Vec<Window<'m>>);
 
-impl<'a> Files<'a> for Windows {
+impl<'a> Files<'a> for Windows<'_> {
     type FileId = usize;
     type Name = &'a str;
     type Source = &'a str;

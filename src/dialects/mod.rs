@@ -11,6 +11,6 @@ use crate::source::File;
 use crate::syntax::ast::Statement;
 
 /// The statements of an included file that is in another language.
-pub fn translate_included(file: &'static File) -> Option<Result<Vec<Statement>>> {
-    file.name.to_lowercase().ends_with(".fun").then(|| modulef::as_statements(file))
+pub fn translate_included(file: File) -> Option<Result<Vec<Statement>>> {
+    file.name().to_lowercase().ends_with(".fun").then(|| modulef::as_statements(file))
 }

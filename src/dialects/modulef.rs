@@ -85,8 +85,10 @@ impl Formula {
     fn check(&self, parameters: &[Named]) -> Result<()> {
         match self.node {
             Node::Parameter(name) if parameters.iter().all(|parameter| parameter.name != name) => {
-                let names =
-                    parameters.iter().map(|parameter| parameter.name.text()).chain(UNARY.map(|function| function.0));
+                let names = parameters
+                    .iter()
+                    .map(|parameter| parameter.name.text())
+                    .chain(UNARY.map(|function| function.0.into()));
                 Err(error(self.span, format!("{name} is not a parameter")).suggest(name.text(), names))
             }
             _ => deeper(|| self.operands().into_iter().try_for_each(|operand| operand.check(parameters))),
@@ -170,17 +172,19 @@ fn parameter_name(name: Name) -> String {
     format!("{}{name}$", if name.text().starts_with('_') { "P$" } else { "" })
 }
 
-fn word(text: &'static str) -> Token {
+fn word(text: &str) -> Token {
     let name = Name::upper(text);
-    match (UNARY.iter().any(|function| function.0 == name.text()), BINARY.contains(&name.text())) {
-        (true, _) => Token::Unary(name.text()),
-        (_, true) => Token::Binary(name.text()),
-        _ => Token::Name(name),
+    if let Some(function) = UNARY.iter().find(|function| function.0 == name.text()) {
+        Token::Unary(function.0)
+    } else if let Some(function) = BINARY.iter().find(|&&function| function == name.text()) {
+        Token::Binary(function)
+    } else {
+        Token::Name(name)
     }
 }
 
 /// The definitions of a file. Text beyond column 72, and a second definition of a name, add to `warnings`.
-pub fn definitions(file: &'static File, warnings: &mut Vec<Diagnostic>) -> Result<Vec<Definition>> {
+pub fn definitions(file: File, warnings: &mut Vec<Diagnostic>) -> Result<Vec<Definition>> {
     let (definitions, mut seen) = (read(file, warnings)?, rustc_hash::FxHashMap::default());
     for Named { name, span } in definitions.iter().map(|definition| definition.name) {
         warnings.extend(seen.insert(name, span).map(|first| {
@@ -190,7 +194,7 @@ pub fn definitions(file: &'static File, warnings: &mut Vec<Diagnostic>) -> Resul
     Ok(definitions)
 }
 
-fn read(file: &'static File, warnings: &mut Vec<Diagnostic>) -> Result<Vec<Definition>> {
+fn read(file: File, warnings: &mut Vec<Diagnostic>) -> Result<Vec<Definition>> {
     let (mut all, mut start) = (Tokens::new(), 0);
     for line in file.text().split_inclusive('\n') {
         let code = line.split("--").next().unwrap_or_default().trim_end();
@@ -250,7 +254,7 @@ pub fn evaluate(definitions: &[Definition], call: &str, single: bool) -> Result<
     Ok(every_digit(if single { (value as f32).to_string().parse().unwrap_or(value) } else { value }))
 }
 
-pub(super) fn as_statements(file: &'static File) -> Result<Vec<Statement>> {
+pub(super) fn as_statements(file: File) -> Result<Vec<Statement>> {
     let (mut lost, mut text) = (Vec::new(), String::new());
     let definitions = read(file, &mut lost);
     // A deck has no way to warn while it is read, and must not lose text in silence.
@@ -263,7 +267,7 @@ pub(super) fn as_statements(file: &'static File) -> Result<Vec<Statement>> {
         bodies.iter().flat_map(|body| body.split(|c| !crate::syntax::lexer::continues_name(c))).collect();
     let (mut counted_to, mut line, mut written) = (0, 0, 0);
     for (Definition { name, parameters, .. }, body) in definitions.iter().zip(&bodies) {
-        if used.contains(name.name.text()) {
+        if used.contains(&*name.name.text()) {
             return Err(error(
                 name.span,
                 format!("in a deck, this would hide the {} that the file's formulas need", name.name),
@@ -285,6 +289,6 @@ pub(super) fn as_statements(file: &'static File) -> Result<Vec<Statement>> {
             body
         );
     }
-    crate::syntax::parse(File::free(&file.name, &text), &mut Default::default(), |_| None)
+    crate::syntax::parse(File::free(&file.name(), &text), &mut Default::default(), |_| None)
         .map_err(|mut errors| errors.list.remove(0))
 }

@@ -28,10 +28,11 @@ pub fn scan(
     span: Span,
     marks: &[&'static str],
     exponents: &[char],
-    word: &dyn Fn(&'static str) -> Token,
+    word: &dyn Fn(&str) -> Token,
     into: &mut Tokens,
 ) -> Result<()> {
-    let mut rest = span.text().trim_start();
+    let text = span.text();
+    let mut rest = text.trim_start();
     while let Some(first) = rest.chars().next() {
         let start = span.end - rest.len() as u32;
         let piece = |length: usize| Span { start, end: start + length as u32, ..span };
@@ -56,7 +57,7 @@ pub fn depth_over(span: Span, children: impl Iterator<Item = usize>) -> Result<u
     Some(children.max().unwrap_or(0) + 1).filter(|&depth| depth <= 4 * limits::NESTING).ok_or_else(|| too_deep(span))
 }
 
-pub fn explain(file: &'static File, fault: ParseError<u32, Token, Diagnostic>) -> Diagnostic {
+pub fn explain(file: File, fault: ParseError<u32, Token, Diagnostic>) -> Diagnostic {
     let wanted = |expected: Vec<String>| {
         let expected: Vec<&str> = expected.iter().map(|terminal| terminal.trim_matches('"')).collect();
         let has = |terminal| expected.contains(&terminal);

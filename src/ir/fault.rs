@@ -48,8 +48,8 @@ impl Graph {
                     )),
                 ),
                 Kind::Op(op) => {
-                    let text = self.trail(self.site_of(id)).next().map_or("", |span| span.text());
-                    (id, Diagnostic::unplaced(not_finite(op, operands, text)))
+                    let text = self.trail(self.site_of(id)).next().map_or("".into(), |span| span.text());
+                    (id, Diagnostic::unplaced(not_finite(op, operands, &text)))
                 }
                 _ => (id, Diagnostic::unplaced("the result is too large to hold: it is past 1.8E308")),
             },

@@ -46,7 +46,7 @@ impl Bench {
         (world.names, world.stop, world.interpolation) = (deck.names.clone(), deck.stop.clone(), deck.interpolation);
         // The test systems need the built-in functions, whatever the deck has hidden.
         world.names.retain(|name, datum| {
-            !["LN", "EXP", "COS"].contains(&name.text()) || matches!(datum, Datum::Procedure(..))
+            !["LN", "EXP", "COS"].contains(&name.word()) || matches!(datum, Datum::Procedure(..))
         });
         Ok(Bench {
             method: Method::find(wanted, true, &deck.names)?,

@@ -101,7 +101,7 @@ impl Job<'_, '_> {
 
     fn top_level(&mut self, statement: &Statement) -> Result<()> {
         match &statement.kind {
-            StatementKind::Assign(target, _) if target.is_bare() && self.is_preset(target.name.name.text()) => Ok(()),
+            StatementKind::Assign(target, _) if target.is_bare() && self.is_preset(&target.name.name.text()) => Ok(()),
             StatementKind::Set(setting)
                 if matches!(**setting, Setting::Accuracy(Accuracy::Precision, _)) && self.is_preset(PRECISION) =>
             {
@@ -280,7 +280,7 @@ impl Job<'_, '_> {
         };
         for &Named { name, .. } in names {
             match data_type {
-                DataType::Scalar if self.is_preset(name.text()) => {}
+                DataType::Scalar if self.is_preset(&name.text()) => {}
                 DataType::Scalar => self.define(name, Datum::Scalar(0.0)),
                 DataType::Array(_) => self
                     .define(name, Datum::Array(dimensions.clone(), Program::zeros(crate::data::length(&dimensions))?)),

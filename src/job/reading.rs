@@ -12,7 +12,7 @@ use std::sync::Arc;
 impl Job<'_, '_> {
     pub(super) fn read(&mut self, names: &[Named], file: &Expr) -> Result<()> {
         let name = self.state.world.text(file)?;
-        let beside_deck = Path::new(&file.span.file.name).parent().unwrap_or(Path::new("")).join(&*name);
+        let beside_deck = Path::new(&file.span.file.name()).parent().unwrap_or(Path::new("")).join(&*name);
         let places = [beside_deck.clone(), self.options.folder.join(&*name), Path::new(&*name).to_owned()];
         let path = self
             .state

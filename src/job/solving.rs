@@ -107,7 +107,7 @@ impl Job<'_, '_> {
         items.sort(Some(variable), &mut self.state.world);
         items
             .quantities
-            .retain(|quantity| !quantity.left.bare_name().is_some_and(|target| self.is_preset(target.name.text())));
+            .retain(|quantity| !quantity.left.bare_name().is_some_and(|target| self.is_preset(&target.name.text())));
         let problem = Problem { span, items, variable, request, choice };
         let mut progress = Progress::new("solving", self.options.shows_progress);
         let mut printer = Printer::new(self.console, self.state.settings.digits(), self.options.wraps);
@@ -173,7 +173,7 @@ fn with_advice_on_primes(fault: Diagnostic, problem: &Problem, names: &Names) ->
     let mut defined = items.started();
     defined.extend(items.quantities.iter().filter_map(|item| item.left.reference()).map(|target| target.name.name));
     for item in items.equations.iter().chain(&items.quantities) {
-        for quotient in leibniz::quotients(item.span.text()) {
+        for quotient in leibniz::quotients(&item.span.text()) {
             let has_meaning = names.contains_key(&quotient.numerator) || defined.contains(&quotient.numerator);
             if quotient.variable == problem.variable && !has_meaning {
                 return fault.without_help().help(quotient.advice());

@@ -126,7 +126,7 @@ impl Sheet<'_> {
     ) -> Result<(Vec<usize>, Option<usize>)> {
         let is_wide = |record: &&StringRecord| record.iter().skip(1).any(|cell| !cell.trim().is_empty());
         let has_a_name = |record: &&StringRecord| {
-            record.iter().any(|cell| names.iter().any(|name| heads(cell, name.name.text(), true)))
+            record.iter().any(|cell| names.iter().any(|name| heads(cell, &name.name.text(), true)))
         };
         let rows = || above.iter().filter(is_wide);
         let Some(header) = rows().rfind(has_a_name).or(rows().rfind(|record| record.len() >= first.len())) else {
@@ -146,7 +146,7 @@ impl Sheet<'_> {
         let column = |name: &Named| {
             let matches = |loosely| {
                 (0..header.len())
-                    .filter(|&column| heads(&header[column], name.name.text(), loosely))
+                    .filter(|&column| heads(&header[column], &name.name.text(), loosely))
                     .collect::<Vec<_>>()
             };
             match Some(matches(false)).filter(|exact| !exact.is_empty()).unwrap_or_else(|| matches(true))[..] {
@@ -179,7 +179,7 @@ pub fn columns(name: &str, text: &str, names: &[Named]) -> Result<Rows> {
     };
     let mut above: Vec<StringRecord> = Vec::new();
     let is_header =
-        |record: &StringRecord| record.iter().any(|cell| names.iter().any(|name| heads(cell, name.name.text(), true)));
+        |record: &StringRecord| record.iter().any(|cell| names.iter().any(|name| heads(cell, &name.name.text(), true)));
     let has_number = |record: &StringRecord| record.iter().any(|cell| value(cell).is_some());
     while let Some(record) =
         rows.next_if(|record| !(is_data(record) || has_number(record) && above.iter().rev().take(3).any(is_header)))

@@ -23,7 +23,7 @@ impl Written {
     /// Notes a file, and gives a warning if a loop has thereby thrown away its own earlier result.
     pub fn add(&mut self, name: &str, path: PathBuf, place: Span) -> Option<Diagnostic> {
         let earlier = self.0.insert(key(name), Record { path, unread: Some(place) })?.unread?;
-        (std::ptr::eq(earlier.file, place.file) && earlier.start == place.start).then(|| {
+        (earlier.file == place.file && earlier.start == place.start).then(|| {
             error(place, format!("each pass replaces {name}, so only the last is kept"))
                 .help("a plot without INTO is numbered, and --sweep names each job's files apart")
                 .into_warning()

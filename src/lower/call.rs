@@ -90,7 +90,7 @@ impl Lowerer<'_> {
     pub(super) fn call(&mut self, callable: &Callable, reference: &Reference, span: Span) -> Result<Value> {
         let (shown, arguments) = (reference.name.name, &reference.arguments[..]);
         if let Callable::BuiltIn { name, primes: 0 } = callable
-            && let Some(special) = self.special(name.text(), arguments, span)
+            && let Some(special) = self.special(&name.text(), arguments, span)
         {
             return special;
         }
@@ -119,10 +119,10 @@ impl Lowerer<'_> {
         let wrong_count = |wanted: String| error(span, format!("{shown} takes {wanted}, not {}", arguments.len()));
         let result = match callable {
             Callable::BuiltIn { name, .. } => {
-                let Some(function) = Function::named(name.text()).find(|function| function.arity() == values.len())
+                let Some(function) = Function::named(&name.text()).find(|function| function.arity() == values.len())
                 else {
                     let wanted: Vec<String> =
-                        Function::named(name.text()).map(|function| counted(function.arity(), "argument")).collect();
+                        Function::named(&name.text()).map(|function| counted(function.arity(), "argument")).collect();
                     return Err(if wanted.is_empty() {
                         error(span, format!("{name} takes no prime"))
                     } else {
@@ -404,7 +404,7 @@ impl Lowerer<'_> {
             }
             ExprKind::Reference(reference) => match self.names.get(&reference.name.name) {
                 Some(Datum::Formula(formula)) => patience > 0 && self.is_condition(&formula.body, &[], patience - 1),
-                _ => matches!(reference.name.name.text(), "ALL" | "ANY" | "AND" | "OR"),
+                _ => matches!(reference.name.name.word(), "ALL" | "ANY" | "AND" | "OR"),
             },
             _ => false,
         }

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 /// What to write for the ATAN2 of other languages, whose arguments come in the other order.
 fn advice_on_angles(call: &Reference) -> Option<String> {
-    let to_degrees = match call.name.name.text() {
+    let to_degrees = match call.name.name.word() {
         "ATAN2" | "ARCTAN2" | "DATAN2" | "ATN2" => "",
         "ATAN2D" | "ATAND2" => "*180/PI",
         _ => return None,
@@ -205,7 +205,7 @@ impl<'a> Lowerer<'a> {
                 fault.help(format!("to go through the points of the table, end the statement with FOR ALL {name}"))
             }
             None if name.text() == "E" && !called => fault.help("for a power of e, write EXP(X)"),
-            None => fault.suggest(name.text(), known.chain(built_in)),
+            None => fault.suggest(name.text(), known.chain(built_in.map(Into::into))),
         };
         match (fault.has_advice(), called) {
             (true, _) => fault,

@@ -23,9 +23,8 @@ fn text(number: usize) -> &'static [Arc<Procedure>] {
 
 /// The procedures of a text that ships with Relmath.
 pub fn parse_built_in(name: &str, source: &str) -> Vec<Arc<Procedure>> {
-    let file = File::free(&format!("<{name}>"), source);
-    let statements =
-        syntax::parse(file, &mut Default::default(), |_| None).expect("the tests parse every built-in text");
+    let parse = || syntax::parse(File::free(&format!("<{name}>"), source), &mut Default::default(), |_| None);
+    let statements = crate::store::permanently(parse).expect("the tests parse every built-in text");
     statements
         .into_iter()
         .filter_map(
@@ -63,8 +62,8 @@ fn missing(Named { name, span }: Named, names: &Names) -> Diagnostic {
         None => {
             let own = names.iter().filter(|entry| matches!(entry.1, Datum::Procedure(..))).map(|entry| entry.0.text());
             let built_in = || BUILT_IN.iter().map(|text| text.name).chain([AUTOMATIC]);
-            let fault =
-                error(span, format!("no procedure is named {name}")).suggest(name.text(), own.chain(built_in()));
+            let fault = error(span, format!("no procedure is named {name}"))
+                .suggest(name.text(), own.chain(built_in().map(Into::into)));
             fault.note(format!("built in: {}", built_in().collect::<Vec<_>>().join(", ")))
         }
     }
@@ -76,7 +75,7 @@ impl Method {
     }
 
     pub fn find(wanted: ProcedureName, fixed: bool, names: &Names) -> Result<Method> {
-        let (procedure, vocabulary) = match (names.get(&wanted.name.name), built_in(wanted.name.name.text())) {
+        let (procedure, vocabulary) = match (names.get(&wanted.name.name), built_in(&wanted.name.name.text())) {
             (Some(Datum::Procedure(procedure, frozen)), _) => {
                 (procedure.clone(), frozen.clone().map_or(Vocabulary::Deck, Vocabulary::Frozen))
             }
@@ -132,7 +131,7 @@ pub type Own = (Arc<Procedure>, Option<Arc<Frozen>>);
 pub fn own_procedure(name: Name, names: &Names) -> Option<Own> {
     match names.get(&name)? {
         Datum::Procedure(procedure, frozen) => Some((procedure.clone(), frozen.clone())),
-        Datum::System(system) if built_in(name.text()).is_none() => Some((system.source.as_procedure.clone()?, None)),
+        Datum::System(system) if built_in(&name.text()).is_none() => Some((system.source.as_procedure.clone()?, None)),
         _ => None,
     }
 }
@@ -163,7 +162,7 @@ pub(super) fn subprocedure((caller, vocabulary): &Applied, wanted: ProcedureName
     let name = wanted.name.name;
     let own = match vocabulary {
         Vocabulary::BuiltIn => {
-            let home = BUILT_IN.iter().position(|text| caller.name.span.file.name == format!("<{}>", text.name));
+            let home = BUILT_IN.iter().position(|text| caller.name.span.file.name() == format!("<{}>", text.name));
             home.and_then(|home| text(home).iter().find(|procedure| procedure.name.name == name))
                 .map(|sibling| (sibling.clone(), None))
         }
@@ -171,7 +170,7 @@ pub(super) fn subprocedure((caller, vocabulary): &Applied, wanted: ProcedureName
         Vocabulary::Deck => own_procedure(name, names),
     };
     let own = own.map(|(procedure, frozen)| (procedure, frozen.map_or_else(|| vocabulary.clone(), Vocabulary::Frozen)));
-    own.or_else(|| built_in(name.text()).map(|found| (found.clone(), Vocabulary::BuiltIn)))
+    own.or_else(|| built_in(&name.text()).map(|found| (found.clone(), Vocabulary::BuiltIn)))
         .ok_or_else(|| missing(wanted.name, names))
 }
 
@@ -187,7 +186,7 @@ fn visit(outer: Applied, names: &Names, route: &mut Vec<Arc<Procedure>>, all: &m
     for wanted in applied {
         let inner = subprocedure(&outer, wanted, names)?;
         if let Some(start) = route.iter().position(|outer| Arc::ptr_eq(outer, &inner.0)) {
-            let circle: Vec<&str> =
+            let circle: Vec<_> =
                 route[start..].iter().chain([&inner.0]).map(|procedure| procedure.name.name.text()).collect();
             return Err(error(
                 wanted.name.span,

@@ -1,11 +1,12 @@
 //! Card images: 71 columns of statement, a continuation column, and a sequence field.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 /// The statements of a deck of cards, one a line.
 #[derive(Default)]
 pub struct Joined {
-    pub text: String,
+    pub text: Arc<String>,
     /// Where each card starts: in `text`, and in the file.
     pub pieces: Vec<(u32, u32)>,
     /// What is wrong, at which bytes of the file.
@@ -38,7 +39,10 @@ pub fn looks_punched(text: &str) -> bool {
 
 pub fn join(file: &str) -> Joined {
     let mut joined = Joined::default();
-    let (mut start, mut mark) = (0, None);
+    let mut text = String::new();
+    let mut start = 0;
+    // Column 72 of the card before, if that is continued.
+    let mut mark = None;
     for line in file.split_inclusive('\n') {
         let card = line.trim_end_matches('\n');
         let column = |number: usize| card.char_indices().nth(number - 1).map_or(card.len(), |(at, _)| at);
@@ -52,16 +56,19 @@ pub fn join(file: &str) -> Joined {
             let is_comment = mark.is_none() && card.trim_start().starts_with('*');
             mark = continues.then_some(start + continuation.start..start + continuation.end);
             joined.continued_comments.extend(mark.clone().filter(|_| is_comment));
-            joined.pieces.push((joined.text.len() as u32, start as u32));
+            joined.pieces.push((text.len() as u32, start as u32));
             if !too_long {
-                joined.text.push_str(if continues { statement } else { statement.trim_end() });
+                text.push_str(if continues { statement } else { statement.trim_end() });
             }
             if !continues {
-                joined.text.push('\n');
+                text.push('\n');
             }
         }
         start += line.len();
     }
-    joined.faults.extend(mark.map(|mark| (mark, Fault::NoNextCard)));
+    if let Some(mark) = mark {
+        joined.faults.push((mark, Fault::NoNextCard));
+    }
+    joined.text = Arc::new(text);
     joined
 }

@@ -1,22 +1,42 @@
 //! Source files, and places in them.
 //!
-//! A file has the text that was typed and the text that is read; they differ for cards, which are cut and joined.
-//! A [`Span`] counts in the text that is read. Files stay for the life of the process, so a span needs no context.
+//! `encoding` turns bytes into text. A file then has the text that was typed and the text that is read; they differ
+//! for `cards`, which are cut and joined. A [`Span`] counts in the text that is read. A [`File`] is a handle, whose
+//! [`Contents`] belong to the `Store` of the job that read it; once that is gone, the file reads as empty.
 
 pub mod cards;
 pub mod encoding;
 
 use crate::limits;
+use crate::store::{self, Index, Serial};
+use crate::text::Text;
 use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 
-pub struct File {
+/// A source file, or any other text that messages can point into.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct File(Serial);
+
+/// What a file holds.
+pub struct Contents {
+    serial: Serial,
+    /// Its path, or a description in angle brackets.
     pub name: String,
-    pub typed: String,
+    /// The text as it was typed.
+    pub typed: Arc<String>,
     /// The number of its first line, when it is a part of a stream.
     pub first_line: usize,
-    joined: Option<cards::Joined>,
+    cards: Option<cards::Joined>,
+}
+
+static FILES: Index<Contents> = Index::new();
+
+impl Drop for Contents {
+    fn drop(&mut self) {
+        FILES.remove(self.serial);
+    }
 }
 
 /// How the lines of a deck are laid out.
@@ -29,6 +49,7 @@ pub enum Form {
 }
 
 impl Form {
+    /// Cards, if the extension says so or every line is numbered as a card is.
     pub fn guess(name: &str, text: &str) -> Form {
         let extension = Path::new(name).extension().unwrap_or_default().to_ascii_lowercase();
         let named = ["deck", "crd", "jcl"].iter().any(|&cards| extension == cards);
@@ -37,37 +58,76 @@ impl Form {
 }
 
 impl File {
-    pub fn new(name: &str, typed: String, form: Form) -> &'static File {
-        let joined = (form == Form::Cards).then(|| cards::join(&typed));
-        Box::leak(Box::new(File { name: name.to_owned(), typed, first_line: 1, joined }))
+    /// A whole file.
+    pub fn new(name: &str, typed: String, form: Form) -> File {
+        let cards = (form == Form::Cards).then(|| cards::join(&typed));
+        File::add(name, typed, 1, cards)
     }
 
-    pub fn part(name: &str, typed: String, first_line: usize) -> &'static File {
-        Box::leak(Box::new(File { name: name.to_owned(), typed, first_line, joined: None }))
+    /// Some free-form lines of a stream.
+    pub fn part(name: &str, typed: String, first_line: usize) -> File {
+        File::add(name, typed, first_line, None)
     }
 
-    pub fn free(name: &str, text: &str) -> &'static File {
+    /// A free-form text.
+    pub fn free(name: &str, text: &str) -> File {
         File::new(name, text.to_owned(), Form::Free)
     }
 
-    pub fn text(&self) -> &str {
-        self.joined.as_ref().map_or(&self.typed, |joined| &joined.text)
+    fn add(name: &str, typed: String, first_line: usize, cards: Option<cards::Joined>) -> File {
+        let serial = store::new_serial();
+        let contents = Arc::new(Contents { serial, name: name.to_owned(), typed: Arc::new(typed), first_line, cards });
+        FILES.insert(serial, &contents);
+        store::keep(serial, contents);
+        File(serial)
     }
 
-    pub fn card_faults(&self) -> &[(Range<usize>, cards::Fault)] {
-        self.joined.as_ref().map_or(&[], |joined| &joined.faults)
+    /// What it holds, which stays valid even if its job is dropped.
+    pub fn contents(self) -> Arc<Contents> {
+        FILES.get(self.0).unwrap_or_else(|| {
+            let name = "<a text that is gone>".to_owned();
+            Arc::new(Contents { serial: self.0, name, typed: Arc::default(), first_line: 1, cards: None })
+        })
     }
 
-    pub fn continued_comments(&self) -> &[Range<usize>] {
-        self.joined.as_ref().map_or(&[], |joined| &joined.continued_comments)
+    /// Its path, or a description in angle brackets.
+    pub fn name(self) -> String {
+        self.contents().name.clone()
     }
 
-    pub fn span(&'static self, range: Range<usize>) -> Span {
+    /// The text that is read. Each call looks the file up, so a scanner should keep the result.
+    pub fn text(self) -> Text {
+        self.contents().read().into()
+    }
+
+    /// What is wrong with its cards, at which bytes as typed.
+    pub fn card_faults(self) -> Vec<(Range<usize>, cards::Fault)> {
+        self.contents().cards.as_ref().map_or(Vec::new(), |cards| cards.faults.clone())
+    }
+
+    /// Column 72 of each comment card that has a mark there.
+    pub fn continued_comments(self) -> Vec<Range<usize>> {
+        self.contents().cards.as_ref().map_or(Vec::new(), |cards| cards.continued_comments.clone())
+    }
+
+    /// Some bytes of the text that is read.
+    pub fn span(self, range: Range<usize>) -> Span {
         Span { file: self, start: range.start as u32, end: range.end as u32 }
+    }
+}
+
+impl Contents {
+    /// The handle of these contents.
+    pub fn file(&self) -> File {
+        File(self.serial)
+    }
+
+    fn read(&self) -> Arc<String> {
+        self.cards.as_ref().map_or(&self.typed, |cards| &cards.text).clone()
     }
 
     fn typed_offset(&self, offset: u32) -> usize {
-        let Some(joined) = &self.joined else { return offset as usize };
+        let Some(joined) = &self.cards else { return offset as usize };
         let piece = joined.pieces.partition_point(|&(read, _)| read <= offset).checked_sub(1);
         piece.map_or(0, |piece| (joined.pieces[piece].1 + offset - joined.pieces[piece].0) as usize)
     }
@@ -83,28 +143,33 @@ pub fn read_text(input: impl Read) -> std::io::Result<String> {
     Ok(encoding::decode(&bytes))
 }
 
+/// All of the file at a path, decoded.
 pub fn read_path(path: &Path) -> std::io::Result<String> {
     read_text(std::fs::File::open(path)?)
 }
 
+/// A piece of a file, in bytes of the text that is read.
 #[derive(Clone, Copy)]
 pub struct Span {
-    pub file: &'static File,
+    pub file: File,
     pub start: u32,
     pub end: u32,
 }
 
 impl Span {
+    /// From the start of this to the end of `last`.
     pub fn to(self, last: Span) -> Span {
         Span { end: last.end, ..self }
     }
 
+    /// The empty place at its end.
     pub fn after(self) -> Span {
         Span { start: self.end, ..self }
     }
 
-    pub fn text(self) -> &'static str {
-        &self.file.text()[self.start as usize..self.end as usize]
+    /// What it covers.
+    pub fn text(self) -> Text {
+        Text::part(self.file.contents().read(), self.start as usize..self.end as usize)
     }
 
     /// The text on one line, cut short enough to quote in a message.
@@ -117,18 +182,41 @@ impl Span {
 
     /// Whether it runs over from one card to the next.
     pub fn is_continued(self) -> bool {
-        self.file.joined.is_some() && self.typed().len() > self.text().len() && !self.text().contains('\n')
+        self.file.contents().cards.is_some() && self.typed().len() > self.text().len() && !self.text().contains('\n')
     }
 
     /// The bytes of the file as typed.
     pub fn typed(self) -> Range<usize> {
-        let start = self.file.typed_offset(self.start);
-        start..if self.end > self.start { self.file.typed_offset(self.end - 1) + 1 } else { start }
+        let contents = self.file.contents();
+        let start = contents.typed_offset(self.start);
+        let end = if self.end > self.start { contents.typed_offset(self.end - 1) + 1 } else { start };
+        start..end
     }
 }
 
 impl std::fmt::Debug for Span {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(out, "{}@{}", self.file.name, self.start)
+        write!(out, "{}@{}", self.file.name(), self.start)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::File;
+    use crate::diagnostic::error;
+    use crate::store::Store;
+
+    #[test]
+    fn a_span_that_outlives_its_store_reads_as_empty() {
+        let store = Store::default();
+        let span = store.enter(|| File::free("first", "X = 1").span(4..5));
+        let earlier = error(span, "wrong");
+        drop(store);
+        let other = Store::default();
+        other.enter(|| File::free("second", "Y = 2"));
+        assert!(earlier.to_string().contains("X = 1"));
+        drop(earlier);
+        assert_eq!(span.text(), "");
+        assert!(error(span, "wrong").to_string().contains("<a text that is gone>"));
     }
 }

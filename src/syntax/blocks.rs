@@ -336,7 +336,7 @@ fn item_as_statement(item: Item, span: Span, in_procedure: bool) -> Result<State
             equation.left.each_free(&mut Vec::new(), &mut |reference| primed |= reference.primes > 0);
             let left = equation.left.span;
             if equation.left.reference().is_none()
-                && let Some(quotient) = leibniz::quotients(left.text()).first()
+                && let Some(quotient) = leibniz::quotients(&left.text()).first()
             {
                 return Err(homeless("an equation").help(quotient.advice()));
             }

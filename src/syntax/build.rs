@@ -23,7 +23,7 @@ pub enum Lead {
 }
 
 pub struct Builder {
-    pub file: &'static File,
+    pub file: File,
     pub origin: Arc<Origin>,
 }
 

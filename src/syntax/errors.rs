@@ -131,7 +131,7 @@ impl Place<'_> {
                         .help(format!("declare N := STEP NUMBER, and write {name}<N>, {name}<N+1> or {name}<N-1>"))
                 }
                 Some(Role::Vector) => error(named.span, format!("{name} is a whole vector, and takes no subscript")),
-                _ if all[open + 1].token.word() == "N" && matches!(name.text(), "Z" | "T") => fault
+                _ if all[open + 1].token.word() == "N" && matches!(&*name.text(), "Z" | "T") => fault
                     .help("a procedure needs Z := DEPENDENT VARIABLE, T := INDEPENDENT VARIABLE and N := STEP NUMBER"),
                 _ => fault.help(format!(
                     "declare {name} := ARRAY <10>, or {name} := ARRAY FUNCTION <10> if it is an unknown"
@@ -222,7 +222,7 @@ impl Place<'_> {
                 .chain(phrases::words(ACCURACIES))
         };
         let misspelt = [found, previous].into_iter().find_map(|lexeme| {
-            let word = lexeme.token.word();
+            let word = &*lexeme.token.spelling();
             let near =
                 nearest(word, keywords()).filter(|_| word.len() > 2 && !keywords().any(|keyword| keyword == word))?;
             Some(format!("did you mean {near} for {word}?"))
@@ -233,7 +233,7 @@ impl Place<'_> {
                 return fault.help(misspelt.unwrap_or_default());
             }
             (_, Token::Word(word)) if word.text() == "INITIAL" => "put a comma before INITIAL",
-            (_, Token::Word(word)) if matches!(word.text(), "LABEL" | "RANGE" | "SCALE") => "put IS after it",
+            (_, Token::Word(word)) if matches!(word.word(), "LABEL" | "RANGE" | "SCALE") => "put IS after it",
             (_, Token::Word(word)) if word.text() == "FORM" => "write IN FORM",
             (_, Token::Keyword(Keyword::From)) if self.expects("=") => "write a range as FOR T=0 TO 10",
             (Token::Word(word), Token::Number(_) | Token::Word(_)) if super::kinds::is_built_in_function(*word) => {

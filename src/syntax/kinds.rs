@@ -67,12 +67,12 @@ pub fn built_in_constant(name: Name) -> Option<f64> {
 }
 
 pub fn is_built_in_function(name: Name) -> bool {
-    SPECIAL_FUNCTIONS.contains(&name.text()) || Function::named(name.text()).next().is_some()
+    SPECIAL_FUNCTIONS.contains(&name.word()) || Function::named(&name.text()).next().is_some()
 }
 
 /// Whether the name is that of a built-in function to which no array or function can be handed.
 pub fn takes_only_numbers(name: Name) -> bool {
-    Function::named(name.text()).next().is_some() && !SPECIAL_FUNCTIONS.contains(&name.text())
+    Function::named(&name.text()).next().is_some() && !SPECIAL_FUNCTIONS.contains(&name.word())
 }
 
 #[derive(Clone, Default)]
@@ -181,9 +181,9 @@ impl Kinds {
 }
 
 /// A type's words, joined by blanks and without a final S.
-pub fn singular<'a>(words: impl Iterator<Item = &'a str>) -> String {
+pub fn singular(words: impl Iterator<Item: AsRef<str>>) -> String {
     words
-        .map(|word| word.strip_suffix('S').unwrap_or(word))
+        .map(|word| word.as_ref().strip_suffix('S').unwrap_or(word.as_ref()).to_owned())
         .filter(|word| !word.is_empty())
         .collect::<Vec<_>>()
         .join(" ")

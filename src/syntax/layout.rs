@@ -65,7 +65,7 @@ fn open_groups(lexemes: &[Lexeme]) -> i64 {
 fn dangles(lexemes: &[Lexeme]) -> bool {
     let [.., before, last] = lexemes else { return false };
     match last.token {
-        Token::Word(word) => match word.text() {
+        Token::Word(word) => match word.word() {
             "FORM" => before.token.word() == "IN",
             "AND" | "OR" | "NOT" | "MOD" => before.token.word() != "END" && before.token.word() != "BEGIN",
             _ => false,
@@ -252,10 +252,11 @@ fn settle_spoilt_stars(lines: &mut Vec<RawLine>) {
         return;
     }
     let code = lines.iter().filter(|line| !line.starred).flat_map(|line| &line.lexemes);
-    let words: FxHashSet<&str> = code.map(|lexeme| lexeme.token.word()).chain(phrases::words(INFIXES)).collect();
+    let words: FxHashSet<_> =
+        code.map(|lexeme| lexeme.token.spelling()).chain(phrases::words(INFIXES).map(Into::into)).collect();
     let is_own = |lexeme: &Lexeme| match lexeme.token {
         Token::Word(name) => {
-            words.contains(name.text()) || is_built_in_function(name) || built_in_constant(name).is_some()
+            words.contains(&name.text()) || is_built_in_function(name) || built_in_constant(name).is_some()
         }
         _ => true,
     };

@@ -14,13 +14,15 @@ pub struct RawLine {
     pub fault: Option<Diagnostic>,
 }
 
-pub fn lines(file: &'static File) -> Vec<RawLine> {
+pub fn lines(file: File) -> Vec<RawLine> {
     let (mut lines, mut start) = (Vec::new(), 0);
-    for text in file.text().split_inclusive('\n') {
+    let source = file.text();
+    for text in source.split_inclusive('\n') {
         let body = text.trim_start_matches(is_blank);
         let (indented, starred) = (body.len() < text.len(), body.starts_with('*'));
         if indented || !starred {
-            let mut lexer = Lexer { file, at: start + text.len() - body.len(), end: start + text.len() };
+            let mut lexer =
+                Lexer { file, source: &source, at: start + text.len() - body.len(), end: start + text.len() };
             let mut lexemes = Vec::new();
             let fault = lexer.read_into(&mut lexemes).err();
             if starred && fault.is_some() {
@@ -61,15 +63,17 @@ pub fn number_value(span: Span) -> Result<f64> {
     value.ok().filter(|value: &f64| value.is_finite()).ok_or_else(too_large)
 }
 
-struct Lexer {
-    file: &'static File,
+struct Lexer<'s> {
+    file: File,
+    /// The whole text of the file.
+    source: &'s str,
     at: usize,
     end: usize,
 }
 
-impl Lexer {
-    fn rest(&self) -> &'static str {
-        &self.file.text()[self.at..self.end]
+impl<'s> Lexer<'s> {
+    fn rest(&self) -> &'s str {
+        &self.source[self.at..self.end]
     }
 
     fn since(&self, start: usize) -> Span {
@@ -104,7 +108,7 @@ impl Lexer {
     /// Reads on after a fault, up to any semicolon, with a sign in the place of each thing that makes no token.
     fn read_past_faults(&mut self, lexemes: &mut Vec<Lexeme>) {
         loop {
-            let read = &self.file.text()[..self.at];
+            let read = &self.source[..self.at];
             if read.ends_with(';') {
                 return;
             }
@@ -126,7 +130,7 @@ impl Lexer {
         }
         if first.is_alphabetic() {
             self.skip(continues_name);
-            return Ok(Token::Word(Name::upper(self.since(start).text())));
+            return Ok(Token::Word(Name::upper(&self.source[start..self.at])));
         }
         self.at += first.len_utf8();
         Ok(match first {
@@ -184,7 +188,7 @@ impl Lexer {
             // A plain quote may be closed by a curly one, when no plain one follows.
             let Some(length) = rest.find(closes).or_else(|| rest.find('”')) else {
                 let span = self.file.span(start..self.at + rest.trim_end().len());
-                let follows_name = self.file.text()[..start].ends_with(continues_name);
+                let follows_name = self.source[..start].ends_with(continues_name);
                 let advice = if follows_name {
                     "write a second derivative with two apostrophes, as in Y''"
                 } else {
@@ -193,7 +197,7 @@ impl Lexer {
                 return Err(error(span, "this string has no closing quote").help(advice));
             };
             text.push_str(&rest[..length]);
-            self.at = self.file.text().ceil_char_boundary(self.at + length + 1);
+            self.at = self.source.ceil_char_boundary(self.at + length + 1);
             let Some(doubled) = self.rest().chars().next().filter(|&c| closes(c)) else {
                 return Ok(Token::Text(text.into()));
             };

@@ -4,7 +4,7 @@ use super::ast::{Statement, StatementKind};
 use crate::diagnostic::{Diagnostic, error};
 use crate::source::File;
 
-pub fn warnings(file: &'static File, statements: &[Statement]) -> Vec<Diagnostic> {
+pub fn warnings(file: File, statements: &[Statement]) -> Vec<Diagnostic> {
     let swallowing = |mark: &std::ops::Range<usize>| {
         Diagnostic::in_typed(file, mark.clone(), "this comment reaches column 72, so the next card is a part of it")
             .help("end it by column 71")

@@ -34,7 +34,7 @@ use std::path::{Path, PathBuf};
 use token::{Lexeme, Token};
 
 /// Rewrites an included file of another language as Relmath's statements, or declines it.
-pub type Translator = fn(&'static File) -> Option<Result<Vec<Statement>>>;
+pub type Translator = fn(File) -> Option<Result<Vec<Statement>>>;
 
 #[derive(Clone, Debug)]
 pub struct Errors {
@@ -44,11 +44,7 @@ pub struct Errors {
 }
 
 /// Parses a deck, given the kinds of the names defined before it, which it brings up to date.
-pub fn parse(
-    file: &'static File,
-    kinds: &mut Kinds,
-    translate: Translator,
-) -> std::result::Result<Vec<Statement>, Errors> {
+pub fn parse(file: File, kinds: &mut Kinds, translate: Translator) -> std::result::Result<Vec<Statement>, Errors> {
     let blocks = blocks::Blocks::new(file.span(0..0));
     let mut reader = Reader {
         kinds,
@@ -60,7 +56,7 @@ pub fn parse(
         unfinished: false,
     };
     let lines = lexer::lines(file);
-    reader.including.extend(Path::new(&file.name).canonicalize());
+    reader.including.extend(Path::new(&file.name()).canonicalize());
     reader.foresee(&lines);
     reader.read(file, lines);
     let unfinished =
@@ -80,7 +76,7 @@ struct Reader<'a> {
     kinds: &'a mut Kinds,
     translate: Translator,
     blocks: blocks::Blocks,
-    files: FxHashMap<PathBuf, &'static File>,
+    files: FxHashMap<PathBuf, File>,
     including: Vec<PathBuf>,
     includes: usize,
     unfinished: bool,
@@ -104,8 +100,8 @@ impl Reader<'_> {
         }
     }
 
-    fn load(&mut self, name: &str, span: Span) -> Result<(PathBuf, &'static File)> {
-        let path = Path::new(&span.file.name).parent().unwrap_or(Path::new("")).join(name);
+    fn load(&mut self, name: &str, span: Span) -> Result<(PathBuf, File)> {
+        let path = Path::new(&span.file.name()).parent().unwrap_or(Path::new("")).join(name);
         let unreadable = |cause| {
             diagnostic::unreadable(path.display(), cause).or_at(span).note("the name is relative to the including deck")
         };
@@ -122,7 +118,7 @@ impl Reader<'_> {
     fn include(&mut self, name: &str, span: Span) -> Result<()> {
         let (identity, file) = self.load(name, span)?;
         if self.including.contains(&identity) {
-            return Err(error(span, format!("{} includes itself, directly or through other files", file.name)));
+            return Err(error(span, format!("{} includes itself, directly or through other files", file.name())));
         }
         self.includes += 1;
         if self.includes > limits::INCLUDES {
@@ -146,7 +142,7 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn read(&mut self, file: &'static File, lines: Vec<lexer::RawLine>) {
+    fn read(&mut self, file: File, lines: Vec<lexer::RawLine>) {
         self.blocks.errors.extend(file.card_faults().iter().map(|(bytes, fault)| {
             let message = match fault {
                 cards::Fault::TooLong => "this card runs past column 80",
@@ -164,7 +160,8 @@ impl Reader<'_> {
             match parsed {
                 Ok(lines) => lines.into_iter().for_each(|parsed| self.add(parsed)),
                 Err(failed) => {
-                    let words: Vec<&str> = layout.statement.iter().map(|lexeme| lexeme.token.word()).collect();
+                    let spellings: Vec<_> = layout.statement.iter().map(|lexeme| lexeme.token.spelling()).collect();
+                    let words: Vec<&str> = spellings.iter().map(|word| &**word).collect();
                     self.blocks
                         .add_unreadable(&words, layout.statement.first().map_or(file.span(0..0), |first| first.span));
                     self.blocks.errors.push(failed.error);

@@ -104,7 +104,7 @@ pub const INFIXES: &[Phrase] = &[
     ("MULTI - STEP", Token::Header(Header::MultiStep)),
 ];
 
-fn first_text(token: &Token) -> &'static str {
+fn first_text(token: &Token) -> &str {
     match token {
         Token::Minus => "-",
         Token::Equals => "=",

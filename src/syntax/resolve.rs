@@ -296,7 +296,7 @@ impl<'a> Resolver<'a> {
             }
             (Token::Open, _) => {
                 let numeric =
-                    |name: Name| is_built_in_function(name) && !matches!(name.text(), "ALL" | "ANY" | "AND" | "OR");
+                    |name: Name| is_built_in_function(name) && !matches!(name.word(), "ALL" | "ANY" | "AND" | "OR");
                 self.open(if self.subject.is_some_and(numeric) { Bracket::Group } else { Bracket::Arguments });
                 self.keep(Position::Value);
             }

@@ -3,6 +3,7 @@
 use super::ast::{Accuracy, Axis, Comparison, Generator, Header, Verdict};
 use crate::name::Name;
 use crate::source::Span;
+use crate::text::Text;
 use std::sync::Arc;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -107,9 +108,17 @@ pub struct Lexeme {
 
 impl Token {
     /// The text of a word, and otherwise nothing.
-    pub fn word(&self) -> &'static str {
+    pub fn spelling(&self) -> Text {
         match self {
             Token::Word(name) => name.text(),
+            _ => "".into(),
+        }
+    }
+
+    /// The same, but only for comparing with keywords: see `Name::word`.
+    pub fn word(&self) -> &str {
+        match self {
+            Token::Word(name) => name.word(),
             _ => "",
         }
     }

@@ -101,7 +101,7 @@ fn source(origin: &Origin) -> String {
 fn formula_record(name: Name, formula: &Formula) -> Record {
     Record::new(
         "formula",
-        name.text(),
+        &name.text(),
         format!("{name}({}) = {}\n", parameters(formula), formula.body.span.text()),
         context(&formula.origin, None),
     )
@@ -128,14 +128,14 @@ fn rows_record(rows: &Rows) -> (Record, Vec<f64>) {
 fn procedure_records(name: Name, procedure: &Procedure, frozen: Option<&Frozen>) -> Vec<Record> {
     let mut records = vec![Record::new(
         "procedure",
-        name.text(),
+        &name.text(),
         source(&procedure.origin),
         context(&procedure.origin, Some(&procedure.roles)),
     )];
     if let Some(frozen) = frozen {
         records.push(Record::new(
             "compiled",
-            name.text(),
+            &name.text(),
             frozen.built_in.iter().map(|name| format!("{name} ")).collect(),
             if frozen.is_implied { IMPLIED.to_owned() } else { String::new() },
         ));
@@ -143,7 +143,7 @@ fn procedure_records(name: Name, procedure: &Procedure, frozen: Option<&Frozen>)
             let (rows, domain) = rows_record(&table.rows);
             records.extend(number_records(&[&domain, &table.rows.values]));
             records.push(rows);
-            records.push(Record::new("function", name.text(), joined(dimensions), joined(&table.columns)));
+            records.push(Record::new("function", &name.text(), joined(dimensions), joined(&table.columns)));
         }
         records.extend(sorted(&frozen.formulas).into_iter().map(|(name, formula)| formula_record(name, formula)));
         records.extend(
@@ -151,7 +151,7 @@ fn procedure_records(name: Name, procedure: &Procedure, frozen: Option<&Frozen>)
                 .into_iter()
                 .flat_map(|(name, (inner, own))| procedure_records(name, inner, own.as_deref())),
         );
-        records.push(Record::new("end compiled", name.text(), String::new(), String::new()));
+        records.push(Record::new("end compiled", &name.text(), String::new(), String::new()));
     }
     records
 }
@@ -172,7 +172,7 @@ pub fn each<E>(state: &State, kinds: &Kinds, store: &mut dyn FnMut(Record) -> Re
     }
     entries.sort_by_key(|&(name, datum)| rows_of(datum).map_or(name, |rows| first_users[&rows]).text());
     for (name, datum) in entries {
-        let plain = |kind: &str, text: String, context: String| Record::new(kind, name.text(), text, context);
+        let plain = |kind: &str, text: String, context: String| Record::new(kind, &name.text(), text, context);
         match datum {
             Datum::Scalar(value) => put(plain("scalar", String::new(), String::new()), &[&[*value]])?,
             Datum::Array(dimensions, values) => put(plain("array", joined(dimensions), String::new()), &[values])?,

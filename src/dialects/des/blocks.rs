@@ -9,6 +9,7 @@ use crate::diagnostic::{Diagnostic, Result, error};
 use crate::ir::{Graph, Id, Kind, Mode, Op, Program, Stmt};
 use crate::limits::deeper;
 use crate::source::Span;
+use crate::text::Text;
 use relmath_runtime::driver::contract::Routine;
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Cell;
@@ -24,7 +25,7 @@ pub struct Blocks<'m> {
     pub program: Program,
     model: &'m Model,
     /// Each block with its structure's name.
-    blocks: Vec<(&'static str, &'m Element, Progress)>,
+    blocks: Vec<(Text, &'m Element, Progress)>,
     pub warnings: Vec<Diagnostic>,
     pub messages: Vec<Span>,
     /// For each `onjustchanged`: the variable, and where the value that it last saw is kept.
@@ -36,7 +37,7 @@ pub struct Blocks<'m> {
 }
 
 impl<'m> Blocks<'m> {
-    pub fn new(program: Program, model: &'m Model, blocks: Vec<(&'static str, &'m Element)>) -> Blocks<'m> {
+    pub fn new(program: Program, model: &'m Model, blocks: Vec<(Text, &'m Element)>) -> Blocks<'m> {
         let blocks = blocks.into_iter().map(|(structure, block)| (structure, block, Progress::Waiting)).collect();
         Blocks {
             program,
@@ -60,7 +61,7 @@ impl<'m> Blocks<'m> {
     }
 
     fn block(&mut self, number: usize, call: Span) -> Result<Routine> {
-        let (structure, block, progress) = self.blocks[number];
+        let (structure, block, progress) = self.blocks[number].clone();
         match progress {
             Progress::Done(routine) => return Ok(routine),
             Progress::Started => {
@@ -69,13 +70,13 @@ impl<'m> Blocks<'m> {
             }
             Progress::Waiting => self.blocks[number].2 = Progress::Started,
         }
-        let code = self.statements(structure, block)?;
+        let code = self.statements(&structure, block)?;
         let routine = self.program.routine(code, Mode::Unfused);
         self.blocks[number].2 = Progress::Done(routine);
         Ok(routine)
     }
 
-    fn expression(&mut self, structure: &'static str, element: &Element) -> Result<(Id, Source)> {
+    fn expression(&mut self, structure: &str, element: &Element) -> Result<(Id, Source)> {
         let file =
             element.text.first().ok_or_else(|| error(element.span, format!("this <{}> is empty", element.tag)))?.file;
         let mut builder = Builder {
@@ -90,13 +91,13 @@ impl<'m> Blocks<'m> {
         Ok((value, Source::of(&element.text, builder.is_logical, structure, self.model)))
     }
 
-    fn part(&mut self, structure: &'static str, element: &Element, tag: &str) -> Result<Id> {
+    fn part(&mut self, structure: &str, element: &Element, tag: &str) -> Result<Id> {
         Ok(self.expression(structure, element.required(tag)?)?.0)
     }
 
-    fn statements(&mut self, structure: &'static str, parent: &Element) -> Result<Vec<Stmt>> {
+    fn statements(&mut self, structure: &str, parent: &Element) -> Result<Vec<Stmt>> {
         let mut code = Vec::new();
-        for element in parent.children.iter().filter(|child| !matches!(child.tag, "name" | "test")) {
+        for element in parent.children.iter().filter(|child| !matches!(child.tag.as_str(), "name" | "test")) {
             code.extend(deeper(|| self.statement(structure, element))?);
         }
         Ok(code)
@@ -131,8 +132,8 @@ impl<'m> Blocks<'m> {
         self.program.graph.cell(self.model.values.cell(slot))
     }
 
-    fn statement(&mut self, structure: &'static str, element: &Element) -> Result<Vec<Stmt>> {
-        Ok(match element.tag {
+    fn statement(&mut self, structure: &str, element: &Element) -> Result<Vec<Stmt>> {
+        Ok(match element.tag.as_str() {
             "def" => {
                 let value = self.expression(structure, element.required("val")?)?;
                 self.assign(structure, element.name()?, value)?
@@ -208,7 +209,7 @@ impl<'m> Blocks<'m> {
         })
     }
 
-    fn timer(&mut self, structure: &'static str, element: &Element, slot: usize) -> Result<Vec<Stmt>> {
+    fn timer(&mut self, structure: &str, element: &Element, slot: usize) -> Result<Vec<Stmt>> {
         if !self.model.timers.contains(&slot) {
             return Err(error(element.name()?, format!("{} is not a <timervar>", element.name()?.text())));
         }
@@ -231,7 +232,7 @@ impl<'m> Blocks<'m> {
             .collect())
     }
 
-    fn implicit(&mut self, structure: &'static str, element: &Element, number: usize) -> Result<Vec<Stmt>> {
+    fn implicit(&mut self, structure: &str, element: &Element, number: usize) -> Result<Vec<Stmt>> {
         /// Without an error limit, the two ends must agree to this share of their size.
         const CLOSE: f64 = 1e-9;
         let equation = &self.model.implicits[number];

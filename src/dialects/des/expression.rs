@@ -78,20 +78,24 @@ pub fn special_name(value: f64) -> Option<&'static str> {
 pub struct Builder<'b, 'm> {
     pub graph: &'b mut Graph,
     pub model: &'m Model,
-    pub structure: &'static str,
+    pub structure: &'b str,
     /// For each name that does not exist.
     pub warnings: &'b mut Vec<Diagnostic>,
-    pub file: &'static File,
+    pub file: File,
     /// The last operator applied was a logical one.
     pub is_logical: bool,
 }
 
-fn token(text: &'static str) -> Token {
-    match text {
-        "-" | "(" | ")" | "[" | "]" => Token::Mark(text),
-        _ if FUNCTIONS.iter().any(|known| known.0 == text) || OTHER_UNARY.contains(&text) => Token::Unary(text),
-        _ if LOGICAL.iter().any(|known| known.0 == text) || ARITHMETIC.contains(&text) => Token::Binary(text),
-        _ => literal(text).map_or_else(|| Token::Name(Name::new(text)), Token::Number),
+fn token(text: &str) -> Token {
+    let is_it = |known: &&str| *known == text;
+    if let Some(mark) = ["-", "(", ")", "[", "]"].into_iter().find(is_it) {
+        Token::Mark(mark)
+    } else if let Some(operator) = FUNCTIONS.iter().map(|known| known.0).chain(OTHER_UNARY).find(is_it) {
+        Token::Unary(operator)
+    } else if let Some(operator) = LOGICAL.iter().map(|known| known.0).chain(ARITHMETIC).find(is_it) {
+        Token::Binary(operator)
+    } else {
+        literal(text).map_or_else(|| Token::Name(Name::new(text)), Token::Number)
     }
 }
 
@@ -99,11 +103,12 @@ impl Builder<'_, '_> {
     pub fn lower(&mut self, runs: &[Span]) -> Result<Id> {
         let mut all = Tokens::new();
         for run in runs {
-            if !std::ptr::eq(run.file, self.file) && !run.text().trim().is_empty() {
+            if run.file != self.file && !run.text().trim().is_empty() {
                 return Err(crate::diagnostic::error(*run, "an expression must lie in one file"));
             }
-            for mut word in run.text().split_whitespace() {
-                let mut start = run.start + (word.as_ptr() as usize - run.text().as_ptr() as usize) as u32;
+            let text = run.text();
+            for mut word in text.split_whitespace() {
+                let mut start = run.start + (word.as_ptr() as usize - text.as_ptr() as usize) as u32;
                 let is_known = |word| {
                     [Space::Variable, Space::Curve]
                         .into_iter()

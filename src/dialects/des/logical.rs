@@ -18,17 +18,17 @@ pub enum Source {
 }
 
 /// The only word of an expression, brackets aside.
-pub fn lone_word(text: &[Span]) -> Option<&'static str> {
-    let mut words =
-        text.iter().flat_map(|run| run.text().split_whitespace()).filter(|word| !matches!(*word, "(" | ")"));
+pub fn lone_word(text: &[Span]) -> Option<String> {
+    let runs: Vec<_> = text.iter().map(|run| run.text()).collect();
+    let mut words = runs.iter().flat_map(|run| run.split_whitespace()).filter(|word| !matches!(*word, "(" | ")"));
     let first = words.next()?;
-    words.next().is_none().then_some(first)
+    words.next().is_none().then(|| first.to_owned())
 }
 
 impl Source {
     /// Classes an expression. `ends_in_logic` tells whether the last operator that it applies is a logical one.
     pub fn of(text: &[Span], ends_in_logic: bool, structure: &str, model: &Model) -> Source {
-        match lone_word(text) {
+        match lone_word(text).as_deref() {
             Some("TRUE" | "FALSE") => Source::Logical,
             Some(word) if literal(word).and_then(special_name).is_some() => Source::Special,
             Some(word) => model.find(Space::Variable, structure, word).map_or(Source::Numeric, Source::Variable),

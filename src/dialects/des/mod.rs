@@ -20,6 +20,7 @@ use crate::output::csv::CsvFile;
 use crate::output::plot::{Curve, Plot, Style};
 use crate::output::print::write_number;
 use crate::source::{File, Span};
+use crate::text::Text;
 use crate::world::{Entry, Sink};
 use blocks::Blocks;
 use model::{Model, Space, SystemVariable};
@@ -88,7 +89,8 @@ pub fn evaluate(text: &str) -> Result<String> {
     };
     let (result, is_logical) = (
         builder.lower(&[file.span(0..text.len())]),
-        builder.is_logical || matches!(logical::lone_word(&[file.span(0..text.len())]), Some("TRUE" | "FALSE")),
+        builder.is_logical
+            || matches!(logical::lone_word(&[file.span(0..text.len())]).as_deref(), Some("TRUE" | "FALSE")),
     );
     let store = program.graph.store(cell, unknown.into_iter().next().map_or(result, Err)?);
     let routine = program.routine(vec![store], Mode::Checked);
@@ -159,12 +161,12 @@ fn saved_state(path: &Path, model: &Model, console: &mut Console) -> Result<Vec<
     Ok(values)
 }
 
-fn declare<'e>(root: &'e Element, model: &mut Model) -> Result<Vec<(&'static str, &'e Element)>> {
+fn declare<'e>(root: &'e Element, model: &mut Model) -> Result<Vec<(Text, &'e Element)>> {
     let mut blocks = Vec::new();
     for structure in root.all("structure") {
         model.declare(structure)?;
         for block in structure.all("definitions").flat_map(|definitions| definitions.all("block")) {
-            model.name(Space::Block, structure.name()?.text(), block.name()?, blocks.len())?;
+            model.name(Space::Block, &structure.name()?.text(), block.name()?, blocks.len())?;
             blocks.push((structure.name()?.text(), block));
         }
     }

@@ -121,7 +121,7 @@ pub struct Model {
 }
 
 pub fn number(element: &Element) -> Result<f64> {
-    let text: String = element.text.iter().flat_map(|run| run.text().split_whitespace()).collect();
+    let text: String = element.text.iter().map(|run| run.text().replace(char::is_whitespace, "")).collect();
     literal(&text).ok_or_else(|| {
         error(
             element.text.first().copied().unwrap_or(element.span),
@@ -135,7 +135,7 @@ pub fn optional_number(element: &Element, tag: &str) -> Result<Option<f64>> {
 }
 
 pub fn timer_state(element: &Element) -> Result<f64> {
-    match element.word()?.text() {
+    match &*element.word()?.text() {
         "OFF" | "0" => Ok(timer::OFF),
         "UP" | "1" => Ok(timer::UP),
         "DOWN" | "2" => Ok(timer::DOWN),
@@ -196,7 +196,7 @@ impl Model {
     }
 
     pub fn require(&self, space: Space, structure: &str, name: Span) -> Result<usize> {
-        self.find(space, structure, name.text()).ok_or_else(|| {
+        self.find(space, structure, &name.text()).ok_or_else(|| {
             let noun = ["variable", "curve", "block", "implicit equation"][space as usize];
             let local =
                 |global: &'_ str| global.strip_prefix(structure).and_then(|rest| rest.strip_prefix('.')).map(str::len);
@@ -218,7 +218,7 @@ impl Model {
     }
 
     pub fn declare(&mut self, structure: &Element) -> Result<()> {
-        let name = structure.name()?.text();
+        let name = &*structure.name()?.text();
         let parts = |tag| structure.all(tag).flat_map(|group| &group.children);
         parts("variables").try_for_each(|element| self.declare_variable(name, element))?;
         parts("equations").try_for_each(|element| self.declare_equation(name, element))?;
@@ -247,11 +247,11 @@ impl Model {
             }
             self.warnings.push(twice);
         }
-        if element.child("val").is_some_and(|val| matches!(lone_word(&val.text), Some("TRUE" | "FALSE"))) {
+        if element.child("val").is_some_and(|val| matches!(lone_word(&val.text).as_deref(), Some("TRUE" | "FALSE"))) {
             self.switches.push(slot);
         }
         let setting = |tag, default| optional_number(element, tag).map(|given| given.unwrap_or(default));
-        match element.tag {
+        match element.tag.as_str() {
             "var" | "constant" | "fixedvar" => {}
             "parm" | "fixedparm" => self.parameters.push(slot),
             "timervar" if slot == slots => {
@@ -275,7 +275,7 @@ impl Model {
             (element.name()?, optional_number(element, "initialval")?, optional_number(element, "errorlim")?);
         let mut part =
             |tag: &str, value: Option<f64>| Ok(self.variable(structure, element.required(tag)?.word()?, value));
-        let (value, law) = match element.tag {
+        let (value, law) = match element.tag.as_str() {
             "diffeq" | "stablediffeq" => (part("integralname", first)?, Law::Plain),
             "backwardeuler" => (
                 part("integralname", first)?,

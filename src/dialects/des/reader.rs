@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
 
 pub struct Element {
-    pub tag: &'static str,
+    pub tag: String,
     /// Of its opening tag.
     pub span: Span,
     pub children: Vec<Element>,
@@ -45,7 +45,7 @@ impl Element {
 struct Reader {
     root: PathBuf,
     open: Vec<Element>,
-    flags: Vec<&'static str>,
+    flags: Vec<String>,
     including: Vec<PathBuf>,
     includes: usize,
     warnings: Vec<Diagnostic>,
@@ -54,8 +54,8 @@ struct Reader {
 }
 
 /// The shape of a tag, such as `<var>`, `</var>` or `<stop/>`.
-struct Tag {
-    name: &'static str,
+struct Tag<'t> {
+    name: &'t str,
     length: usize,
     opens: bool,
     closes: bool,
@@ -75,9 +75,9 @@ fn after_attribute(text: &str) -> Option<&str> {
     }
 }
 
-impl Tag {
+impl Tag<'_> {
     /// The tag at the start of `text`. Any other `<` is prose.
-    fn starting(text: &'static str) -> Option<Tag> {
+    fn starting(text: &str) -> Option<Tag<'_>> {
         let is_end = text.starts_with("</");
         let inside = if is_end { text[2..].trim_start() } else { &text[1..] };
         let (name, rest) = inside.split_at(inside.find(|c: char| !c.is_ascii_alphanumeric())?);
@@ -109,7 +109,7 @@ fn holds_nothing(tag: &str) -> bool {
 pub fn read(path: &Path, warnings: &mut Vec<Diagnostic>) -> Result<Element> {
     let unreadable = |cause| diagnostic::unreadable(path.display(), cause);
     let file = File::new(&path.to_string_lossy(), source::read_path(path).map_err(unreadable)?, source::Form::Free);
-    let top = Element { tag: "", span: file.span(0..0), children: Vec::new(), text: Vec::new() };
+    let top = Element { tag: String::new(), span: file.span(0..0), children: Vec::new(), text: Vec::new() };
     let (root, including) =
         (path.parent().unwrap_or(Path::new("")).to_owned(), path.canonicalize().into_iter().collect());
     let mut reader = Reader {
@@ -131,7 +131,8 @@ pub fn read(path: &Path, warnings: &mut Vec<Diagnostic>) -> Result<Element> {
 }
 
 impl Reader {
-    fn scan(&mut self, file: &'static File, mut prefix: &'static str) -> Result<()> {
+    fn scan(&mut self, file: File, prefix: &str) -> Result<()> {
+        let mut prefix = prefix.to_owned();
         let (text, mut at, mut run) = (file.text(), 0, 0);
         while let Some(start) = text[at..].find('<').map(|offset| at + offset) {
             let rest = &text[start..];
@@ -167,7 +168,7 @@ impl Reader {
         Ok(())
     }
 
-    fn add_text(&mut self, file: &'static File, start: usize, end: usize) {
+    fn add_text(&mut self, file: File, start: usize, end: usize) {
         let run = &file.text()[start..end];
         let start = end - run.trim_start().len();
         self.open
@@ -187,7 +188,7 @@ impl Reader {
             return Ok(());
         }
         if opens {
-            self.open.push(Element { tag, span, children: Vec::new(), text: Vec::new() });
+            self.open.push(Element { tag: tag.to_owned(), span, children: Vec::new(), text: Vec::new() });
             if self.open.len() > limits::NESTING {
                 return Err(too_deep(span));
             }
@@ -203,15 +204,18 @@ impl Reader {
         Ok(())
     }
 
-    fn instruction(&mut self, span: Span, prefix: &mut &'static str) -> Result<()> {
-        let first_word = |text: &'static str| {
+    fn instruction(&mut self, span: Span, prefix: &mut String) -> Result<()> {
+        fn first_word(text: &str) -> (&str, &str) {
             text.trim().split_once(char::is_whitespace).map_or((text.trim(), ""), |(word, rest)| (word, rest.trim()))
-        };
-        match first_word(&span.text()[2..span.text().len() - 2]) {
+        }
+        let text = span.text();
+        match first_word(&text[2..text.len() - 2]) {
             ("include", name) => return self.include(span, prefix, name),
-            ("path", folder) => *prefix = folder,
-            ("create", flag) => self.flags.push(flag),
-            (test @ ("if" | "ifnot"), rest) if self.flags.contains(&first_word(rest).0) == (test == "if") => {
+            ("path", folder) => *prefix = folder.to_owned(),
+            ("create", flag) => self.flags.push(flag.to_owned()),
+            (test @ ("if" | "ifnot"), rest)
+                if self.flags.iter().any(|flag| flag == first_word(rest).0) == (test == "if") =>
+            {
                 return self.include(span, prefix, first_word(rest).1);
             }
             _ => {}
@@ -236,7 +240,7 @@ impl Reader {
         self.folders.entry(folder.to_owned()).or_insert_with(|| listed().collect()).get(&name.to_lowercase()).cloned()
     }
 
-    fn include(&mut self, span: Span, prefix: &'static str, name: &str) -> Result<()> {
+    fn include(&mut self, span: Span, prefix: &str, name: &str) -> Result<()> {
         let outside = || error(span, format!("{prefix}{name} is not below the folder of the model's top file"));
         let mut parts = Vec::new();
         for part in [prefix, name]

@@ -59,15 +59,15 @@ pub fn call(span: Span, name: &str, arguments: Vec<Expr>) -> Result<ExprKind> {
 }
 
 /// A variable's name as the program wrote it.
-pub fn shown(name: Name) -> &'static str {
-    name.text().trim_end_matches('$')
+pub fn shown(name: Name) -> String {
+    name.text().trim_end_matches('$').to_owned()
 }
 
-fn word(text: &'static str) -> Token {
+fn word(text: &str) -> Token {
     match text {
         "PI" => Token::Number(std::f64::consts::PI),
-        _ if KEYWORDS.contains(&text) => Token::Mark(text),
-        _ if FUNCTIONS.contains(&text) => Token::Call(text),
+        _ if let Some(keyword) = KEYWORDS.iter().find(|&&known| known == text) => Token::Mark(keyword),
+        _ if let Some(function) = FUNCTIONS.iter().find(|&&known| known == text) => Token::Call(function),
         // A variable named SIN must not hide the function that `sin` becomes.
         _ if is_built_in_function(Name::new(text)) => Token::Name(Name::new(&format!("{text}$"))),
         _ => Token::Name(Name::new(&text.chars().take(SIGNIFICANT).collect::<String>())),
@@ -80,7 +80,7 @@ pub fn continues(line: &str) -> bool {
 }
 
 /// Each statement with its place. A bad one does not spoil the others.
-pub fn statements(file: &'static File) -> Vec<Result<(Statement, Span)>> {
+pub fn statements(file: File) -> Vec<Result<(Statement, Span)>> {
     let (mut groups, mut start) = (vec![Ok(Vec::new())], 0);
     for line in file.text().split_inclusive('\n') {
         let code = if continues(line) {

@@ -50,7 +50,7 @@ pub enum Standing {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Symbol {
     pub standing: Standing,
-    pub name: &'static str,
+    pub name: crate::name::Name,
     pub primes: usize,
 }
 

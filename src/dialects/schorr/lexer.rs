@@ -14,8 +14,10 @@ use rustc_hash::FxHashMap;
 const LONGEST_RUN: usize = 1000;
 const OTHER_SPELLINGS: [&str; 3] = ["log", "arcosh", "sqrt"];
 
-pub struct Lexer {
-    file: &'static File,
+pub struct Lexer<'t> {
+    file: File,
+    /// The whole text of the file.
+    text: &'t str,
     at: usize,
     /// The names declared in each open block.
     scopes: Vec<Vec<(String, Standing)>>,
@@ -42,10 +44,11 @@ fn function_meant(word: &str) -> Option<&'static str> {
         .or_else(|| functions().find(|&name| Some(name) == inverse.as_deref()))
 }
 
-impl Lexer {
-    pub fn read(file: &'static File, is_bare: bool) -> Result<Lexer> {
+impl<'t> Lexer<'t> {
+    pub fn read(file: File, text: &'t str, is_bare: bool) -> Result<Lexer<'t>> {
         let mut lexer = Lexer {
             file,
+            text,
             at: 0,
             scopes: vec![Vec::new()],
             is_bare,
@@ -60,8 +63,8 @@ impl Lexer {
         Ok(lexer)
     }
 
-    fn rest(&self) -> &'static str {
-        &self.file.text()[self.at..]
+    fn rest(&self) -> &'t str {
+        &self.text[self.at..]
     }
 
     fn here(&self, length: usize) -> Span {
@@ -69,11 +72,11 @@ impl Lexer {
     }
 
     fn skip_blanks(&mut self) -> bool {
-        self.at = self.file.text().len() - self.rest().trim_start().len();
+        self.at = self.text.len() - self.rest().trim_start().len();
         !self.rest().is_empty()
     }
 
-    fn word(&self) -> &'static str {
+    fn word(&self) -> &'t str {
         let rest = self.rest();
         if rest.starts_with(char::is_alphabetic) {
             &rest[..rest.find(|c: char| !c.is_alphanumeric()).unwrap_or(rest.len())]
@@ -180,7 +183,7 @@ impl Lexer {
         self.scopes.truncate((self.scopes.len() - 1).max(1));
         self.push(Token::Mark("end"), "end".len())?;
         loop {
-            self.at = self.file.text().len() - self.rest().trim_start_matches([' ', '\t']).len();
+            self.at = self.text.len() - self.rest().trim_start_matches([' ', '\t']).len();
             match self.word() {
                 "" | "begin" | "end" => return Ok(()),
                 "comment" if self.rest().contains(';') => return Ok(()),
@@ -231,7 +234,7 @@ impl Lexer {
     fn subscript(&mut self) -> Result<String> {
         let Some(inside) = self.rest().trim_start_matches(' ').strip_prefix('[') else { return Ok(String::new()) };
         let length = inside.find(|c: char| !(c.is_alphanumeric() || " +-".contains(c))).unwrap_or(inside.len());
-        self.at = self.file.text().len() - inside.len() + length;
+        self.at = self.text.len() - inside.len() + length;
         if inside[..length].trim().is_empty() || !self.eat("]") {
             return Err(error(
                 self.here(0),
@@ -255,14 +258,14 @@ impl Lexer {
     }
 
     /// Takes the longest name or function at the start of a run of letters that leaves a rest which can be split too.
-    fn piece_of(&mut self, word: &'static str) -> Result<()> {
+    fn piece_of(&mut self, word: &str) -> Result<()> {
         if word.len() > LONGEST_RUN {
             return Err(error(
                 self.here(word.len()),
                 format!("this run of letters is longer than the limit of {LONGEST_RUN}"),
             ));
         }
-        let starts_run = !self.file.text()[..self.at].ends_with(char::is_alphabetic);
+        let starts_run = !self.text[..self.at].ends_with(char::is_alphabetic);
         if let Some(meant) = function_meant(word).filter(|_| self.is_bare && starts_run) {
             let warning = error(self.here(word.len()), format!("`{word}` is read as a product")).into_warning();
             self.warnings.push(warning.help(format!("for the function, write {meant}")));
@@ -290,10 +293,9 @@ impl Lexer {
                 .help("declare each constant, as in: constant (a, b, c);"));
         };
         let piece = &word[..length];
-        if declared.contains(&piece) || !functions().any(|function| function == piece) {
-            self.symbol(piece)
-        } else {
-            self.function(piece)
+        match functions().find(|&function| function == piece) {
+            Some(function) if !declared.contains(&piece) => self.function(function),
+            _ => self.symbol(piece),
         }
     }
 
@@ -343,7 +345,7 @@ impl Lexer {
             return Err(error(span, format!("only a variable takes primes, up to the limit of {}", limits::PRIMES)));
         }
         let key = Name::new(&format!("{name} {primes} {standing:?}"));
-        self.symbols.insert(key, Symbol { standing, name: Name::new(&name).text(), primes });
+        self.symbols.insert(key, Symbol { standing, name: Name::new(&name), primes });
         self.at = start;
         self.push(Token::Name(key), span.text().len())
     }

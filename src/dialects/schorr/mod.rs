@@ -35,7 +35,7 @@ pub struct Equation {
 
 /// The grammar's actions.
 pub struct Builder {
-    file: &'static File,
+    file: File,
     symbols: FxHashMap<Name, Symbol>,
 }
 
@@ -52,7 +52,7 @@ impl Builder {
     }
 
     fn number(&self, span: Span) -> Result<Sum> {
-        rational(span, span.text()).map(Sum::number)
+        rational(span, &span.text()).map(Sum::number)
     }
 
     fn symbol(&self, key: Name) -> Sum {
@@ -229,13 +229,14 @@ fn solved([left, right]: &[Sum; 2], span: Span) -> Result<[Sum; 2]> {
 
 /// One line for each statement of a program, or with `is_bare` for a lone equation.
 pub fn derivatives(
-    file: &'static File,
+    file: File,
     is_bare: bool,
     order: usize,
     solves: bool,
     warn: impl FnMut(&Diagnostic),
 ) -> Result<Vec<String>> {
-    let lexer::Lexer { tokens, symbols, warnings, .. } = lexer::Lexer::read(file, is_bare)?;
+    let source = file.text();
+    let lexer::Lexer { tokens, symbols, warnings, .. } = lexer::Lexer::read(file, &source, is_bare)?;
     warnings.iter().take(crate::limits::ERRORS_SHOWN).for_each(warn);
     let builder = Builder { file, symbols };
     let parsed = if is_bare {
