@@ -9,7 +9,7 @@ use crate::lower::{ConstantScalars, Lowerer};
 use crate::name::Name;
 use crate::syntax::ast::Expr;
 use relmath_runtime::memory::Memory;
-use relmath_runtime::table::{Interpolation, Table};
+use relmath_runtime::table::{Doubt, Interpolation, Table};
 use std::sync::Arc;
 
 /// One value of a printed line, a plotted point or a written row.
@@ -61,8 +61,8 @@ pub struct Effects<'a> {
     interpolation: Interpolation,
     sink: &'a mut dyn Sink,
     entries: Vec<Entry>,
-    /// The first look-up that fell between points.
-    approximate: Option<(Name, f64)>,
+    /// The first look-up whose value may not be the one meant.
+    doubtful: Option<(Doubt, Name, f64)>,
     /// The last refusal was of a look-up outside a table, which a shorter step might avoid.
     pub outside: bool,
 }
@@ -78,8 +78,8 @@ impl Effects<'_> {
                 number(point)
             )));
         };
-        if reading.approximate && self.approximate.is_none() {
-            self.approximate = Some((*name, point));
+        if let (Some(doubt), None) = (reading.doubt, self.doubtful) {
+            self.doubtful = Some((doubt, *name, point));
         }
         Ok(reading.value)
     }
@@ -112,24 +112,34 @@ impl World {
     pub fn start<'a>(&mut self, links: &Links, memory: &mut Memory, sink: &'a mut dyn Sink) -> Effects<'a> {
         let (tables, texts, interpolation) =
             (links.bind(&mut self.names, memory), links.texts.clone(), self.interpolation.unwrap_or_default());
-        Effects { tables, texts, interpolation, sink, entries: Vec::new(), approximate: None, outside: false }
+        Effects { tables, texts, interpolation, sink, entries: Vec::new(), doubtful: None, outside: false }
     }
 
     /// With `keep`, the scalars that the program assigned become the deck's.
     pub fn finish(&mut self, links: &Links, memory: &mut Memory, effects: Effects, keep: bool) {
         links.release(&mut self.names, memory, keep);
-        if let Some((name, point)) =
-            effects.approximate.filter(|_| self.interpolation.is_none() && !self.has_noted_nearest)
-        {
-            self.has_noted_nearest = true;
-            let note = Diagnostic::unplaced(format!(
-                "{name}({}) falls between saved points, so the nearest one is used",
-                number(point)
-            ));
-            self.notes.push(
-                note.help("for values between points, write INTERPOLATION IS SMOOTH or INTERPOLATION IS LINEAR")
-                    .into_note(),
-            );
+        if let Some((doubt, name, point)) = effects.doubtful {
+            self.tell_of_doubt(doubt, &format!("{name}({})", number(point)));
+        }
+    }
+
+    fn tell_of_doubt(&mut self, doubt: Doubt, reading: &str) {
+        match doubt {
+            Doubt::Nearest if self.interpolation.is_none() && !self.has_noted_nearest => {
+                self.has_noted_nearest = true;
+                let note =
+                    Diagnostic::unplaced(format!("{reading} falls between saved points, so the nearest one is used"))
+                        .help("for values between points, write INTERPOLATION IS SMOOTH or INTERPOLATION IS LINEAR");
+                self.notes.push(note.into_note());
+            }
+            Doubt::Nearest => {}
+            Doubt::UnknownJumps => {
+                let warning =
+                    Diagnostic::unplaced(format!("{reading} may be interpolated across the jump of an event"))
+                        .note("events fired too often for all their jumps to be kept")
+                        .help("save the points that you read, with a smaller BY");
+                self.notes.push(warning.into_warning());
+            }
         }
     }
 

@@ -251,6 +251,12 @@ impl Scope<'_> {
             let [earliest, latest] = [EARLIEST, LATEST].map(|cell| graph.cell(cell));
             time = graph.binary(time, Op::Max, earliest);
             time = graph.binary(time, Op::Min, latest);
+        } else if !self.model.is_autonomous {
+            let [end, low, high] = [END, OVERSHOOT_LOW, OVERSHOOT_HIGH].map(|cell| graph.cell(cell));
+            let is_above = graph.binary(low, Op::LessOrEqual, time);
+            let is_below = graph.binary(time, Op::LessOrEqual, high);
+            let overshoots = graph.binary(is_above, Op::And, is_below);
+            time = graph.choose(overshoots, end, time);
         }
         let argument = (!self.model.is_autonomous).then(|| graph.store(ARGUMENT, time));
         lowerer.code.extend(argument.into_iter().chain([Stmt::Call { routine, aliases, inline: false }]));

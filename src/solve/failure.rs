@@ -86,20 +86,12 @@ impl Running<'_, '_, '_> {
                 in_procedure(format!("the procedure {name} passes over Z<N+{ahead}>, which is a point to save"))
                     .help("compute every value up to the furthest")
             }
-            (Reason::PileUp(mut instance), _) => {
-                let event = self
-                    .compiled
-                    .model
-                    .events
-                    .iter()
-                    .find(|event| instance.checked_sub(event.1).inspect(|&rest| instance = rest).is_none());
-                error(
-                    event.map_or(problem.span, |event| event.0),
-                    format!("events pile up at {at}: this one fires ever more often"),
-                )
-                .also(problem.span, "while solving this")
-                .help("add a WHEN that stops the run once the motion has died down, or end the range sooner")
-            }
+            (Reason::PileUp(event), _) => error(
+                self.compiled.model.events[event],
+                format!("events pile up at {at}: this one fires ever more often"),
+            )
+            .also(problem.span, "while solving this")
+            .help("add a WHEN that stops the run once the motion has died down, or end the range sooner"),
             (_, trial_fault) => self.explain_stepping(failure, problem, &name, trial_fault),
         }
     }

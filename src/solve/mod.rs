@@ -210,19 +210,18 @@ impl Compiled {
     /// The method to start with, and with AUTOMATIC how far it is stable.
     fn first_method(&self, choice: &Choice, request: &Request) -> (Method, Option<f64>) {
         let system = &self.model.system;
-        let needs_more = system.events.is_some() || self.model.jumps_in_time;
+        let needs_more = !system.events.is_empty() || self.model.jumps_in_time;
         match *choice {
             Choice::Method(ref method) => (method.clone(), None),
             Choice::Default if !needs_more => (built_in("STANDARD", false), None),
             _ => {
-                let (name, limit) = match (
-                    request.precision < FINE_PRECISION,
-                    request.count <= FEW_POINTS && system.events.is_none(),
-                ) {
-                    (false, _) => ("TSIT5", 3.5),
-                    (true, false) => ("DOP853", 6.4),
-                    (true, true) => ("VERN9", 4.5),
-                };
+                let (name, limit) =
+                    match (request.precision < FINE_PRECISION, request.count <= FEW_POINTS && system.events.is_empty())
+                    {
+                        (false, _) => ("TSIT5", 3.5),
+                        (true, false) => ("DOP853", 6.4),
+                        (true, true) => ("VERN9", 4.5),
+                    };
                 (built_in(name, matches!(choice, Choice::Automatic { fixed: true })), Some(limit))
             }
         }
@@ -255,7 +254,7 @@ impl Compiled {
             let plan = self.prepared[first].lowered.plan.clone();
             if let (Some(event), true) = (self.model.events.first(), plan.stepping != Stepping::Free) {
                 return Err(error(
-                    event.0,
+                    *event,
                     format!("events need a method that steps freely, and {} does not", method.name()),
                 )
                 .help(match choice {
@@ -274,13 +273,8 @@ impl Compiled {
                     statistics.preparing = started.elapsed();
                 }
                 let system = running.compiled.model.system.clone();
-                let (result, counts) = driver::solve(running, &system, &request, initial);
-                let earlier = statistics.counts;
-                statistics.counts = Counts {
-                    steps: earlier.steps + counts.steps,
-                    rejected: earlier.rejected + counts.rejected,
-                    evaluations: earlier.evaluations + counts.evaluations,
-                };
+                let driver::Report { result, counts } = driver::solve(running, &system, &request, initial, ());
+                statistics.counts += counts;
                 match result {
                     Err(failure)
                         if can_hand_over && matches!(failure.reason, Reason::StepFloor | Reason::NotFinite) =>
@@ -292,14 +286,14 @@ impl Compiled {
             });
             let mut values = self.machine.program.memory.take(ROWS);
             match outcome? {
-                Ok(domain) => {
+                Ok(driver::Saved { domain, jumps }) => {
                     values.truncate(domain.count() * width);
                     statistics.procedure = if stability_limit.is_some() { AUTOMATIC.to_owned() } else { method.name() };
                     statistics.compiled = self.machine.is_compiled(plan.single.routine);
                     statistics.stepping = started.elapsed() - statistics.preparing;
                     return Ok(Solution {
                         layout: self.model.layout.clone(),
-                        rows: Arc::new(Rows { domain, width, values, measured: false }),
+                        rows: Arc::new(Rows { domain, width, values, measured: false, jumps }),
                         statistics,
                     });
                 }

@@ -105,8 +105,8 @@ pub struct Model {
     pub jumps_in_time: bool,
     /// The operations of one evaluation, if it may be written out in place.
     pub inline_cost: Option<usize>,
-    /// Where each event is written, and how many instances it has.
-    pub events: Vec<(Span, usize)>,
+    /// Where each event is written.
+    pub events: Vec<Span>,
     /// The deck's scalars and arrays that the equations read.
     pub inputs: Vec<Name>,
     /// Which elements the equations are for, or involve, depends on values that may change between runs.
@@ -118,7 +118,7 @@ impl Model {
         let layout = Rc::new(Layout::new(lowerer, items, variable)?);
         let scope = Rc::new(Scope::new(layout.clone()));
         lowerer.with_context(scope.clone(), |lowerer| {
-            events::foresee_assignments(lowerer, items, &layout);
+            events::declare_assigned_scalars(lowerer, items, &layout);
             let mut model = equations::lower(lowerer, items, layout)?;
             model.system.auxiliary = scope.quantities_routine(lowerer)?;
             let conditions = events::lower(lowerer, items, &mut model)?;
@@ -135,7 +135,7 @@ impl Model {
 
     pub fn routines(&self) -> Vec<Routine> {
         let system = &self.system;
-        let events = system.events.iter().map(|events| events.watch);
+        let events = system.conditions.map(|conditions| conditions.watch);
         [system.derivative].into_iter().chain(events).chain(system.time_switches).collect()
     }
 }

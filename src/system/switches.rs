@@ -2,14 +2,14 @@
 //!
 //! For jumps that depend on time alone, it builds a routine that tells by interval arithmetic whether any can lie in
 //! a span of time, so that the driver misses none. The peak of a narrow pulse counts as one. For jumps that depend on
-//! the unknowns, it builds a number that changes when one is crossed, by which the driver recognises chatter.
+//! the unknowns, it builds a number that changes when one is crossed, by which the driver locates them.
 
 use super::{Model, Wrapper, wrap};
 use crate::data::Datum;
 use crate::ir::{Effect, Graph, Id, Kind, Mode, Op, Reduction, Stmt};
 use crate::limits::deeper;
 use crate::lower::Lowerer;
-use relmath_runtime::driver::contract::*;
+use relmath_runtime::driver::{StateSwitches, contract::*};
 use relmath_runtime::functions::Function::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -21,6 +21,8 @@ struct Finder<'a> {
     restless: FxHashMap<(Id, bool), Id>,
     /// A jump or a corner has been met, and not just a smooth peak.
     has_jump: bool,
+    /// A table from a file is read at an unknown.
+    has_table_points: bool,
 }
 
 /// A node that keeps its value between jumps and changes at each, if `id` is one that jumps.
@@ -311,7 +313,11 @@ impl Finder<'_> {
                     for (side, limit) in [(a, b), (b, a)] {
                         let is_even = matches!(self.graph.kind(side), Kind::Op(Op::Call(Abs | Power) | Op::Multiply));
                         let Some(is_left) = peak(self.graph, side).filter(|_| is_even) else { continue };
-                        let is_outside = self.graph.binary(limit, Op::Less, side);
+                        // A point on the edge belongs to the side that the comparison itself gives it.
+                        let holds_on_edge = op == Op::LessOrEqual;
+                        let edge_is_outside = holds_on_edge == (side == b);
+                        let is_outside =
+                            self.graph.binary(limit, if edge_is_outside { Op::LessOrEqual } else { Op::Less }, side);
                         pieces.push(self.graph.binary(is_outside, Op::And, is_left));
                     }
                 }
@@ -319,8 +325,15 @@ impl Finder<'_> {
             }
             pieces.extend(piece(self.graph, id, &self.measured));
         }
-        pieces.retain(|&piece| self.graph.reads(piece, STATE) && !self.graph.has_loop_or_call(piece));
+        let graph = &*self.graph;
+        let mut always_evaluated = None;
+        pieces.retain(|&piece| {
+            graph.reads(piece, STATE)
+                && (!graph.has_loop_or_call(piece)
+                    || is_safe(graph, piece, always_evaluated.get_or_insert_with(|| unconditional_nodes(graph, root))))
+        });
         for piece in pieces {
+            self.has_table_points |= matches!(self.graph.kind(piece), Kind::HostCall(Effect::Interval { .. }));
             let earlier = self.graph.cell(ANSWER);
             let scaled = self.graph.with(earlier, Op::Multiply, 0.999);
             let mixed = self.graph.binary(scaled, Op::Add, piece);
@@ -328,6 +341,31 @@ impl Finder<'_> {
         }
         code
     }
+}
+
+/// The nodes that are evaluated whenever `root` is.
+fn unconditional_nodes(graph: &Graph, root: Id) -> FxHashSet<Id> {
+    let mut nodes = FxHashSet::default();
+    let mut waiting = vec![root];
+    while let Some(id) = waiting.pop() {
+        if nodes.insert(id) {
+            let evaluated = if graph.kind(id) == Kind::If { 1 } else { usize::MAX };
+            waiting.extend(graph.children(id).take(evaluated));
+        }
+    }
+    nodes
+}
+
+/// Whether a node can be evaluated even where the equation leaves it out. A look-up or a recursion there may fail.
+fn is_safe(graph: &Graph, root: Id, always_evaluated: &FxHashSet<Id>) -> bool {
+    let mut is_safe = true;
+    graph.explore(root, &mut |id| {
+        let may_fail = matches!(graph.kind(id), Kind::HostCall(Effect::Lookup { .. }) | Kind::Invoke(_));
+        let is_in_doubt = graph.has_loop_or_call(id) && !always_evaluated.contains(&id);
+        is_safe &= !(may_fail && is_in_doubt);
+        is_in_doubt
+    });
+    is_safe
 }
 
 pub(super) fn add(lowerer: &mut Lowerer, model: &mut Model, conditions: &[(Vec<Wrapper>, Id)]) {
@@ -340,6 +378,7 @@ pub(super) fn add(lowerer: &mut Lowerer, model: &mut Model, conditions: &[(Vec<W
         bounds: FxHashMap::default(),
         restless: FxHashMap::default(),
         has_jump: false,
+        has_table_points: false,
     };
     let equations = || model.rows.iter().map(|row| (&row.wrappers, row.value));
     let (mut in_time, mut in_state) = (vec![finder.graph.set(ANSWER, 0.0)], vec![finder.graph.set(ANSWER, 0.0)]);
@@ -365,6 +404,8 @@ pub(super) fn add(lowerer: &mut Lowerer, model: &mut Model, conditions: &[(Vec<W
         );
     }
     model.jumps_in_time = finder.has_jump;
+    let has_table_points = finder.has_table_points;
     let mut routine = |code: Vec<Stmt>| (code.len() > 1).then(|| lowerer.program.routine(code, Mode::Unfused));
-    (model.system.time_switches, model.system.state_switches) = (routine(in_time), routine(in_state));
+    model.system.time_switches = routine(in_time);
+    model.system.state_switches = routine(in_state).map(|side| StateSwitches { side, has_table_points });
 }

@@ -321,7 +321,7 @@ impl Loader {
         } else {
             Domain::Listed(points)
         };
-        self.rows = Some(Arc::new(Rows { domain, width, values, measured: measured == 1 }));
+        self.rows = Some(Arc::new(Rows { domain, width, values, measured: measured == 1, jumps: Default::default() }));
         Some(())
     }
 

@@ -266,3 +266,96 @@ fn a_staircase_is_not_chatter() {
         3e-2,
     );
 }
+
+#[test]
+fn a_periodic_event_fires_at_every_multiple() {
+    // A dividend that is an unknown, or a period that events may change, is searched for and not worked out.
+    let clocks = ["T MOD P = C", "X MOD P = C", "T MOD (P + 0*N) = C", "C = (2*T - T) MOD P"];
+    let cases = [(24.0, 0.0, 0.0, 8761.0), (1.0, 0.0, 1990.0, 2020.5), (0.1, 0.03, -4.0, 9.0), (0.7, 0.0, 70.2, -7.1)];
+    for clock in clocks {
+        for (period, phase, start, end) in cases {
+            let turns = |time: f64| ((time - phase) / period).floor();
+            let deck = format!(
+                "N=0, P={period}, C={phase}\nSOLVE X'=1, WHEN {clock} THEN N=N+1, INITIAL X={start} FOR T={start} TO {end}\nPRINT N"
+            );
+            near(&deck, &[(turns(end) - turns(start)).abs()], 0.0);
+        }
+    }
+}
+
+#[test]
+fn periods_that_meet_make_one_instant() {
+    let counts = [
+        ("$ MOD .2 = 0 AND $ MOD .3 = 0", "10"),
+        ("$ MOD .2 = 0 OR $ MOD .3 = 0", "40"),
+        ("$ MOD .5 = .25 AND $ MOD .75 = 0", "4"),
+        ("REM($, .4) = .1", "15"),
+        ("$ MOD .1 = 0 AND $ <= .3", "3"),
+    ];
+    for (condition, count) in counts {
+        for variable in ["T", "X"] {
+            let when = condition.replace('$', variable);
+            prints(&format!("N=0\nSOLVE X'=1, WHEN {when} THEN N=N+1, INITIAL X=0 FOR T=0 TO 6.05\nPRINT N"), count);
+        }
+    }
+    // In doubles .6 is just short of three times .2, but the condition holds at the start all the same.
+    prints("N=0\nSOLVE X'=1, WHEN T MOD .2 = 0 THEN N=N+1, INITIAL X=0 FOR T=.6 TO 1.1\nPRINT N", "2");
+    prints("N=0\nSOLVE X'=1, WHEN T MOD .1 = 0 AND T > .3 THEN N=N+1, INITIAL X=0 FOR T=0 TO .55\nPRINT N", "2");
+}
+
+#[test]
+fn listed_events_take_a_few_steps_each_in_any_order() {
+    let list = "TIME := ARRAY <3000>\nTIME<K> = K*7 MOD 3001 FOR K=1 TO 3000\nC=0, LAST=0\n";
+    for condition in ["T >= TIME<K>", "TIME<K> < T", "T = TIME<K> AND X >= 0", "TIME<K> <= T < TIME<K> + .5"] {
+        let events =
+            format!("WHEN {condition} THEN C = C + (1 IF TIME<K> = LAST + 1, ELSE 0), LAST = T FOR K=1 TO 3000");
+        let ran = run("--stats -", &format!("{list}SOLVE X'=1, {events}, INITIAL X=0 FOR T=0 TO 3000.5\nPRINT C"));
+        ran.prints("3000");
+        assert!(ran.statistic("steps")[0] < 6100.0, "{}", ran.err);
+    }
+}
+
+#[test]
+fn a_switch_on_an_unknown_is_located_at_any_precision() {
+    let windows = [("41.2 < X < 41.201", 1.0), ("X + X + X > 299.997", 1.0), ("SUM FOR K=1 TO 2 (X) > 199.998", 1.0)];
+    with_each_method(|using| {
+        for (condition, area) in windows {
+            let system = format!("X'=1, Q' = (1000 IF {condition}, ELSE 0), INITIAL X=0, Q=0");
+            let deck = format!("{using}SOLVE {system} FOR T=0 TO 100, ABSOLUTE PRECISION=1E-30\nPRINT Q(100)");
+            near(&deck, &[area], 1e-9);
+            assert!(run("--stats -", &deck).statistic("rejected")[0] < 10.0, "{deck}");
+        }
+        // The solution starts from rest on the switch, so that no tangent crosses it.
+        let from_rest = "X''=1, Q' = (1 IF X > 0, ELSE 0), INITIAL X=0, X'=0, Q=0 FOR T=1 TO 3";
+        near(&format!("{using}SOLVE {from_rest}, ABSOLUTE PRECISION=1E-30\nPRINT Q(3)"), &[2.0], 1e-9);
+    });
+}
+
+#[test]
+fn no_point_of_a_table_read_at_an_unknown_is_passed() {
+    let rows: String = (0..=2000).map(|x| format!("{x},{}\n", u8::from(x == 1234))).collect();
+    let folder = Folder::with(&[("r.csv", &rows)]);
+    let deck = "READ R FROM \"r.csv\"\nUSE AUTOMATIC\nSOLVE X'=1, Q'=R(X), INITIAL X=0, Q=0 FOR T=0 TO 1999";
+    folder.run("-", &format!("{deck}\nPRINT Q(1999) IN FORM \"_.___\"")).prints("1.000");
+}
+
+#[test]
+fn no_curve_is_drawn_across_a_jump() {
+    let sawtooth = "SOLVE Y'=1, R=2*Y, WHEN Y >= .75 THEN Y=0, INITIAL Y=0 FOR T=0 TO 4 BY 1";
+    for interpolation in ["SMOOTH", "LINEAR"] {
+        let deck = format!("INTERPOLATION IS {interpolation}\n{sawtooth}\nPRINT Y(T), R(T) FOR T=.7 TO 3.7 BY .6");
+        let expected: Vec<f64> = (0..6).map(|k| (0.7 + 0.6 * f64::from(k)) % 0.75).flat_map(|y| [y, 2.0 * y]).collect();
+        near(&deck, &expected, 1e-9);
+    }
+}
+
+#[test]
+fn a_fixed_step_stays_inside_the_range() {
+    for (method, end) in [("RK4", ".3"), ("TSIT5 WITH FIXED STEP SIZE", ".7"), ("STANDARD WITH FIXED STEP SIZE", ".1")]
+    {
+        let exact = end.parse::<f64>().unwrap().powf(2.5) / 2.5;
+        let deck =
+            format!("USE {method}\nSOLVE Y'=({end} - T)**1.5, INITIAL Y=0 FOR T=0 TO {end} BY .1\nPRINT Y({end})");
+        near(&deck, &[exact], 1e-4);
+    }
+}

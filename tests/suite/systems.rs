@@ -155,3 +155,19 @@ fn the_clauses_of_an_auxiliary_array() {
     near(&deck("F<I> = 0*T FOR I=1 TO 1\nF<I> = U<I-1> IF U<I-1> > 0 FOR I=2 TO 3"), &[1.0, 2.0, 2.5], 1e-9);
     fails(&deck("F<I> = T FOR I=1 TO 5"), "reaches 5");
 }
+
+#[test]
+fn a_clause_or_a_count_has_one_value_in_every_routine() {
+    // Ten times .1 is exactly 1 when the product is rounded, and a little more when it is fused into the difference.
+    let start = "N = 20, DX = .1\nU := ARRAY FUNCTION <N>\n";
+    for method in ["STANDARD", "TSIT5", "RODAS5P"] {
+        let solved = |items: &str, expected: f64| {
+            let deck = format!("{start}USE {method}\nSOLVE {items}, INITIAL U=0 FOR T=0 TO 1\nPRINT U<10>(1)");
+            near(&deck, &[expected], 1e-4);
+        };
+        solved("U<I>' = 1 IF I*DX - 1 <= 0 FOR I=1 TO N, U<I>' = 2 IF I*DX - 1 > 0 FOR I=1 TO N", 1.0);
+        solved("U<I>' = 1 + SUM FOR J=1 TO 1 + CEIL(10*DX - 1) (U<J>) FOR I=1 TO N", 1.0_f64.exp_m1());
+        solved("U<I>' + SUM FOR J=1 TO 1 + CEIL(10*DX - 1) (U<J>') = 1 FOR I=1 TO N", 0.5);
+        solved("U<I>' = I + 0*U<N + SIGN(10*DX - 1)> FOR I=1 TO N", 10.0);
+    }
+}

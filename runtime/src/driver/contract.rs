@@ -64,11 +64,15 @@ cells! {
     /// Free stepping: the bounds on the size of those steps.
     SHORTEST,
     LONGEST,
-    /// Free stepping: 1 forwards, -1 backwards.
+    /// 1 forwards, -1 backwards.
     DIRECTION,
     /// Free stepping: t is kept between these, so that rounding carries no stage past an end or a switch.
     EARLIEST,
     LATEST,
+    /// Grid: the end of the range. It stands in for any t between the other two, which the equations may not reach.
+    END,
+    OVERSHOOT_LOW,
+    OVERSHOOT_HIGH,
     /// Where in the step the dense segment is to interpolate.
     FRACTION,
     /// Which point the Jacobian was taken at; zero when there is none.
@@ -79,6 +83,14 @@ cells! {
     UNTIL,
     /// What a routine that looks at switches found.
     ANSWER,
+    /// Which instance of an event its routine is to deal with.
+    INSTANCE,
+    /// The bounds of the present instant, times [`DIRECTION`].
+    INSTANT_START,
+    INSTANT_END,
+    /// Whether a timed condition turns true in that instant, as `T >= 5` does, or just after it, as `T > 5` does.
+    TURNS_AT,
+    TURNS_AFTER,
     /// Set by an event that ends the run.
     STOPPED,
 }

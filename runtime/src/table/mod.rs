@@ -1,4 +1,13 @@
-//! Functions given by saved values, and how they are read between points.
+//! Functions given by saved values.
+//!
+//! The [`Table`]s of one SOLVE or READ share their [`Rows`], which lie at the points of a [`Domain`]. `jumps` keeps
+//! what events did between the rows, and `reading` gives a value at any point.
+
+mod jumps;
+mod reading;
+
+pub use jumps::{Jump, Jumps};
+pub use reading::{Doubt, Reading};
 
 use std::sync::Arc;
 
@@ -33,6 +42,12 @@ impl Domain {
     fn rounding(&self) -> f64 {
         let (first, last) = (self.point(0), self.last());
         8.0 * f64::EPSILON * first.abs().max(last.abs()) + 1e-13 * (last - first).abs()
+    }
+
+    /// Whether a point lies from the first to the last, but for rounding.
+    pub fn holds(&self, x: f64) -> bool {
+        let ends = [self.point(0), self.last()];
+        x >= ends[0].min(ends[1]) - self.rounding() && x <= ends[0].max(ends[1]) + self.rounding()
     }
 
     /// Whether both have the same points, but for rounding.
@@ -70,6 +85,8 @@ pub struct Rows {
     pub values: Vec<f64>,
     /// Measured values are never read at the nearest point.
     pub measured: bool,
+    /// Where events made the values jump between rows.
+    pub jumps: Jumps,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -85,66 +102,6 @@ pub struct Table {
     pub rows: Arc<Rows>,
     /// The column of the function's first element, then that of each saved derivative.
     pub columns: Vec<usize>,
-}
-
-pub struct Reading {
-    pub value: f64,
-    /// The argument fell between points, and the nearest stood in for it.
-    pub approximate: bool,
-}
-
-impl Table {
-    /// Derivative `order` of an element at `x`, or `None` outside the domain. One order past those saved is the
-    /// slope of the interpolating curve, and any higher one is zero.
-    pub fn read(&self, order: usize, element: usize, x: f64, interpolation: Interpolation) -> Option<Reading> {
-        let Rows { domain, width, values, measured } = &*self.rows;
-        let (first, last, rounding) = (domain.point(0), domain.last(), domain.rounding());
-        if !(x >= first.min(last) - rounding && x <= first.max(last) + rounding) {
-            return None;
-        }
-        let exact = |value| Some(Reading { value, approximate: false });
-        let saved = |order: usize, row: usize| values[row * width + self.columns[order] + element];
-        let highest = self.columns.len() - 1;
-        if order > highest + 1 || domain.count() == 1 {
-            return exact(if order > highest { 0.0 } else { saved(order, 0) });
-        }
-        let row = domain.interval(x);
-        let (from, to) = (domain.point(row), domain.point(row + 1));
-        let (length, past_highest) = (to - from, order > highest);
-        let s = (x - from) / length;
-        let nearest = if s < 0.5 { row } else { row + 1 };
-        if !past_highest && (x - domain.point(nearest)).abs() <= rounding.min(1e-3 * length.abs()) {
-            return exact(saved(order, nearest));
-        }
-        let order = order.min(highest);
-        let (a, b) = (saved(order, row), saved(order, row + 1));
-        match interpolation {
-            Interpolation::Smooth if !measured && highest > 0 && !past_highest => {
-                // The highest derivative has no slopes of its own: it is the slope of the curve below it.
-                let below = order.min(highest - 1);
-                let cubic = Hermite {
-                    values: [saved(below, row), saved(below, row + 1)],
-                    slopes: [saved(below + 1, row), saved(below + 1, row + 1)],
-                    length,
-                };
-                exact(if below == order { cubic.value(s) } else { cubic.slope(s) })
-            }
-            Interpolation::Smooth if !measured && !past_highest && domain.count() >= 4 => {
-                // No slopes are saved, so the cubic goes through four points.
-                let rows = (0..4).map(|offset| row.saturating_sub(1).min(domain.count() - 4) + offset);
-                let weight = |own: usize| {
-                    rows.clone()
-                        .filter(|&other| other != own)
-                        .map(|other| (x - domain.point(other)) / (domain.point(own) - domain.point(other)))
-                        .product::<f64>()
-                };
-                exact(rows.clone().map(|own| weight(own) * saved(order, own)).sum())
-            }
-            _ if past_highest => exact((b - a) / length),
-            Interpolation::Nearest if !measured => Some(Reading { value: saved(order, nearest), approximate: true }),
-            _ => exact(a + s * (b - a)),
-        }
-    }
 }
 
 /// The cubic with given values and slopes at the ends of an interval, read at a fraction of it.

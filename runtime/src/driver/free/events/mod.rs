@@ -1,0 +1,161 @@
+//! Finds the instants at which WHEN conditions turn true, and fires the events of each instant in written order.
+//!
+//! A condition on time alone has its instants worked out by formula, and waits in the `agenda`. Any other is followed
+//! by the `watch`, which looks through each step by `sampling`. A `rhythm` notices an event that piles up.
+
+mod agenda;
+mod rhythm;
+mod sampling;
+mod watch;
+
+use super::observer::{Observer, Side};
+use super::stepper::{Setback, Stepper};
+use crate::driver::contract::*;
+use crate::driver::problem::Reason;
+use agenda::Agenda;
+use watch::Watch;
+
+/// After an event, the next step is at most this many times the part of the last that was kept, but no less than that
+/// step over this. A step far longer than the time between events would be searched again and again.
+const STEP_TO_EVENT_RATIO: f64 = 4.0;
+
+/// One instance of one event. They sort in written order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Instance {
+    event: usize,
+    number: usize,
+}
+
+impl Instance {
+    /// Runs one of the event's routines for this instance, at the current point.
+    fn call<K: Kernel>(self, stepper: &mut Stepper<K>, routine: Routine) -> Result<(), Reason> {
+        let current = stepper.current();
+        stepper.memory()[INSTANCE] = self.number as f64;
+        Ok(stepper.run.call(routine, stepper.time(), current.value, current.slope)?)
+    }
+}
+
+/// All the events of a run.
+pub(super) struct Events {
+    agenda: Agenda,
+    watch: Option<Watch>,
+    have_stopped: bool,
+}
+
+impl Events {
+    pub fn new<K: Kernel>(stepper: &mut Stepper<K>) -> Result<Events, Reason> {
+        let watch = stepper.run.system.conditions.map(|conditions| Watch::new(stepper, conditions)).transpose()?;
+        Ok(Events { agenda: Agenda::new(stepper)?, watch, have_stopped: false })
+    }
+
+    /// Whether an event has ended the run.
+    pub fn have_stopped(&self) -> bool {
+        self.have_stopped
+    }
+
+    /// Whether every step must be searched.
+    pub fn need_every_step(&self) -> bool {
+        self.watch.is_some()
+    }
+
+    /// The time of the next timed event, or the end of the range.
+    pub fn horizon<K: Kernel>(&self, stepper: &Stepper<K>) -> f64 {
+        self.agenda.horizon(stepper)
+    }
+
+    /// How far the step in hand can be kept: to the first watched event in it, or else to its end.
+    #[inline]
+    pub fn search<K: Kernel>(&mut self, stepper: &mut Stepper<K>) -> Result<f64, Setback> {
+        let reached = stepper.reached();
+        let Some(watch) = &mut self.watch else { return Ok(reached) };
+        // An event that only rounding puts after a timed one belongs to the same instant.
+        let looks_beyond = reached == self.agenda.horizon(stepper);
+        let Some(time) = watch.search(stepper, looks_beyond)? else { return Ok(reached) };
+        let kept = (time - stepper.time()).abs();
+        let whole = (reached - stepper.time()).abs();
+        if kept < whole {
+            stepper.size = stepper.size.min((STEP_TO_EVENT_RATIO * kept).max(whole / STEP_TO_EVENT_RATIO));
+        }
+        Ok(time)
+    }
+
+    /// The stepper has moved to where the last search ended.
+    #[inline]
+    pub fn keep_search<K: Kernel>(&mut self, stepper: &mut Stepper<K>) {
+        if let Some(watch) = &mut self.watch {
+            watch.keep_search(stepper.memory());
+        }
+    }
+
+    /// Where no step can be taken: makes due the events that moving on by up to `reach` would set off, and tells
+    /// whether there are any.
+    pub fn look_ahead<K: Kernel>(&mut self, stepper: &mut Stepper<K>, reach: f64) -> bool {
+        self.watch.as_mut().is_some_and(|watch| watch.look_ahead(stepper, reach))
+    }
+
+    /// Fires the events of the current point, and those that they make true, each once. Tells whether any fired.
+    #[inline]
+    pub fn fire<K: Kernel>(
+        &mut self,
+        stepper: &mut Stepper<K>,
+        observer: &mut impl Observer<K>,
+    ) -> Result<bool, Reason> {
+        if stepper.run.system.events.is_empty() {
+            return Ok(false);
+        }
+        let time = stepper.time();
+        let request = stepper.request();
+        let mut has_turned = self.watch.as_ref().is_some_and(Watch::has_turned);
+        if time == request.end() && !has_turned {
+            has_turned = self.look_ahead(stepper, request.instant(time));
+        }
+        if has_turned || self.agenda.is_due(stepper) { self.fire_instant(stepper, observer) } else { Ok(false) }
+    }
+
+    fn fire_instant<K: Kernel>(
+        &mut self,
+        stepper: &mut Stepper<K>,
+        observer: &mut impl Observer<K>,
+    ) -> Result<bool, Reason> {
+        // Past a switch in time, the equations may be undefined.
+        let current = stepper.current();
+        let mut slope_time = stepper.time();
+        if !stepper.run.evaluate(slope_time, current.value, current.slope)? {
+            slope_time = stepper.confined(slope_time);
+            stepper.run.evaluate(slope_time, current.value, current.slope)?;
+        }
+        self.agenda.open_instant(stepper);
+        if let Some(watch) = &mut self.watch {
+            watch.open_instant(stepper)?;
+        }
+        let mut has_fired = false;
+        loop {
+            let mut due = self.agenda.take_due(stepper)?;
+            if let Some(watch) = &mut self.watch {
+                watch.take_due(stepper.time(), &mut due)?;
+            }
+            if due.is_empty() {
+                break;
+            }
+            if !has_fired {
+                observer.jump(stepper, Side::Before);
+                has_fired = true;
+            }
+            due.sort_unstable();
+            for instance in due {
+                instance.call(stepper, stepper.run.system.events[instance.event].act)?;
+            }
+            stepper.run.kernel.follow_event()?;
+            stepper.restart(slope_time)?;
+            if let Some(watch) = &mut self.watch {
+                watch.follow_actions(stepper)?;
+            }
+        }
+        if has_fired {
+            observer.jump(stepper, Side::After);
+        }
+        self.agenda.close_instant(stepper)?;
+        self.have_stopped = stepper.memory()[STOPPED] != 0.0;
+        Ok(has_fired)
+    }
+}

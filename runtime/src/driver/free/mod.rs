@@ -1,0 +1,24 @@
+//! Free stepping: the procedure accepts or rejects each step, and names the next.
+//!
+//! The parts, each of which uses only those before it:
+//!
+//! - The [`Stepper`] tries one step, interpolates in it, and moves on.
+//! - An [`Observer`] sees each accepted step. `rows` saves the table, `stiffness` changes the method, and `pace`
+//!   reports progress and gives up a run that gets nowhere.
+//! - `stretches` finds where the equations jump with time, and `crossings` where they jump with the unknowns.
+//! - `events` finds where a WHEN turns true, and fires it.
+//! - An [`Integration`] puts these in order.
+
+mod crossings;
+mod events;
+mod integration;
+mod observer;
+mod pace;
+mod rows;
+mod stepper;
+mod stiffness;
+mod stretches;
+
+pub use integration::Integration;
+pub use observer::{Observer, Side};
+pub use stepper::{Limits, Setback, Stepper};
