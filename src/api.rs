@@ -1,47 +1,203 @@
-//! The library's public face: run a deck, and read what it made.
+//! The library's public face: the methods of a [`Job`], [`run`] for a single deck, and the plain values that they give.
 
 use crate::data::{Datum, Names, length};
-use crate::job::{Job, Options, State};
+use crate::diagnostic::{Diagnostic, counted};
+use crate::dialects::translate_included;
+use crate::engine::Stop;
+use crate::job::{Job, Options, PRECISION};
+use crate::limits;
 use crate::name::Name;
 use crate::output::console::Console;
-use crate::source::File;
+use crate::source::encoding;
+use crate::store::Store;
+use crate::syntax::lexer::continues_name;
 
-/// Runs a deck of free-form text. Plots and files go below the current folder.
+/// Runs a deck of free-form text, in a job of its own. Plots and files go below the current folder.
 ///
 /// # Errors
 /// If the deck has a mistake, or a statement fails.
 pub fn run(deck: &str) -> Result<Outcome, Error> {
-    let (mut state, mut output, mut messages) = (State::default(), Vec::new(), Vec::new());
-    let mut console = Console::new(&mut output, &mut messages);
-    let succeeded = crate::limits::with_ample_stack(|| {
-        let file = File::free("<deck>", &crate::source::encoding::decode(deck.as_bytes()));
-        match crate::syntax::parse(file, &mut Default::default(), crate::dialects::translate_included) {
+    let mut job = Job::new();
+    let printout = job.run(deck)?;
+    let (state, store) = job.into_state();
+    Ok(Outcome { printout, names: state.world.names, _store: store })
+}
+
+impl Job {
+    /// A job with no names and the standard settings. Its plots and files go below the current folder.
+    pub fn new() -> Job {
+        Job::with(Options::default(), Stop::default())
+    }
+
+    /// Runs more free-form text, which sees the names and settings that earlier texts left.
+    ///
+    /// # Errors
+    /// If the text has a mistake, none of it runs. If a statement fails or is interrupted, what those before it did
+    /// stays done. Either way the job can run more.
+    pub fn run(&mut self, text: &str) -> Result<Printout, Error> {
+        self.stop().reset();
+        let mut output = Vec::new();
+        let mut messages = Vec::new();
+        let succeeded = limits::with_ample_stack(|| self.run_on(text, &mut Console::new(&mut output, &mut messages)));
+        let output = String::from_utf8_lossy(&output).into_owned();
+        let messages = String::from_utf8_lossy(&messages).into_owned();
+        if succeeded { Ok(Printout { output, messages }) } else { Err(Error { output, messages }) }
+    }
+
+    fn run_on(&mut self, text: &str, console: &mut Console) -> bool {
+        let file = self.begin_deck(&encoding::decode(text.as_bytes()));
+        match self.parse(file, translate_included) {
             Ok(statements) => {
-                let result = Job {
-                    state: &mut state,
-                    options: &Options::default(),
-                    console: &mut console,
-                    solver: &mut Default::default(),
-                }
-                .run(&statements);
+                let result = self.execute(&statements, console);
+                self.update_kinds();
                 console.conclude(result)
             }
-            Err(errors) => errors.list.iter().map(|error| console.report(error)).count() == 0,
+            Err(errors) => {
+                for error in &errors.list {
+                    console.report(error);
+                }
+                false
+            }
         }
-    });
-    let [output, messages] = [output, messages].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-    if succeeded { Ok(Outcome { output, messages, names: state.world.names }) } else { Err(Error { output, messages }) }
+    }
+
+    /// The value of a scalar. Names ignore case.
+    pub fn scalar(&self, name: &str) -> Option<f64> {
+        scalar(&self.state().world.names, name)
+    }
+
+    /// Makes a name a scalar, as an assignment would.
+    ///
+    /// # Errors
+    /// If `name` is not a name, or the value is not finite.
+    pub fn set_scalar(&mut self, name: &str, value: f64) -> Result<(), Error> {
+        check_assignment(name, &[value])?;
+        self.define(name, Datum::Scalar(value));
+        Ok(())
+    }
+
+    /// A copy of an array of numbers.
+    pub fn array(&self, name: &str) -> Option<Array> {
+        match look_up(&self.state().world.names, name)? {
+            Datum::Array(shape, values) => Some(Array { shape: shape.to_vec(), values: values.clone() }),
+            _ => None,
+        }
+    }
+
+    /// Makes a name an array. `shape` has the extent of each subscript, and in `values` the last changes fastest.
+    ///
+    /// # Errors
+    /// If `name` is not a name, a value is not finite, or the values do not fill the shape exactly.
+    pub fn set_array(&mut self, name: &str, shape: &[usize], values: &[f64]) -> Result<(), Error> {
+        check_assignment(name, values)?;
+        if shape.is_empty() || shape.contains(&0) {
+            return Err(refusal(format!("the array {name} needs at least one subscript, and at least one element")));
+        }
+        let count = shape.iter().try_fold(1_usize, |count, &extent| count.checked_mul(extent));
+        if count != Some(values.len()) {
+            let given = counted(values.len(), "value");
+            return Err(refusal(format!("the array {name} has the shape {shape:?}, but is given {given}")));
+        }
+        if values.len() > limits::VALUES {
+            return Err(refusal(format!("the array {name} has more values than the limit of {}", limits::VALUES)));
+        }
+        self.define(name, Datum::Array(shape.into(), values.to_vec()));
+        Ok(())
+    }
+
+    /// A table made by SOLVE or READ. Primes after the name, as in `"X'"`, ask for a saved derivative.
+    pub fn table(&self, name: &str) -> Option<Table> {
+        table(&self.state().world.names, name)
+    }
+
+    /// A handle by which another thread can stop this job's runs.
+    pub fn interrupter(&self) -> Interrupter {
+        Interrupter(self.stop().clone())
+    }
 }
 
-/// What a deck printed, and the values that it left.
-pub struct Outcome {
+impl Default for Job {
+    fn default() -> Job {
+        Job::new()
+    }
+}
+
+impl std::fmt::Debug for Job {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.debug_struct("Job").finish_non_exhaustive()
+    }
+}
+
+fn refusal(message: String) -> Error {
+    Error { output: String::new(), messages: Diagnostic::unplaced(message).to_string() }
+}
+
+/// Refuses what no statement could assign.
+fn check_assignment(name: &str, values: &[f64]) -> Result<(), Error> {
+    if !name.starts_with(char::is_alphabetic) || !name.chars().all(continues_name) {
+        return Err(refusal(format!("`{name}` is not a name")));
+    }
+    if name.eq_ignore_ascii_case(PRECISION) {
+        return Err(refusal("PRECISION is a setting: run a statement such as PRECISION = 1E-8".to_owned()));
+    }
+    match values.iter().find(|value| !value.is_finite()) {
+        Some(value) => Err(refusal(format!("{name} can hold only finite numbers, not {value}"))),
+        None => Ok(()),
+    }
+}
+
+fn look_up<'n>(names: &'n Names, name: &str) -> Option<&'n Datum> {
+    // Asking for a name must not make anyone keep it.
+    Store::default().enter(|| names.get(&Name::upper(name)))
+}
+
+fn scalar(names: &Names, name: &str) -> Option<f64> {
+    match look_up(names, name)? {
+        Datum::Scalar(value) => Some(*value),
+        _ => None,
+    }
+}
+
+fn table(names: &Names, name: &str) -> Option<Table> {
+    let function = name.trim_end_matches('\'');
+    let primes = name.len() - function.len();
+    let Datum::Function(shape, Some(table)) = look_up(names, function)? else { return None };
+    let rows = &table.rows;
+    let first = *table.columns.get(primes)?;
+    let columns = first..first + length(shape);
+    Some(Table {
+        points: (0..rows.domain.count()).map(|row| rows.domain.point(row)).collect(),
+        shape: shape.to_vec(),
+        values: rows.values.chunks(rows.width).flat_map(|row| &row[columns.clone()]).copied().collect(),
+    })
+}
+
+/// Stops the runs of one job, from any thread.
+#[derive(Clone)]
+pub struct Interrupter(Stop);
+
+impl Interrupter {
+    /// Makes the run that is under way fail soon, with the message `interrupted`. Between runs it has no effect.
+    pub fn interrupt(&self) {
+        self.0.interrupt();
+    }
+}
+
+impl std::fmt::Debug for Interrupter {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.debug_struct("Interrupter").finish_non_exhaustive()
+    }
+}
+
+/// What one run of a job printed.
+#[derive(Clone, Debug)]
+pub struct Printout {
     output: String,
     messages: String,
-    names: Names,
 }
 
-impl Outcome {
-    /// What the deck printed.
+impl Printout {
+    /// What the statements printed.
     pub fn output(&self) -> &str {
         &self.output
     }
@@ -50,25 +206,63 @@ impl Outcome {
     pub fn notes(&self) -> &str {
         &self.messages
     }
+}
+
+/// What a deck printed, and the values that it left.
+pub struct Outcome {
+    printout: Printout,
+    names: Names,
+    /// Owns the spellings of long names.
+    _store: Store,
+}
+
+impl Outcome {
+    /// What the deck printed.
+    pub fn output(&self) -> &str {
+        self.printout.output()
+    }
+
+    /// The notes and warnings, as the command would show them.
+    pub fn notes(&self) -> &str {
+        self.printout.notes()
+    }
 
     /// The value of a scalar. Names ignore case.
     pub fn scalar(&self, name: &str) -> Option<f64> {
-        if let Datum::Scalar(value) = self.names.get(&Name::upper(name))? { Some(*value) } else { None }
+        scalar(&self.names, name)
     }
 
     /// A table made by SOLVE or READ. Primes after the name, as in `"X'"`, ask for a saved derivative.
     pub fn table(&self, name: &str) -> Option<Table> {
-        let function = name.trim_end_matches('\'');
-        let Datum::Function(dimensions, Some(table)) = self.names.get(&Name::upper(function))? else { return None };
-        let (rows, column, width) = (&table.rows, *table.columns.get(name.len() - function.len())?, length(dimensions));
-        let values = rows.values.chunks(rows.width).flat_map(|row| &row[column..column + width]).copied().collect();
-        Some(Table { points: (0..rows.domain.count()).map(|row| rows.domain.point(row)).collect(), values })
+        table(&self.names, name)
     }
 }
 
 impl std::fmt::Debug for Outcome {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        out.debug_struct("Outcome").field("output", &self.output).field("notes", &self.messages).finish_non_exhaustive()
+        out.debug_struct("Outcome")
+            .field("output", &self.output())
+            .field("notes", &self.notes())
+            .finish_non_exhaustive()
+    }
+}
+
+/// An array of numbers.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Array {
+    shape: Vec<usize>,
+    values: Vec<f64>,
+}
+
+impl Array {
+    /// The extent of each subscript.
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
+    /// The elements, with the last subscript changing fastest.
+    pub fn values(&self) -> &[f64] {
+        &self.values
     }
 }
 
@@ -76,6 +270,7 @@ impl std::fmt::Debug for Outcome {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Table {
     points: Vec<f64>,
+    shape: Vec<usize>,
     values: Vec<f64>,
 }
 
@@ -83,6 +278,11 @@ impl Table {
     /// The values of the independent variable.
     pub fn points(&self) -> &[f64] {
         &self.points
+    }
+
+    /// The extent of each subscript of an array function; nothing for a plain function.
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
     }
 
     /// The function at each point. An array function gives all its elements at the first point, then at the next.

@@ -24,7 +24,7 @@ pub fn new_serial() -> Serial {
 #[derive(Clone, Default)]
 pub struct Store(Arc<Mutex<FxHashMap<Serial, Arc<dyn Any + Send + Sync>>>>);
 
-/// Owns what belongs to no job: the built-in methods, and the words of the command line.
+/// Owns what belongs to no job: the built-in methods, and what the command reads once for all its jobs.
 static PERMANENT: LazyLock<Store> = LazyLock::new(Store::default);
 
 thread_local! {

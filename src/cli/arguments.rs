@@ -1,10 +1,14 @@
-//! The commands and flags, with their help.
+//! The commands and flags. Clap shows their doc comments as the help, so plain comments serve the reader here.
 
+use super::dialect_arguments::{Des, Diff, Fun, Ode};
+use super::values::{Shard, Sweep, preset, procedure, seconds, shard, sweep};
+use crate::job::Options;
 use crate::name::Name;
 use crate::output::plot::Format;
 use crate::source::Form;
-use crate::syntax::lexer::continues_name;
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use crate::syntax::ast::ProcedureName;
+use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
+use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -47,18 +51,18 @@ pub enum Command {
     #[command(
         after_help = "Examples:\n  echo \"y' = y; y = 1; step 0, 1\" | relmath ode\n  relmath ode -p 9 --plot lorenz.png lorenz.ode"
     )]
-    Ode(super::dialects::Ode),
+    Ode(Ode),
     /// Differentiate equations written in Schorr's language
     #[command(after_help = "Examples:\n  relmath diff -e 'y = a x^2 sin x'\n  relmath diff --solve -e 'x^2 + y^2 = 1'")]
-    Diff(super::dialects::Diff),
+    Diff(Diff),
     /// Evaluate Modulef function definitions
     #[command(after_help = "Example:\n  relmath fun rates.fun 'F(1,2,3)' 'G(.5)'")]
-    Fun(super::dialects::Fun),
+    Fun(Fun),
     /// Run a HumMod DES model
     #[command(
         after_help = "Examples:\n  relmath des -e '2 * 5 + 4 * 5'\n  relmath des Model.DES --until 60 --every 5 --print Tank.Volume"
     )]
-    Des(super::dialects::Des),
+    Des(Des),
     /// List the built-in procedures, or print one to copy and change
     #[command(after_help = "Example:\n  relmath procedures TSIT5 > mine.rel")]
     Procedures {
@@ -91,8 +95,15 @@ pub struct InputForm {
 }
 
 impl InputForm {
+    /// The form that the flags insist on, if they do.
     pub fn chosen(self) -> Option<Form> {
-        self.cards.then_some(Form::Cards).or(self.free.then_some(Form::Free))
+        if self.cards {
+            Some(Form::Cards)
+        } else if self.free {
+            Some(Form::Free)
+        } else {
+            None
+        }
     }
 }
 
@@ -115,7 +126,7 @@ pub struct Run {
     pub set: Vec<(Name, f64)>,
     /// Act as if USE PROCEDURE came before the first statement
     #[arg(long = "use", value_name = "PROCEDURE", value_parser = procedure)]
-    pub procedure: Option<Using>,
+    pub procedure: Option<(ProcedureName, bool)>,
     /// Write plots and files below this folder
     #[arg(long, value_name = "DIR", default_value = ".")]
     pub out: PathBuf,
@@ -139,90 +150,39 @@ pub struct Run {
     pub jobs: Option<std::num::NonZeroUsize>,
     /// Run only the Kth of N contiguous shares of the jobs
     #[arg(long, value_name = "K/N", value_parser = shard)]
-    pub shard: Option<(u64, u64)>,
+    pub shard: Option<Shard>,
     /// End a job that runs longer than this
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     pub time_limit: Option<Duration>,
 }
 
 impl Run {
-    pub fn formats(&self) -> Vec<Format> {
-        match self.plot {
+    /// The options that the flags give to every job.
+    pub fn options(&self) -> Options {
+        let formats = match self.plot {
             Plots::Png => vec![Format::Png],
             Plots::Svg => vec![Format::Svg],
             Plots::Both => vec![Format::Png, Format::Svg],
+        };
+        Options {
+            folder: self.out.clone(),
+            formats,
+            presets: self.set.clone(),
+            procedure: self.procedure,
+            statistics: self.stats,
+            wraps: self.listing,
+            shows_progress: std::io::stderr().is_terminal(),
+            ..Options::default()
         }
     }
-}
 
-/// A procedure, and whether its step is fixed.
-pub type Using = (crate::syntax::ast::ProcedureName, bool);
-
-#[derive(Clone, Copy)]
-pub struct Sweep {
-    pub name: Name,
-    pub start: f64,
-    pub step: f64,
-    pub count: u64,
-}
-
-pub fn number(text: &str) -> Result<f64, String> {
-    let value = text.trim().replace(['D', 'd'], "E").parse().ok().filter(|value: &f64| value.is_finite());
-    value.ok_or_else(|| format!("`{text}` is not a number"))
-}
-
-fn named(text: &str) -> Result<(Name, &str), String> {
-    let (name, rest) = text.split_once('=').ok_or("an `=` is missing")?;
-    let name = name.trim();
-    let is_name = name.starts_with(char::is_alphabetic) && name.chars().all(continues_name);
-    if is_name { Ok((Name::upper(name), rest)) } else { Err(format!("`{name}` is not a name")) }
-}
-
-fn preset(text: &str) -> Result<(Name, f64), String> {
-    let (name, value) = named(text)?;
-    Ok((name, number(value)?))
-}
-
-fn procedure(text: &str) -> Result<Using, String> {
-    let statements = crate::syntax::parse(
-        crate::source::File::free("--use", &format!("USE {text}")),
-        &mut Default::default(),
-        |_| None,
-    );
-    match statements.as_deref() {
-        Ok(
-            [
-                crate::syntax::ast::Statement {
-                    kind: crate::syntax::ast::StatementKind::Use { procedure, fixed }, ..
-                },
-            ],
-        ) => Ok((*procedure, *fixed)),
-        _ => Err("it is not the name of a procedure".to_owned()),
+    /// The scalars that `--set` and `--sweep` name.
+    pub fn preset_names(&self) -> impl Iterator<Item = Name> {
+        self.set.iter().map(|&(name, _)| name).chain(self.sweep.iter().map(|sweep| sweep.name))
     }
 }
 
-fn sweep(text: &str) -> Result<Sweep, String> {
-    let (name, range) = named(text)?;
-    let [start, end, step] = range.split(':').map(number).collect::<Result<Vec<_>, _>>()?[..] else {
-        return Err("write three numbers, as in K=1:10:.5".to_owned());
-    };
-    match relmath_runtime::range::count(start, end, step) {
-        0.0 => Err("the step leads away from the end".to_owned()),
-        count if count > crate::limits::JOBS as f64 => {
-            Err(format!("it has more values than the limit of {}", crate::limits::JOBS))
-        }
-        count => Ok(Sweep { name, start, step, count: count as u64 }),
-    }
-}
-
-fn shard(text: &str) -> Result<(u64, u64), String> {
-    let parsed = text.split_once('/').and_then(|(which, of)| Some((which.parse().ok()?, of.parse().ok()?)));
-    parsed.filter(|(which, of)| (1..=*of).contains(which)).ok_or("write K/N with K from 1 to N".to_owned())
-}
-
-pub fn seconds(text: &str) -> Result<Duration, String> {
-    Some(number(text)?)
-        .filter(|&seconds| seconds > 0.0)
-        .map(|seconds| Duration::from_secs_f64(seconds.min(1e9)))
-        .ok_or("it must be above zero".to_owned())
+/// Ends the process as clap does for a mistake that it finds itself.
+pub fn wrong_command_line(message: &str) -> ! {
+    Arguments::command().error(clap::error::ErrorKind::ValueValidation, message).exit()
 }

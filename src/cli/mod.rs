@@ -1,64 +1,65 @@
-//! The command line.
+//! The `relmath` command.
+//!
+//! `arguments` and `dialect_arguments` declare the flags, and `values` reads what follows them. To run decks, `plan`
+//! works out the jobs and `batch` spreads them over the cores; with no deck, `prompt` feeds one job from the terminal.
+//! `dialects` runs the other languages, and `signals` routes Ctrl-C to whichever jobs are running.
 
 mod arguments;
 mod batch;
+mod completion;
 mod deck;
+mod dialect_arguments;
 mod dialects;
+mod plan;
 mod prompt;
 mod signals;
+mod values;
 
 use crate::diagnostic::{Diagnostic, Result};
+use crate::limits;
 use crate::output::console::Console;
+use crate::source::Form;
+use crate::syntax::kinds::Kinds;
 use crate::workspace::{self, Workspace};
 use arguments::{Arguments, Command};
 use clap::{CommandFactory, Parser};
 use relmath_runtime::procedures::BUILT_IN;
 use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 /// Runs the `relmath` command with the process's arguments.
 pub fn main() -> ExitCode {
     let mut words: Vec<_> = std::env::args_os().collect();
-    if words.first().is_some_and(|program| std::path::Path::new(program).file_stem().is_some_and(|stem| stem == "ode"))
-    {
+    // Through a link named `ode`, it stands in for GNU ode.
+    if words.first().is_some_and(|program| Path::new(program).file_stem().is_some_and(|stem| stem == "ode")) {
         words.insert(1, "ode".into());
     }
     dialects::spell_out_negative_numbers(&mut words);
     let arguments = Arguments::parse_from(words);
-    let (mut out, mut err) = (std::io::stdout(), std::io::stderr());
+    let command = arguments.command.unwrap_or(Command::Run(arguments.run));
+    let mut out = std::io::stdout();
+    let mut err = std::io::stderr();
     let is_watched = out.is_terminal();
     let mut console = Console::new(&mut out, &mut err);
     console.is_watched = is_watched;
-    if crate::limits::is_memory_tight() {
+    if limits::is_memory_tight() {
         crate::engine::share_one_heap();
     }
-    let succeeded = crate::limits::with_ample_stack(|| {
-        dispatch(arguments.command.unwrap_or(Command::Run(arguments.run)), &mut console)
-    });
+    let succeeded = limits::with_ample_stack(|| dispatch(command, &mut console));
     if succeeded { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-fn wrong_command_line(message: &str) -> ! {
-    Arguments::command().error(clap::error::ErrorKind::ValueValidation, message).exit()
-}
-
+/// Runs a command, reports any failure, and tells whether it succeeded.
 fn dispatch(command: Command, console: &mut Console) -> bool {
     let result = match command {
         Command::Run(run) if run.decks.is_empty() && std::io::stdin().is_terminal() => prompt::converse(&run, console),
         Command::Run(run) => return batch::run(&run, console),
-        Command::Check { decks, form, workspace } => match workspace
-            .map(|file| Workspace::inspect(&file)?.load())
-            .transpose()
-        {
-            Ok(loaded) => {
-                let kinds = loaded.map(|loaded| loaded.1).unwrap_or_default();
-                return decks.iter().filter(|path| !deck::check(path, form.chosen(), kinds.clone(), console)).count()
-                    == 0;
-            }
-            Err(failure) => Err(failure),
-        },
+        Command::Check { decks, form, workspace } => {
+            return check(&decks, form.chosen(), workspace.as_deref(), console);
+        }
         Command::Ode(ode) => match ode.run(console) {
-            Ok(sound) => return sound,
+            Ok(succeeded) => return succeeded,
             Err(failure) => Err(failure),
         },
         Command::Diff(diff) => diff.run(console),
@@ -66,10 +67,7 @@ fn dispatch(command: Command, console: &mut Console) -> bool {
         Command::Des(des) => des.run(console),
         Command::Procedures { name } => procedures(name.as_deref(), console),
         Command::Workspace { file } => {
-            let contents = Workspace::inspect(&file).and_then(|workspace| workspace.load());
-            contents.and_then(|(state, kinds)| {
-                workspace::describe(&state, &kinds).iter().try_for_each(|line| console.line(line))
-            })
+            Workspace::read(&file).and_then(|state| console.lines(workspace::describe(&state)))
         }
         Command::Completions { shell } => {
             clap_complete::generate(shell, &mut Arguments::command(), "relmath", &mut console.pending);
@@ -79,12 +77,25 @@ fn dispatch(command: Command, console: &mut Console) -> bool {
     console.conclude(result)
 }
 
+fn check(decks: &[PathBuf], form: Option<Form>, workspace: Option<&Path>, console: &mut Console) -> bool {
+    let kinds = match workspace.map(Workspace::read) {
+        Some(Ok(state)) => state.kinds,
+        Some(Err(failure)) => return console.conclude(Err(failure)),
+        None => Kinds::default(),
+    };
+    let mut succeeded = true;
+    for path in decks {
+        succeeded &= deck::check(path, form, kinds.clone(), console);
+    }
+    succeeded
+}
+
 fn procedures(name: Option<&str>, console: &mut Console) -> Result<()> {
     const AUTOMATIC: &str =
         "Chooses TSIT5, DOP853 or VERN9 by the precision, and changes to RODAS5P while the system is stiff";
     let Some(name) = name.map(str::to_uppercase) else {
         let listed = BUILT_IN.iter().map(|text| (text.name, text.summary)).chain([("AUTOMATIC", AUTOMATIC)]);
-        return listed.into_iter().try_for_each(|(name, summary)| console.line(&format!("{name:<10} {summary}")));
+        return console.lines(listed.map(|(name, summary)| format!("{name:<10} {summary}")));
     };
     match BUILT_IN.iter().find(|text| text.name == name) {
         Some(text) => console.line(text.source.trim_end()),

@@ -1,26 +1,21 @@
-//! The interactive prompt.
+//! The interactive prompt: one job, which runs each statement as soon as it is whole.
 
-use super::arguments::Run;
-use super::{batch, deck, signals};
+use super::arguments::{Run, wrong_command_line};
+use super::completion::Completions;
+use super::{deck, signals};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::engine::Stop;
-use crate::job::{Job, State};
+use crate::dialects::translate_included;
+use crate::job::Job;
 use crate::output::console::Console;
-use crate::solve::Solver;
-use crate::source::File;
-use crate::syntax::kinds::{Kinds, SPECIAL_FUNCTIONS};
-use crate::syntax::lexer::continues_name;
-use crate::syntax::phrases;
-use crate::text::Text;
+use crate::syntax::Errors;
+use crate::syntax::ast::Statement;
 use crate::workspace::Workspace;
-use relmath_runtime::functions::Function;
-use relmath_runtime::procedures::BUILT_IN;
-use rustyline::completion::Completer;
 use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
 use rustyline::{CompletionType, Config, Editor};
 use std::collections::VecDeque;
 use std::path::PathBuf;
+use std::time::Duration;
 
 const GREETING: &str = "Type a statement, such as PRINT SQRT(2). Tab completes a word; Ctrl-D or QUIT ends.";
 
@@ -31,64 +26,22 @@ const HELP: &str = "Try these, one after another:
   PLOT X(T) FOR ALL T
 ";
 
-/// The words that Tab can complete.
-struct Vocabulary(Vec<Text>);
-
-impl Vocabulary {
-    fn of(state: &State) -> Vocabulary {
-        let keywords = [phrases::OPENING, phrases::ACCURACIES, phrases::PREFIXES, phrases::INFIXES]
-            .into_iter()
-            .flat_map(phrases::words);
-        let functions =
-            Function::ALL.iter().flat_map(|function| function.names().iter().copied()).chain(SPECIAL_FUNCTIONS);
-        let procedures = BUILT_IN.iter().map(|text| text.name).chain(["AUTOMATIC", "WHEN"]);
-        let mut words: Vec<_> = state
-            .world
-            .names
-            .keys()
-            .map(|name| name.text())
-            .chain(keywords.chain(functions).chain(procedures).map(Text::from))
-            .collect();
-        words.sort_unstable();
-        words.dedup();
-        Vocabulary(words)
-    }
+struct Prompt {
+    job: Job,
+    workspace: Option<Workspace>,
+    /// For each statement.
+    time_limit: Option<Duration>,
+    editor: Editor<Completions, DefaultHistory>,
+    /// The editor gives a paste as one text, whose lines wait here.
+    pasted: VecDeque<String>,
+    /// The lines of a statement or a block that is not yet whole.
+    unfinished: String,
+    /// Whether an ELSE would run. It is known just after an IF, which has run before its ELSE is typed.
+    else_runs: Option<bool>,
 }
 
-impl Completer for Vocabulary {
-    type Candidate = String;
-
-    fn complete(&self, line: &str, cursor: usize, _: &rustyline::Context) -> rustyline::Result<(usize, Vec<String>)> {
-        let start = line[..cursor].trim_end_matches(continues_name).len();
-        let (typed, upper) = (&line[start..cursor], line[start..cursor].to_uppercase());
-        let in_typed_case = |word: &Text| if typed == upper { word.to_string() } else { word.to_lowercase() };
-        Ok((
-            start,
-            self.0.iter().filter(|word| !typed.is_empty() && word.starts_with(&upper)).map(in_typed_case).collect(),
-        ))
-    }
-}
-
-impl rustyline::hint::Hinter for Vocabulary {
-    type Hint = String;
-}
-impl rustyline::highlight::Highlighter for Vocabulary {}
-impl rustyline::validate::Validator for Vocabulary {}
-impl rustyline::Helper for Vocabulary {}
-
-/// The next line. The editor gives a paste as one text, whose lines then wait in `pasted`.
-fn next_line(
-    editor: &mut Editor<Vocabulary, DefaultHistory>,
-    pasted: &mut VecDeque<String>,
-    prompt: &str,
-) -> rustyline::Result<String> {
-    if signals::is_terminated() {
-        return Err(ReadlineError::Eof);
-    }
-    if pasted.is_empty() {
-        pasted.extend(editor.readline(prompt)?.lines().map(str::to_owned));
-    }
-    Ok(pasted.pop_front().unwrap_or_default())
+fn unusable(cause: ReadlineError) -> Diagnostic {
+    Diagnostic::unplaced(format!("cannot use the terminal: {cause}"))
 }
 
 /// The editor gives up a line at a byte that is not UTF-8, and with it whatever it had read ahead.
@@ -107,93 +60,125 @@ fn refuse_encoding(console: &mut Console) {
 /// Reads and runs statements until the user ends.
 pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
     if !run.sweep.is_empty() || run.shard.is_some() {
-        super::wrong_command_line("--sweep and --shard need a deck to run");
+        wrong_command_line("--sweep and --shard need a deck to run");
     }
-    let unusable = |cause| Diagnostic::unplaced(format!("cannot use the terminal: {cause}"));
-    let stop = Stop::default();
-    signals::catch();
-    let mut workspace = match &run.workspace {
-        Some(path) => Some(stop.within(run.time_limit, || Workspace::open(path, &stop, |note| console.report(&note)))?),
-        None => None,
-    };
-    let (mut state, mut kinds) =
-        workspace.as_ref().map_or_else(|| Ok((State::default(), Kinds::default())), Workspace::load)?;
-    state.world.stop = stop.clone();
-    let mut options = batch::options(run);
-    let mut solver = Solver::default();
-    batch::add_presets(run, &mut kinds);
-    state.settings.procedure = run.procedure.or(state.settings.procedure);
-    Job { state: &mut state, options: &options, console, solver: &mut solver }.preset()?;
-    // What is typed at the prompt is meant, even for a name that --set gave a value.
-    options.presets.clear();
-    let mut editor: Editor<Vocabulary, DefaultHistory> =
-        Editor::with_config(Config::builder().completion_type(CompletionType::List).build()).map_err(unusable)?;
+    let mut prompt = Prompt::new(run, console)?;
     let history = std::env::var_os("HOME").map(|home| PathBuf::from(home).join(".relmath_history"));
-    history.iter().for_each(|history| _ = editor.load_history(history));
+    if let Some(history) = &history {
+        _ = prompt.editor.load_history(history);
+    }
     console.tell(format_args!("Relmath {}. {GREETING}\n", env!("CARGO_PKG_VERSION")));
-    // `else_runs` is known just after an IF, which has run before its ELSE is typed.
-    let (mut text, mut else_runs) = (String::new(), None);
-    let mut pasted = VecDeque::new();
     loop {
-        editor.set_helper(Some(Vocabulary::of(&state)));
-        let line = match next_line(&mut editor, &mut pasted, if text.is_empty() { "> " } else { "| " }) {
-            Ok(line) if text.is_empty() && matches!(line.trim().to_uppercase().as_str(), "QUIT" | "EXIT") => break,
-            Ok(line) if text.is_empty() && matches!(line.trim().to_uppercase().as_str(), "HELP" | "?") => {
-                console.tell(HELP);
-                continue;
-            }
-            Ok(line) => line,
-            Err(ReadlineError::Interrupted) => {
-                text.clear();
-                continue;
-            }
+        match prompt.next_line() {
+            Ok(line) => match line.trim().to_uppercase().as_str() {
+                "QUIT" | "EXIT" if prompt.unfinished.is_empty() => break,
+                "HELP" | "?" if prompt.unfinished.is_empty() => console.tell(HELP),
+                _ => prompt.accept(&line, console),
+            },
+            Err(ReadlineError::Interrupted) => prompt.unfinished.clear(),
             Err(ReadlineError::Eof) => break,
             Err(ReadlineError::Io(cause)) if cause.kind() == std::io::ErrorKind::InvalidData => {
-                refuse_encoding(console);
-                continue;
+                refuse_encoding(console)
             }
             Err(cause) => return Err(unusable(cause)),
-        };
-        _ = editor.add_history_entry(&line);
-        let before = text.len();
-        let opens_with_else = line.split_whitespace().next().is_some_and(|word| word.eq_ignore_ascii_case("ELSE"));
-        if let Some(runs) = else_runs.filter(|_| text.is_empty() && opens_with_else) {
-            text += if runs { "IF 0 = 1 THEN SKIP 0\n" } else { "IF 1 = 1 THEN SKIP 0\n" };
         }
-        text += &format!("{line}\n");
-        let mut new_kinds = kinds.clone();
-        match deck::parse(File::free("<prompt>", &text), &mut new_kinds) {
+    }
+    if let Some(history) = &history {
+        _ = prompt.editor.save_history(history);
+    }
+    if signals::is_terminated() { Err(Diagnostic::unplaced("interrupted")) } else { Ok(()) }
+}
+
+impl Prompt {
+    fn new(run: &Run, console: &mut Console) -> Result<Prompt> {
+        let mut job = Job::with(run.options(), signals::new_stop());
+        signals::catch();
+        let mut workspace = None;
+        if let Some(path) = &run.workspace {
+            let open = || Workspace::open(path, job.stop(), |note| console.report(&note));
+            let opened = workspace.insert(job.stop().within(run.time_limit, open)?);
+            job.restore(|| opened.load())?;
+        }
+        job.declare_presets();
+        job.apply_options()?;
+        // What is typed at the prompt is meant, even for a name that --set gave a value.
+        job.release_presets();
+        let config = Config::builder().completion_type(CompletionType::List).build();
+        Ok(Prompt {
+            job,
+            workspace,
+            time_limit: run.time_limit,
+            editor: Editor::with_config(config).map_err(unusable)?,
+            pasted: VecDeque::new(),
+            unfinished: String::new(),
+            else_runs: None,
+        })
+    }
+
+    fn next_line(&mut self) -> rustyline::Result<String> {
+        if signals::is_terminated() {
+            return Err(ReadlineError::Eof);
+        }
+        if self.pasted.is_empty() {
+            self.editor.set_helper(Some(Completions::with(&self.job.state().world.names)));
+            let typed = self.editor.readline(if self.unfinished.is_empty() { "> " } else { "| " })?;
+            self.pasted.extend(typed.lines().map(str::to_owned));
+        }
+        Ok(self.pasted.pop_front().unwrap_or_default())
+    }
+
+    /// Adds a line to what has been typed, and runs that if it is now whole.
+    fn accept(&mut self, line: &str, console: &mut Console) {
+        _ = self.editor.add_history_entry(line);
+        let before = self.unfinished.len();
+        let opens_with_else = line.split_whitespace().next().is_some_and(|word| word.eq_ignore_ascii_case("ELSE"));
+        if before == 0
+            && opens_with_else
+            && let Some(else_runs) = self.else_runs
+        {
+            // This stands in for the IF that has already run.
+            self.unfinished += if else_runs { "IF 0 = 1 THEN SKIP 0\n" } else { "IF 1 = 1 THEN SKIP 0\n" };
+        }
+        self.unfinished += &format!("{line}\n");
+        let file = self.job.add_file("<prompt>", &self.unfinished);
+        match self.job.parse(file, translate_included) {
             Err(errors) if errors.unfinished => {}
-            // A slip inside a block costs only its own line.
-            Err(mut errors) => {
-                let in_block = before > 0 && errors.list.iter().any(|error| error.message().ends_with("has no END"));
-                errors.list.retain(|error| !error.message().ends_with("has no END"));
-                deck::report(&errors, console);
-                text.truncate(if in_block { before } else { 0 });
-            }
+            Err(errors) => self.reject(errors, before, console),
             Ok(statements) => {
-                stop.reset();
-                let result = stop.within(run.time_limit, || {
-                    let mut job = Job { state: &mut state, options: &options, console, solver: &mut solver };
-                    statements.chunks(1).try_for_each(|one| {
-                        else_runs = job.leaves_to_else(&one[0]);
-                        job.run(one)
-                    })
-                });
-                console.conclude(result);
-                if stop.is_interrupted() {
-                    pasted.clear();
-                }
-                kinds = new_kinds;
-                state.world.names.iter().for_each(|(&name, datum)| kinds.set(name, datum.kind()));
-                text.clear();
-                let saved = workspace
-                    .as_mut()
-                    .map_or(Ok(()), |workspace| workspace.save(&state, &kinds).and(workspace.resume()));
-                console.conclude(saved);
+                self.unfinished.clear();
+                self.run(&statements, console);
             }
         }
     }
-    history.iter().for_each(|history| _ = editor.save_history(history));
-    if signals::is_terminated() { Err(Diagnostic::unplaced("interrupted")) } else { Ok(()) }
+
+    /// Reports the mistakes in the line that starts at byte `start`. Inside a block, only that line is lost.
+    fn reject(&mut self, mut errors: Errors, start: usize, console: &mut Console) {
+        let is_open_block = |error: &Diagnostic| error.message().ends_with("has no END");
+        let in_block = errors.list.iter().any(is_open_block);
+        errors.list.retain(|error| !is_open_block(error));
+        deck::report(&errors, console);
+        self.unfinished.truncate(if in_block { start } else { 0 });
+    }
+
+    fn run(&mut self, statements: &[Statement], console: &mut Console) {
+        let stop = self.job.stop().clone();
+        stop.reset();
+        let result = stop.within(self.time_limit, || {
+            for statement in statements {
+                self.else_runs = self.job.leaves_to_else(statement);
+                self.job.execute(std::slice::from_ref(statement), console)?;
+            }
+            Ok(())
+        });
+        console.conclude(result);
+        if stop.is_interrupted() {
+            self.pasted.clear();
+        }
+        self.job.update_kinds();
+        if let Some(workspace) = &mut self.workspace {
+            let saved = workspace.save(self.job.state());
+            let resumed = workspace.resume();
+            console.conclude(saved.and(resumed));
+        }
+    }
 }

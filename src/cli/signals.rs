@@ -1,6 +1,11 @@
 //! Ctrl-C, and SIGTERM, by which Slurm and `timeout` end a job.
+//!
+//! Signals come to a process, and interrupts belong to a job. This module alone joins the two: a signal sets every
+//! flag that [`new_stop`] has made. The library catches no signals.
 
+use crate::engine::Stop;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 /// The conventional status of a program that Ctrl-C has ended.
@@ -10,6 +15,26 @@ const ECHO: Duration = Duration::from_millis(250);
 
 static TERMINATED: AtomicBool = AtomicBool::new(false);
 
+/// The flags of the command's jobs: one for each thread that runs them.
+static STOPS: Mutex<Vec<Stop>> = Mutex::new(Vec::new());
+
+/// A flag for a job, which signals set once `catch` has been called.
+pub fn new_stop() -> Stop {
+    let stop = Stop::default();
+    STOPS.lock().unwrap_or_else(PoisonError::into_inner).push(stop.clone());
+    stop
+}
+
+/// Interrupts every job, and tells whether any had not been interrupted already.
+fn interrupt_all() -> bool {
+    let mut is_news = false;
+    for stop in STOPS.lock().unwrap_or_else(PoisonError::into_inner).iter() {
+        is_news |= !stop.is_interrupted();
+        stop.interrupt();
+    }
+    is_news
+}
+
 /// Makes the first Ctrl-C stop the running statement cleanly; a second, if that is not enough, ends the process.
 /// Call it before any thread is started.
 pub fn catch() {
@@ -18,7 +43,7 @@ pub fn catch() {
     let mut last: Option<Instant> = None;
     _ = ctrlc::set_handler(move || {
         let is_echo = last.is_some_and(|last| last.elapsed() < ECHO);
-        if crate::engine::interrupt() {
+        if interrupt_all() {
             last = Some(Instant::now());
         } else if !is_echo {
             std::process::exit(INTERRUPTED);

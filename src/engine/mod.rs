@@ -7,7 +7,7 @@ mod native;
 mod stop;
 
 pub use native::share_one_heap;
-pub use stop::{Stop, interrupt};
+pub use stop::Stop;
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::schedule::schedule;

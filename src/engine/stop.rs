@@ -1,8 +1,8 @@
-//! Stopping a job from outside: by Ctrl-C, or by a time limit.
+//! Stopping a job from outside: by an interrupt, or by a time limit. Each job has a flag of its own.
 
 use crate::diagnostic::{Diagnostic, Result, number};
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError, Weak, mpsc};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 const RUNNING: u8 = 0;
@@ -16,46 +16,37 @@ struct Signal {
 }
 
 /// A flag that running code polls. Clones share it.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Stop(Arc<Signal>);
 
-static ALL: Mutex<Vec<Weak<Signal>>> = Mutex::new(Vec::new());
-
-/// Stops every job, and tells whether any had not been told so already.
-pub fn interrupt() -> bool {
-    let all = ALL.lock().unwrap_or_else(PoisonError::into_inner);
-    all.iter()
-        .filter_map(Weak::upgrade)
-        .fold(false, |news, signal| (signal.state.swap(INTERRUPTED, Relaxed) != INTERRUPTED) | news)
-}
-
-impl Default for Stop {
-    fn default() -> Stop {
-        let (signal, mut all) = (Arc::default(), ALL.lock().unwrap_or_else(PoisonError::into_inner));
-        all.retain(|signal| signal.strong_count() > 0);
-        all.push(Arc::downgrade(&signal));
-        Stop(signal)
-    }
-}
-
 impl Stop {
+    /// Asks the code that polls this flag to stop. Any thread may call it.
+    pub fn interrupt(&self) {
+        self.0.state.store(INTERRUPTED, Relaxed);
+    }
+
+    /// Whether running code should stop, for either reason.
     #[inline]
     pub fn is_set(&self) -> bool {
         self.0.state.load(Relaxed) != RUNNING
     }
 
+    /// Whether it was set by `interrupt`, and not by a time limit.
     pub fn is_interrupted(&self) -> bool {
         self.0.state.load(Relaxed) == INTERRUPTED
     }
 
+    /// Lets the job run again.
     pub fn reset(&self) {
         self.0.state.store(RUNNING, Relaxed);
     }
 
+    /// The byte that machine code polls, which is zero while it may run.
     pub(super) fn address(&self) -> *const u8 {
         self.0.state.as_ptr()
     }
 
+    /// Fails, with the reason, if the flag is set.
     pub fn check(&self) -> Result<()> {
         match self.0.state.load(Relaxed) {
             RUNNING => Ok(()),
@@ -80,6 +71,7 @@ impl Stop {
             });
             timer
                 .map_err(|cause| Diagnostic::unplaced(format!("cannot start the timer of the time limit: {cause}")))?;
+            // Dropping the sender, however the work ends, wakes the timer.
             let _working = working;
             work()
         });

@@ -1,6 +1,6 @@
 //! EXAMINE and PLOT STABILITY, which try a procedure at a fixed step on systems whose solutions are known.
 
-use super::Job;
+use super::runner::Runner;
 use crate::data::Datum;
 use crate::diagnostic::{Result, number};
 use crate::name::Name;
@@ -198,7 +198,7 @@ impl Bench {
     }
 }
 
-impl Job<'_, '_> {
+impl Runner<'_, '_> {
     pub(super) fn examine(&mut self, wanted: ProcedureName) -> Result<()> {
         let mut bench = Bench::new(wanted, &self.state.world)?;
         let order = TRIALS

@@ -1,6 +1,6 @@
 //! PLOT and WRITE, whose FOR clauses make rows of one picture or file.
 
-use super::Job;
+use super::runner::Runner;
 use crate::data::{Datum, Names};
 use crate::diagnostic::{Diagnostic, Result, counted, error};
 use crate::ir::{Effect, Field, Id, Op};
@@ -224,7 +224,7 @@ impl Sink for Curves {
     }
 }
 
-impl Job<'_, '_> {
+impl Runner<'_, '_> {
     pub(super) fn listing(&mut self, statement: &Statement) -> Result<()> {
         match &under_clauses(statement).0.kind {
             StatementKind::Write { file, .. } => self.write(statement, file),

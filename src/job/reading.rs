@@ -1,6 +1,7 @@
 //! READ, which makes tables of the columns of a CSV file.
 
-use super::{Job, spreadsheet};
+use super::runner::Runner;
+use super::spreadsheet;
 use crate::data::{Datum, Dimensions};
 use crate::diagnostic::{self, Result};
 use crate::source;
@@ -9,7 +10,7 @@ use relmath_runtime::table::Table;
 use std::path::Path;
 use std::sync::Arc;
 
-impl Job<'_, '_> {
+impl Runner<'_, '_> {
     pub(super) fn read(&mut self, names: &[Named], file: &Expr) -> Result<()> {
         let name = self.state.world.text(file)?;
         let beside_deck = Path::new(&file.span.file.name()).parent().unwrap_or(Path::new("")).join(&*name);

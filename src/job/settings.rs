@@ -20,8 +20,6 @@ pub struct Settings {
     pub plot: Style,
     /// The USE in force, and whether its step is fixed.
     pub procedure: Option<(ProcedureName, bool)>,
-    /// The places of the notes that have been shown, since a loop should not repeat them.
-    noted: Vec<(usize, Option<char>)>,
 }
 
 impl Default for Settings {
@@ -33,7 +31,6 @@ impl Default for Settings {
             digits: None,
             plot: Style::default(),
             procedure: None,
-            noted: Vec::new(),
         }
     }
 }
@@ -53,13 +50,7 @@ impl Settings {
         self.digits.unwrap_or_else(|| default_digits(self.precision))
     }
 
-    pub(super) fn is_news(&mut self, note: &Diagnostic) -> bool {
-        let key = (note.offset(), note.message().chars().next());
-        let is_news = note.mark_count() == 0 || !self.noted.contains(&key);
-        self.noted.extend(is_news.then_some(key));
-        is_news
-    }
-
+    /// Sets PRECISION, ABSOLUTE PRECISION or MAXIMUM STEP to the value of an expression.
     pub fn set_accuracy(
         &mut self,
         accuracy: Accuracy,

@@ -1,6 +1,6 @@
 //! SOLVE and COMPILE.
 
-use super::Job;
+use super::runner::Runner;
 use crate::data::{Datum, Frozen, Names};
 use crate::diagnostic::{Diagnostic, Result, error, number};
 use crate::lower::Vocabulary;
@@ -19,7 +19,7 @@ use std::sync::Arc;
 /// Below this size, the error of a component is measured against this and not against itself.
 const SMALL_VALUE: f64 = 1e-3;
 
-impl Job<'_, '_> {
+impl Runner<'_, '_> {
     fn is_automatic(&self, procedure: ProcedureName) -> bool {
         procedure.name.name.text() == AUTOMATIC
             && !matches!(self.state.world.names.get(&procedure.name.name), Some(Datum::Procedure(..)))

@@ -1,6 +1,6 @@
 //! Defines a system, and settles what its doubtful lines are from the names that have values at the time.
 
-use super::Job;
+use super::runner::Runner;
 use crate::data::{Datum, DefinedSystem, Names};
 use crate::diagnostic::Result;
 use crate::name::Name;
@@ -89,7 +89,7 @@ fn differentiated(system: &ast::SystemBlock) -> NameSet {
     found
 }
 
-impl Job<'_, '_> {
+impl Runner<'_, '_> {
     pub(super) fn define_system(&mut self, system: &Arc<ast::SystemBlock>) -> Result<()> {
         if let Some(procedure) = &system.as_procedure
             && system.is_applied

@@ -30,6 +30,14 @@ impl Written {
         })
     }
 
+    /// Forgets which statements wrote the files, so that none warns when it runs again.
+    pub fn forget_places(&mut self) {
+        for record in self.0.values_mut() {
+            record.unread = None;
+        }
+    }
+
+    /// The path of a file, if the job has written it. Writing it again then loses nothing.
     pub fn read_back(&mut self, name: &str) -> Option<PathBuf> {
         let record = self.0.get_mut(&key(name))?;
         record.unread = None;

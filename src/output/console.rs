@@ -6,6 +6,7 @@ use std::io::{ErrorKind, Write};
 /// Output is passed on in pieces of about this size.
 const PIECE: usize = 1 << 15;
 
+/// Where a job prints and reports. Output is buffered, and passed on before any message.
 pub struct Console<'a> {
     out: &'a mut dyn Write,
     err: &'a mut dyn Write,
@@ -18,20 +19,32 @@ pub struct Console<'a> {
 }
 
 impl<'a> Console<'a> {
+    /// A console over two streams, or over two buffers that capture them.
     pub fn new(out: &'a mut dyn Write, err: &'a mut dyn Write) -> Console<'a> {
         Console { out, err, pending: Vec::new(), is_closed: false, is_watched: false }
     }
 
+    /// Ends the line that `pending` ends with.
     pub fn end_line(&mut self) -> Result<()> {
         self.pending.push(b'\n');
         if self.pending.len() >= PIECE || self.is_watched { self.flush() } else { Ok(()) }
     }
 
+    /// Prints one line.
     pub fn line(&mut self, text: &str) -> Result<()> {
         self.pending.extend_from_slice(text.as_bytes());
         self.end_line()
     }
 
+    /// Prints several lines.
+    pub fn lines(&mut self, lines: impl IntoIterator<Item = String>) -> Result<()> {
+        for line in lines {
+            self.line(&line)?;
+        }
+        Ok(())
+    }
+
+    /// Passes on the pending output.
     pub fn flush(&mut self) -> Result<()> {
         let written = self.out.write_all(&self.pending).and_then(|()| self.out.flush());
         self.pending.clear();
@@ -49,14 +62,19 @@ impl<'a> Console<'a> {
         _ = self.err.write_all(message.to_string().as_bytes());
     }
 
+    /// Shows an error, a warning or a note.
     pub fn report(&mut self, diagnostic: &Diagnostic) {
         self.tell(format_args!("{diagnostic}\n"));
     }
 
     /// Ends a piece of work: reports its failure, and tells whether it succeeded.
     pub fn conclude(&mut self, result: Result<()>) -> bool {
-        let failure = result.and_then(|()| self.flush()).err().filter(|_| !self.is_closed);
-        failure.iter().for_each(|failure| self.report(failure));
-        failure.is_none()
+        match result.and_then(|()| self.flush()) {
+            Err(failure) if !self.is_closed => {
+                self.report(&failure);
+                false
+            }
+            _ => true,
+        }
     }
 }

@@ -10,7 +10,7 @@ use crate::diagnostic::{self, Diagnostic, Result};
 use crate::engine::Stop;
 use crate::job::State;
 use crate::output::files::destination;
-use crate::syntax::kinds::Kinds;
+
 use lock::Lock;
 use records::Record;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
@@ -145,10 +145,10 @@ impl Workspace {
         }
     }
 
-    /// Opens a workspace that exists, without locking out the jobs that use it.
-    pub fn inspect(path: &Path) -> Result<Workspace> {
+    /// Loads a workspace that exists, without locking out the jobs that use it.
+    pub fn read(path: &Path) -> Result<State> {
         path.metadata().map_err(|cause| diagnostic::unreadable(path.display(), cause))?;
-        Workspace::connect(path, &real_file(path)?, OpenFlags::SQLITE_OPEN_READ_WRITE)
+        Workspace::connect(path, &real_file(path)?, OpenFlags::SQLITE_OPEN_READ_WRITE)?.load()
     }
 
     fn connect(path: &Path, file: &Path, flags: OpenFlags) -> Result<Workspace> {
@@ -159,7 +159,7 @@ impl Workspace {
     }
 
     /// Reads the names and settings, and checks that they are as they were saved.
-    pub fn load(&self) -> Result<(State, Kinds)> {
+    pub fn load(&self) -> Result<State> {
         let mut loader = records::Loader::default();
         let mut read = || -> rusqlite::Result<Option<()>> {
             if self.connection.query_row("PRAGMA user_version", [], |row| row.get::<_, u32>(0))? == 0 {
@@ -194,7 +194,7 @@ impl Workspace {
     }
 
     /// Replaces the contents in one transaction, and keeps the lock.
-    pub fn save(&mut self, state: &State, kinds: &Kinds) -> Result<()> {
+    pub fn save(&mut self, state: &State) -> Result<()> {
         let write = || -> rusqlite::Result<()> {
             self.connection.execute_batch(&format!(
                 "PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {VERSION};
@@ -204,7 +204,7 @@ impl Workspace {
             ))?;
             let (mut insert, mut sum) =
                 (self.connection.prepare("INSERT INTO records VALUES (NULL, ?, ?, ?, ?, ?, ?)")?, 0);
-            records::each(state, kinds, &mut |record| {
+            records::each(state, &mut |record| {
                 sum = record.checksum(sum);
                 insert
                     .execute((&record.kind, &record.name, &record.text, &record.context, &record.numbers, sum))
@@ -238,7 +238,7 @@ impl Drop for Workspace {
 }
 
 /// One line for each name, then the settings.
-pub fn describe(state: &State, kinds: &Kinds) -> Vec<String> {
+pub fn describe(state: &State) -> Vec<String> {
     use crate::data::Datum;
     use crate::diagnostic::number;
     let size = |dimensions: &[usize]| {
@@ -271,5 +271,5 @@ pub fn describe(state: &State, kinds: &Kinds) -> Vec<String> {
         };
         format!("{name:<12} {details}")
     };
-    records::sorted(&state.world.names).into_iter().map(line).chain(records::settings(state, kinds)).collect()
+    records::sorted(&state.world.names).into_iter().map(line).chain(records::settings(state)).collect()
 }

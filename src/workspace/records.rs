@@ -77,7 +77,8 @@ pub fn parameters(formula: &Formula) -> String {
     formula.parameters.iter().map(|parameter| parameter.name.text()).collect::<Vec<_>>().join(", ")
 }
 
-pub fn settings(state: &State, kinds: &Kinds) -> Vec<String> {
+pub fn settings(state: &State) -> Vec<String> {
+    let kinds = &state.kinds;
     let roles = sorted(&kinds.roles).into_iter().map(|(name, role)| format!("{name} := {}", role.declaration()));
     let mut procedures: Vec<String> = kinds.procedures.iter().map(|name| format!("{name} := PROCEDURE")).collect();
     procedures.sort();
@@ -156,7 +157,7 @@ fn procedure_records(name: Name, procedure: &Procedure, frozen: Option<&Frozen>)
     records
 }
 
-pub fn each<E>(state: &State, kinds: &Kinds, store: &mut dyn FnMut(Record) -> Result<(), E>) -> Result<(), E> {
+pub fn each<E>(state: &State, store: &mut dyn FnMut(Record) -> Result<(), E>) -> Result<(), E> {
     let mut put = |record: Record, numbers: &[&[f64]]| {
         number_records(numbers).try_for_each(&mut *store)?;
         store(record)
@@ -210,13 +211,12 @@ pub fn each<E>(state: &State, kinds: &Kinds, store: &mut dyn FnMut(Record) -> Re
             }
         }
     }
-    put(Record::new("settings", "", settings(state, kinds).join("\n"), String::new()), &[])
+    put(Record::new("settings", "", settings(state).join("\n"), String::new()), &[])
 }
 
 #[derive(Default)]
 pub struct Loader {
     state: State,
-    kinds: Kinds,
     numbers: Vec<f64>,
     rows: Option<Arc<Rows>>,
     /// What is being frozen, outermost first.
@@ -306,7 +306,7 @@ impl Loader {
                 _ => return None,
             },
         };
-        self.kinds.set(name, datum.kind());
+        self.state.kinds.set(name, datum.kind());
         self.state.world.names.insert(name, datum);
         Some(())
     }
@@ -327,7 +327,8 @@ impl Loader {
 
     fn add_settings(&mut self, text: &str) -> Option<()> {
         for statement in
-            crate::syntax::parse(File::free("<settings in the workspace>", text), &mut self.kinds, |_| None).ok()?
+            crate::syntax::parse(File::free("<settings in the workspace>", text), &mut self.state.kinds, |_| None)
+                .ok()?
         {
             match statement.kind {
                 StatementKind::Set(setting) => self.state.settings.apply(&setting, &mut self.state.world).ok()?,
@@ -339,7 +340,7 @@ impl Loader {
         Some(())
     }
 
-    pub fn finish(self) -> (State, Kinds) {
-        (self.state, self.kinds)
+    pub fn finish(self) -> State {
+        self.state
     }
 }

@@ -5,6 +5,7 @@ mod dialects;
 mod events;
 mod input;
 mod language;
+mod library;
 mod manual;
 mod messages;
 mod methods;
