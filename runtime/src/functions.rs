@@ -86,6 +86,8 @@ functions! {
     Polygamma [] (order, x) special::polygamma(order, x);
     IncompleteGamma ["IGAMMA"] (a, x) special::incomplete_gamma(a, x);
     IncompleteBeta ["IBETA"] (a, b, x) special::incomplete_beta(a, b, x);
+    GammaDensity [] (a, x) special::gamma_density(a, x);
+    BetaDensity [] (a, b, x) special::beta_density(a, b, x);
     BesselJ0 ["BESJ0"] (x) libm::j0(x);
     BesselJ1 ["BESJ1"] (x) libm::j1(x);
     BesselJ [] (order, x) libm::jn(order as i32, x);

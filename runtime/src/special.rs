@@ -3,7 +3,7 @@
 
 mod incomplete;
 
-pub use incomplete::{incomplete_beta, incomplete_gamma};
+pub use incomplete::{beta_density, gamma_density, incomplete_beta, incomplete_gamma};
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, PI, SQRT_2};
 
 const MOST_TERMS: u32 = 1_000_000;

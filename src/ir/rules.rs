@@ -5,6 +5,9 @@ use relmath_runtime::functions::Function::{self, *};
 use std::cell::RefCell;
 use std::f64::consts::{FRAC_2_SQRT_PI, LN_10, PI, TAU};
 
+/// The relative step of a central difference: near the cube root of the rounding error, where its two errors balance.
+const DIFFERENCE_STEP: f64 = 1e-5;
+
 /// A node that Rust's operators work on, so that the rules read as formulas.
 #[derive(Clone, Copy)]
 struct Term<'a, 'g>(&'a RefCell<&'g mut Graph>, Id);
@@ -39,15 +42,26 @@ pub fn partial(graph: &mut Graph, function: Function, arguments: [Id; 3], which:
     let power = |base: Term, exponent: Term| term(graph.borrow_mut().power(base.1, exponent.1));
     let [x, y, z] = arguments.map(term);
     let value = call(function, &[x, y, z][..function.arity()]);
-    let (one, degree) = (n(1.0), n(PI / 180.0));
+    let one = n(1.0);
+    let degree = n(PI / 180.0);
     let f = |function| call(function, &[x]);
     let square = |term| power(term, n(2.0));
     let root = |term| call(Sqrt, &[term]);
     let exp = |term| call(Exp, &[term]);
     let angle = || (if which == 0 { -y } else { x }) / (square(x) + square(y));
+    let digamma = |term| call(Polygamma, &[n(0.0), term]);
+    let at_zero =
+        |test: Term, limit: Term, otherwise: Term| term(graph.borrow_mut().choose(test.1, otherwise.1, limit.1));
+    // The slope of t**(a - 1) at t = 0: none for a = 1 or a > 2, one for a = 2, and otherwise not finite.
+    let rise = |a| at_zero(a - one, n(0.0), (a - one) * power(n(0.0), a - n(2.0)));
     // A shape parameter has no derivative in closed form; a central difference is good to about ten digits.
     let by_difference = || {
-        let step = [x, y][which] * n(1e-5);
+        // The larger the parameters, the narrower the distribution, and the smaller a share of them changes it.
+        let shape = [x, y][which];
+        let sharpness = if function == IncompleteGamma { x } else { one / (one / x + one / y) };
+        let step = shape / root(one + sharpness) * n(DIFFERENCE_STEP);
+        // Rounding the step to the parameter's last place makes the two shifts exact.
+        let step = (shape + step) - shape;
         let shifted =
             |step| call(function, &(if which == 0 { [x + step, y, z] } else { [x, y + step, z] })[..function.arity()]);
         (shifted(step) - shifted(-step)) / (n(2.0) * step)
@@ -97,16 +111,23 @@ pub fn partial(graph: &mut Graph, function: Function, arguments: [Id; 3], which:
         (InverseErf, _) => exp(square(value)) / n(FRAC_2_SQRT_PI),
         (Normal, _) => exp(-square(x) / n(2.0)) / n(TAU.sqrt()),
         (InverseNormal, _) => exp(square(value) / n(2.0)) * n(TAU.sqrt()),
-        (Gamma, _) => value * call(Polygamma, &[n(0.0), x]),
-        (LnGamma, _) => call(Polygamma, &[n(0.0), x]),
+        (Gamma, _) => value * digamma(x),
+        (LnGamma, _) => digamma(x),
         (Polygamma, 1) => call(Polygamma, &[x + one, y]),
-        (IncompleteGamma, 1) => power(y, x - one) * exp(-y - f(LnGamma)),
-        (IncompleteBeta, 2) => {
-            power(z, x - one)
-                * power(one - z, y - one)
-                * exp(call(LnGamma, &[x + y]) - f(LnGamma) - call(LnGamma, &[y]))
-        }
+        (IncompleteGamma, 1) => call(GammaDensity, &[x, y]),
+        (IncompleteBeta, 2) => call(BetaDensity, &[x, y, z]),
         (IncompleteGamma | IncompleteBeta, _) => by_difference(),
+        (GammaDensity, 0) => value * (call(Ln, &[y]) - digamma(x)),
+        // At an end of the range the density's quotient by the distance is 0/0, so there the limit stands in.
+        (GammaDensity, _) => at_zero(y, rise(x) - value, value * (x - one - y) / y),
+        (BetaDensity, 0) => value * (call(Ln, &[z]) + digamma(x + y) - digamma(x)),
+        (BetaDensity, 1) => value * (call(Ln, &[one - z]) + digamma(x + y) - digamma(y)),
+        (BetaDensity, _) => {
+            let inside = value * ((x - one) / z - (y - one) / (one - z));
+            let at_start = rise(x) * y * (y + one) - (y - one) * value;
+            let at_end = (x - one) * value - rise(y) * x * (x + one);
+            at_zero(z, at_start, at_zero(one - z, at_end, inside))
+        }
         (BesselJ0, _) => -f(BesselJ1),
         (BesselJ1, _) => (f(BesselJ0) - call(BesselJ, &[n(2.0), x])) / n(2.0),
         (BesselJ, 1) => (call(BesselJ, &[x - one, y]) - call(BesselJ, &[x + one, y])) / n(2.0),
@@ -125,10 +146,10 @@ pub fn at_cusp(graph: &mut Graph, function: Function, [x, y, z]: [Id; 3]) -> Opt
     let mut is = |argument: Id, value: f64| graph.with(argument, Op::Equal, value);
     let (first, junction, second) = match function {
         Sqrt | Power => return Some(is(x, 0.0)),
-        IncompleteGamma => return Some(is(y, 0.0)),
+        IncompleteGamma | GammaDensity => return Some(is(y, 0.0)),
         Asin | Acos | Asind | Acosd | Acosh => (is(x, 1.0), Op::Or, is(x, -1.0)),
         Angle | Angled => (is(x, 0.0), Op::And, is(y, 0.0)),
-        IncompleteBeta => (is(z, 0.0), Op::Or, is(z, 1.0)),
+        IncompleteBeta | BetaDensity => (is(z, 0.0), Op::Or, is(z, 1.0)),
         _ => return None,
     };
     Some(graph.binary(first, junction, second))

@@ -1,4 +1,4 @@
-//! Seeded property tests.
+//! Seeded property tests of the whole product. Those of the optimiser are in `src/engine/audit`.
 
 use crate::procedures::both_ways;
 use crate::support::*;
@@ -14,40 +14,36 @@ fn config(cases: u32) -> Config {
 /// A formula in X that is finite and smooth almost everywhere.
 fn formula() -> impl Strategy<Value = String> {
     let leaf = prop_oneof![Just("X".to_owned()), (1..40).prop_map(|tenths| format!("{}", f64::from(tenths) / 10.0))];
+    // The small letters stand for operands.
     let shapes = [
-        "(A + B)",
-        "(A - B)",
-        "(A*B/4)",
-        "(A/(1 + B**2))",
-        "SIN(A)",
-        "ATAN(2 + B**2, A)",
-        "SQRT(1 + A**2)",
-        "(2 + COS(A))**TANH(B)",
-        "|A + .0137|",
-        "MAX(A, B + .0113)",
-        "MIN(A, B - .0171)",
-        "(A IF B > .7319, ELSE -A)",
-        "(SUM FOR I=1 TO 3 (A/I))",
-        "(PROD FOR I=1 TO 2 (COS(I*A)))",
-        "(MAX FOR I=1 TO 3 (I*SIN(A + I)))",
-        "POWER(TANH(A), 3)",
+        "(a + b)",
+        "(a - b)",
+        "(a*b/4)",
+        "(a/(1 + b**2))",
+        "SIN(a)",
+        "ATAN(2 + b**2, a)",
+        "SQRT(1 + a**2)",
+        "(2 + COS(a))**TANH(b)",
+        "|a + .0137|",
+        "MAX(a, b + .0113)",
+        "MIN(a, b - .0171)",
+        "(a IF b > .7319, ELSE -a)",
+        "(SUM FOR I=1 TO 3 (a/I))",
+        "(PROD FOR I=1 TO 2 (COS(I*a)))",
+        "(MAX FOR I=1 TO 3 (I*SIN(a + I)))",
+        "POWER(TANH(a), 3)",
     ];
     leaf.prop_recursive(4, 20, 2, move |inner| {
         (select(shapes.to_vec()), inner.clone(), inner).prop_map(|(shape, a, b)| {
-            let pieces = shape.split_inclusive(|c: char| !c.is_alphabetic());
-            pieces
-                .map(|piece| {
-                    if piece.len() == 2 {
-                        piece.replacen('A', &format!("({a})"), usize::from(piece.starts_with('A'))).replacen(
-                            'B',
-                            &format!("({b})"),
-                            usize::from(piece.starts_with('B')),
-                        )
-                    } else {
-                        piece.to_owned()
-                    }
-                })
-                .collect()
+            let mut text = String::new();
+            for character in shape.chars() {
+                match character {
+                    'a' => text += &format!("({a})"),
+                    'b' => text += &format!("({b})"),
+                    other => text.push(other),
+                }
+            }
+            text
         })
     })
 }
@@ -61,8 +57,12 @@ fn mangled(texts: Vec<String>) -> impl Strategy<Value = Vec<u8>> {
             edits.into_iter().fold(text.into_bytes(), |mut bytes, (at, from, length, byte, kind)| {
                 let [at, from] = [at, from].map(|place| place % (bytes.len() + 1));
                 let piece = bytes[from..bytes.len().min(from + length)].to_vec();
-                let (removed, added) =
-                    [(length, Vec::new()), (0, piece.clone()), (length, piece), (1, vec![byte])][kind as usize].clone();
+                let (removed, added) = match kind {
+                    0 => (length, Vec::new()),
+                    1 => (0, piece),
+                    2 => (length, piece),
+                    _ => (1, vec![byte]),
+                };
                 bytes.splice(at..bytes.len().min(at + removed), added);
                 bytes
             })
@@ -175,4 +175,35 @@ fn every_function_has_the_derivative_that_differences_give() {
             );
         }
     }
+}
+
+/// The expected values are from mpmath, at 40 digits.
+#[test]
+fn incomplete_functions_keep_their_derivatives_at_large_parameters() {
+    let cases = [
+        ("IGAMMA(200, X)", "F'(210)", 2.108335920179e-02),
+        ("IGAMMA(1E8, X)", "F'(1E8 + 5000)", 3.520491908983e-05),
+        ("IGAMMA(200, X)", "F''(210)", -1.104366434379e-03),
+        ("IGAMMA(X, 1E8 + 5000)", "F'(1E8)", -3.520579925681e-05),
+        ("IBETA(3000, 5000, X)", "F'(.375)", 7.370291056496e+01),
+        ("IBETA(3E9, 5E9, X)", "F'(.375)", 7.370541855138e+04),
+        ("IBETA(300, 500, X)", "F''(.25)", 8.960428214295e-10),
+        ("IBETA(X, 5E6, .375)", "F'(3E6)", -1.820914166058e-04),
+    ];
+    for (function, derivative, expected) in cases {
+        near(&format!("F(X) = {function}\nPRINT {derivative}/({expected:E})"), &[1.0], 1e-8);
+    }
+}
+
+#[test]
+fn incomplete_functions_have_derivatives_at_the_ends_of_their_range() {
+    let at_ends = |function: &str, ends: &str, expected: &[f64]| {
+        near(&format!("F(X) = {function}\nPRINT F'(X), F''(X) FOR X={ends}"), expected, 1e-13);
+    };
+    at_ends("IGAMMA(1, X)", "0 TO 0", &[1.0, -1.0]);
+    at_ends("IGAMMA(2, X)", "0 TO 0", &[0.0, 1.0]);
+    at_ends("IGAMMA(3, X)", "0 TO 0", &[0.0, 0.0]);
+    // These are 1 - (1 - X)**3 and 4*X**3 - 3*X**4.
+    at_ends("IBETA(1, 3, X)", "0 TO 1", &[3.0, -6.0, 0.0, 0.0]);
+    at_ends("IBETA(3, 2, X)", "0 TO 1", &[0.0, 0.0, 0.0, -12.0]);
 }

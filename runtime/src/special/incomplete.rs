@@ -49,20 +49,53 @@ pub fn incomplete_beta(a: f64, b: f64, x: f64) -> f64 {
         // The function is a step by now, and halving both leaves that where it is.
         return incomplete_beta(a / 2.0, b / 2.0, x);
     }
-    // Near the peak (a + b) x and a agree in most digits, so neither the sum nor the product may be rounded.
-    let lost_from_total = a.min(b) - (total - a.max(b));
-    let excess = total.mul_add(x, -a) + lost_from_total * x;
+    let excess = beta_excess(a, b, x);
     let y = 1.0 - x;
     if excess < y - x { beta_tail(a, b, x, y, excess) } else { 1.0 - beta_tail(b, a, y, x, -excess) }
+}
+
+/// The derivative of P(a, x) by x.
+pub fn gamma_density(a: f64, x: f64) -> f64 {
+    if !(a > 0.0 && x >= 0.0) {
+        return f64::NAN;
+    }
+    match x {
+        0.0 => x.powf(a - 1.0),
+        f64::INFINITY => 0.0,
+        _ => (log_density(a, x, x - a) - x.ln()).exp(),
+    }
+}
+
+/// The derivative of I_x(a, b) by x.
+pub fn beta_density(a: f64, b: f64, x: f64) -> f64 {
+    if !(a > 0.0 && b > 0.0 && (0.0..=1.0).contains(&x)) {
+        return f64::NAN;
+    }
+    let y = 1.0 - x;
+    match x {
+        0.0 => b * x.powf(a - 1.0),
+        1.0 => a * y.powf(b - 1.0),
+        _ => (log_beta_density(a, b, x, y, beta_excess(a, b, x)) - (x * y).ln()).exp(),
+    }
+}
+
+/// (a + b) x - a. Near the peak the two agree in most digits, so neither the sum nor the product may be rounded.
+fn beta_excess(a: f64, b: f64, x: f64) -> f64 {
+    let total = a + b;
+    let lost_from_total = a.min(b) - (total - a.max(b));
+    total.mul_add(x, -a) + lost_from_total * x
+}
+
+/// The logarithm of x^a y^b / B(a, b), from three factors of which none is huge.
+fn log_beta_density(a: f64, b: f64, x: f64, y: f64, excess: f64) -> f64 {
+    let total = a + b;
+    log_density(a, total * x, excess) + log_density(b, total * y, -excess) - log_density(total, total, 0.0)
 }
 
 /// I_x(a, b) for x below (a + 1)/(a + b + 2), given y = 1 - x and `excess` = (a + b) x - a.
 fn beta_tail(a: f64, b: f64, x: f64, y: f64, excess: f64) -> f64 {
     let total = a + b;
-    // x^a y^b / B(a, b), from three factors of which none is huge.
-    let logarithm =
-        log_density(a, total * x, excess) + log_density(b, total * y, -excess) - log_density(total, total, 0.0);
-    let density = logarithm.exp();
+    let density = log_beta_density(a, b, x, y, excess).exp();
     if density == 0.0 {
         return 0.0;
     }
