@@ -2,7 +2,7 @@
 
 use crate::data::Names;
 use crate::diagnostic::{Diagnostic, Result, number};
-use crate::engine::{Host, Machine, Stop};
+use crate::engine::{Host, Listing, Machine, Stop};
 use crate::ir::{Effect, Field, Mode, Program};
 use crate::lower::links::Links;
 use crate::lower::{ConstantScalars, Lowerer};
@@ -49,6 +49,8 @@ pub struct World {
     /// Unset until the deck chooses, which also silences the note about nearest points.
     pub interpolation: Option<Interpolation>,
     pub stop: Stop,
+    /// Where the code of each SOLVE is shown, with `--emit`.
+    pub listing: Option<Listing>,
     /// Notes and warnings that have yet to be shown.
     pub notes: Vec<Diagnostic>,
     has_noted_nearest: bool,

@@ -2,6 +2,7 @@
 
 use super::dialect_arguments::{Des, Diff, Fun, Ode};
 use super::values::{Shard, Sweep, preset, procedure, seconds, shard, sweep};
+use crate::engine::Emit;
 use crate::job::Options;
 use crate::name::Name;
 use crate::output::plot::Format;
@@ -139,6 +140,9 @@ pub struct Run {
     /// Report the steps, evaluations and time of each SOLVE on standard error
     #[arg(long)]
     pub stats: bool,
+    /// Show the code made for each SOLVE on standard error
+    #[arg(long, value_enum, value_name = "STAGE")]
+    pub emit: Option<Emit>,
     /// Keep all names and settings in this file from run to run
     #[arg(long, value_name = "FILE")]
     pub workspace: Option<PathBuf>,
@@ -170,6 +174,7 @@ impl Run {
             presets: self.set.clone(),
             procedure: self.procedure,
             statistics: self.stats,
+            emit: self.emit,
             wraps: self.listing,
             shows_progress: std::io::stderr().is_terminal(),
             ..Options::default()

@@ -1,10 +1,13 @@
 //! Runs a tape, instruction by instruction.
+//!
+//! A call goes back through the [`Machine`], which may have machine code for what is called.
 
 use super::{Host, Machine, Tier};
 use crate::ir::Fault;
 use crate::ir::tape::{Address, Instr, Reg, Unit};
 use crate::limits::{self, deeper};
 
+/// Where a block of instructions goes on when it ends.
 enum Flow {
     Next,
     Leave,
@@ -15,19 +18,24 @@ struct Interpreter<'a> {
     machine: &'a mut Machine,
     host: &'a mut dyn Host,
     registers: Vec<f64>,
+    /// The tier of the unit in hand, which the units that it calls take over.
     tier: Tier,
 }
 
+/// Interprets a unit, and gives a formula's result.
 pub fn run(machine: &mut Machine, number: usize, arguments: &[f64], host: &mut dyn Host) -> Result<f64, Fault> {
     let unit = &machine.units[number];
-    let (tape, mut registers, tier) = (unit.tape.clone(), unit.registers.clone(), unit.tier);
+    let tape = unit.tape.clone();
+    let mut registers = unit.registers.clone();
+    let tier = unit.tier;
     for (parameter, &argument) in tape.parameters.iter().zip(arguments) {
         registers[parameter.index()] = argument;
     }
-    Ok(match (Interpreter { machine, host, registers, tier }).nested(&tape.code)? {
-        Flow::Return(value) => value,
-        _ => 0.0,
-    })
+    let mut interpreter = Interpreter { machine, host, registers, tier };
+    match interpreter.nested(&tape.code)? {
+        Flow::Return(value) => Ok(value),
+        Flow::Next | Flow::Leave => Ok(0.0),
+    }
 }
 
 impl Interpreter<'_> {
@@ -36,6 +44,7 @@ impl Interpreter<'_> {
         self.registers[register.index()]
     }
 
+    /// The element `shift` places past an address.
     #[inline]
     fn place(&mut self, at: &Address, shift: i64) -> Result<&mut f64, Fault> {
         let mut offset = at.offset.constant + shift;
@@ -96,12 +105,8 @@ impl Interpreter<'_> {
                 },
                 Instr::Effect { to, effect, arguments, node } => {
                     let arguments = arguments.map(|argument| self.get(argument));
-                    (
-                        to,
-                        self.host
-                            .effect(&mut self.machine.program.memory, *effect, arguments)
-                            .map_err(|refusal| Fault::Host(*node, refusal))?,
-                    )
+                    let answer = self.host.effect(&mut self.machine.program.memory, *effect, arguments);
+                    (to, answer.map_err(|refusal| Fault::Host(*node, refusal))?)
                 }
                 Instr::Call { to, unit, arguments, node } => (to, self.call(*unit, arguments, *node)?),
                 other => match self.control(other)? {
@@ -114,6 +119,7 @@ impl Interpreter<'_> {
         Ok(Flow::Next)
     }
 
+    /// Runs an instruction that sets no register.
     fn control(&mut self, instr: &Instr) -> Result<Flow, Fault> {
         match instr {
             Instr::If { condition, then, otherwise } => {

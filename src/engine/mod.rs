@@ -1,43 +1,45 @@
-//! Runs programs: by the `interpreter`, or as machine code from `codegen`. Both take the same tapes and the same
-//! memory, so either may call the other.
+//! Runs programs.
+//!
+//! A [`Machine`] owns a program, and has each routine scheduled into a tape when it is first needed. The `interpreter`
+//! runs a tape as it is. `codegen` translates it for Cranelift, and `native` owns and calls the machine code, which
+//! sees only what `context` sets out. Both engines take the same tapes and the same memory, and a [`Tier`] chooses.
+//!
+//! Code reaches the outside through a [`Host`], and polls a [`Stop`]. A [`Listing`] shows what was made. In tests,
+//! `audit` compares each run with a plain evaluation of the unoptimised program.
 
+#[cfg(test)]
+mod audit;
 mod codegen;
+mod context;
+mod host;
 mod interpreter;
+mod listing;
 mod native;
 mod stop;
 
+pub use host::{Host, NoHost};
+pub use listing::{Emit, Listing};
 pub use native::share_one_heap;
 pub use stop::Stop;
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::schedule::schedule;
 use crate::ir::tape::{self, Instr, Tape, Unit};
-use crate::ir::{Effect, Fault, Program, Scratch};
+use crate::ir::{Fault, Program, Scratch};
 use relmath_runtime::driver::contract::Routine;
-use relmath_runtime::memory::Memory;
-use rustc_hash::FxHashMap;
+
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
 
 /// Interpreting this many instructions takes about as long as compiling a small routine.
 const HOT: f64 = 1e5;
+/// Compiling costs in proportion to the tape: each register adds the time of this many interpreted instructions.
+const HOT_PER_REGISTER: f64 = 1000.0;
 
-/// Whatever gives meaning to a program's effects.
-pub trait Host {
-    /// It may change what buffers hold, but not replace or exchange them.
-    fn effect(&mut self, memory: &mut Memory, effect: Effect, arguments: [f64; 2]) -> Result<f64>;
-}
-
-/// For programs that have no effects.
-pub struct NoHost;
-
-impl Host for NoHost {
-    fn effect(&mut self, _: &mut Memory, effect: Effect, _: [f64; 2]) -> Result<f64> {
-        Err(Diagnostic::unplaced(format!("{effect:?} is not available here")))
-    }
-}
-
+/// When a routine becomes machine code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Tier {
+    /// Never.
     Interpreted,
     /// Interpreted until that has cost more than compiling would.
     WhenHot,
@@ -45,53 +47,77 @@ pub enum Tier {
     AtFirstUse,
 }
 
+/// A routine or a formula that has its tape.
 struct Loaded {
+    unit: Unit,
     tape: Rc<Tape>,
     /// The registers at the start of a run.
     registers: Vec<f64>,
     tier: Tier,
+    /// The instructions that one run is guessed to take.
     work: f64,
+    /// The same, summed over the runs so far.
     heat: f64,
     /// It calls a formula, which may recurse.
     invokes: bool,
 }
 
+/// A program with the code that has been made of it so far.
 pub struct Machine {
     pub program: Program,
     pub stop: Stop,
+    /// Where the code is shown as it is made, if anywhere.
+    pub listing: Option<Listing>,
     units: Vec<Loaded>,
+    /// The place of each unit in `units`, by which both engines call it.
     numbers: FxHashMap<Unit, usize>,
     /// The unit of each routine that has been loaded, for the driver's frequent calls.
     routine_numbers: Vec<Option<usize>>,
     native: native::Native,
+    /// How many interpreted calls are in progress.
     depth: usize,
+    #[cfg(test)]
+    audit: audit::History,
 }
 
 impl Machine {
+    /// A machine that has made no code yet.
     pub fn new(program: Program, stop: Stop) -> Machine {
         Machine {
             program,
             stop,
+            listing: None,
             units: Vec::new(),
             numbers: FxHashMap::default(),
             routine_numbers: Vec::new(),
             native: Default::default(),
             depth: 0,
+            #[cfg(test)]
+            audit: Default::default(),
         }
     }
 
-    /// Makes routines ready to run. Only they read the `scratch`.
+    /// Schedules routines ahead of their first run. No other code may read the `scratch`, so stores into it can be
+    /// dropped.
     pub fn load(&mut self, routines: &[Routine], scratch: Option<&Scratch>, tier: Tier) {
-        let mut tapes: Vec<Tape> = routines
-            .iter()
-            .map(|&routine| schedule(&self.program, Unit::Routine(routine), native::can_fuse()))
-            .collect();
+        let mut tapes: Vec<Tape> = routines.iter().map(|&routine| self.schedule(Unit::Routine(routine))).collect();
         if let Some(scratch) = scratch {
             Tape::drop_unread(&mut tapes, scratch);
+            #[cfg(test)]
+            self.audit.note_scratch(scratch);
         }
-        routines.iter().zip(tapes).for_each(|(&routine, tape)| _ = self.add(Unit::Routine(routine), tape, tier));
+        for (&routine, tape) in routines.iter().zip(tapes) {
+            self.add(Unit::Routine(routine), tape, tier);
+        }
     }
 
+    fn schedule(&mut self, unit: Unit) -> Tape {
+        #[cfg(test)]
+        audit::set_modes(&mut self.program);
+        schedule(&self.program, unit, native::can_fuse())
+    }
+
+    /// Compiles routines in one batch, which costs less than one by one.
     pub fn compile_now(&mut self, routines: impl IntoIterator<Item = Routine>) {
         let numbers: Vec<usize> =
             routines.into_iter().map(|routine| self.number(Unit::Routine(routine), Tier::AtFirstUse)).collect();
@@ -100,13 +126,17 @@ impl Machine {
         }
     }
 
+    /// Takes a finished tape, and gives its unit's number.
     fn add(&mut self, unit: Unit, mut tape: Tape, tier: Tier) -> usize {
         tape.guard_memory(&self.program);
+        if let Some(listing) = &self.listing {
+            listing.add_tape(&self.program, unit, &tape, tier == Tier::AtFirstUse);
+        }
         let mut invokes = false;
         tape::each(&tape.code, &mut |instr| invokes |= matches!(instr, Instr::Call { unit: Unit::Formula(..), .. }));
         let registers = tape.constants.iter().map(|constant| constant.unwrap_or(0.0)).collect();
         let number = self.units.len();
-        self.units.push(Loaded { work: tape.work(), tape: Rc::new(tape), registers, tier, heat: 0.0, invokes });
+        self.units.push(Loaded { unit, work: tape.work(), tape: Rc::new(tape), registers, tier, heat: 0.0, invokes });
         self.numbers.insert(unit, number);
         if let Unit::Routine(routine) = unit {
             self.routine_numbers.resize(self.program.routines.len(), None);
@@ -115,17 +145,22 @@ impl Machine {
         number
     }
 
+    /// A unit's number. If the unit is new, it is scheduled and given this tier.
     fn number(&mut self, unit: Unit, tier: Tier) -> usize {
         match self.numbers.get(&unit) {
             Some(&number) => number,
-            None => self.add(unit, schedule(&self.program, unit, native::can_fuse()), tier),
+            None => {
+                let tape = self.schedule(unit);
+                self.add(unit, tape, tier)
+            }
         }
     }
 
     /// Compiles units and all that they call.
     fn compile(&mut self, roots: &[usize]) {
-        let (mut batch, mut waiting) = (Vec::new(), roots.to_vec());
-        let mut seen = rustc_hash::FxHashSet::default();
+        let mut batch = Vec::new();
+        let mut waiting = roots.to_vec();
+        let mut seen = FxHashSet::default();
         while let Some(number) = waiting.pop() {
             if self.native.has(number) || !seen.insert(number) {
                 continue;
@@ -139,19 +174,34 @@ impl Machine {
             self.native.may_recurse |= self.units[number].invokes;
             batch.push((number, tape));
         }
-        if !self.native.compile(&batch, &self.numbers) {
+        let emit = self.listing.as_ref().map(Listing::emit);
+        let Some(texts) = self.native.compile(&batch, &self.numbers, emit) else {
             // The interpreter serves where Cranelift has no back end.
-            batch.iter().for_each(|(number, _)| self.units[*number].tier = Tier::Interpreted);
+            for (number, _) in batch {
+                self.units[number].tier = Tier::Interpreted;
+            }
+            return;
+        };
+        if let Some(listing) = &self.listing {
+            for ((number, _), text) in batch.iter().zip(texts) {
+                listing.add(&self.program.title(self.units[*number].unit), &text);
+            }
         }
     }
 
+    /// Whether a routine has machine code.
     pub fn is_compiled(&self, routine: Routine) -> bool {
         self.numbers.get(&Unit::Routine(routine)).is_some_and(|&number| self.native.has(number))
     }
 
+    /// Runs a routine to its end, or to a fault.
     pub fn run(&mut self, routine: Routine, host: &mut dyn Host) -> std::result::Result<(), Fault> {
         let known = self.routine_numbers.get(routine.0 as usize).copied().flatten();
         let number = known.unwrap_or_else(|| self.number(Unit::Routine(routine), Tier::WhenHot));
+        #[cfg(test)]
+        if audit::is_on() {
+            return audit::run(self, routine, number, host);
+        }
         self.call(number, &[], host).map(drop)
     }
 
@@ -160,28 +210,38 @@ impl Machine {
         self.run(routine, host).map_err(|fault| self.explain(fault))
     }
 
+    /// The message for a fault of this machine's.
     pub fn explain(&self, fault: Fault) -> Diagnostic {
-        self.stop
-            .check()
-            .err()
-            .filter(|_| matches!(fault, Fault::Stopped))
-            .unwrap_or_else(|| self.program.graph.explain(fault))
+        if let Fault::Stopped = fault
+            && let Err(reason) = self.stop.check()
+        {
+            return reason;
+        }
+        self.program.graph.explain(fault)
     }
 
+    /// Runs a unit by whichever engine its tier calls for.
     fn call(&mut self, number: usize, arguments: &[f64], host: &mut dyn Host) -> std::result::Result<f64, Fault> {
+        #[cfg(test)]
+        if audit::forces_interpreter() {
+            return interpreter::run(self, number, arguments, host);
+        }
         if !self.native.has(number) {
             let unit = &mut self.units[number];
             unit.heat += unit.work;
-            // Compiling costs in proportion to the tape, so a long one must earn more.
-            if unit.tier == Tier::Interpreted
-                || unit.tier == Tier::WhenHot && unit.heat < HOT + 1000.0 * unit.registers.len() as f64
-            {
+            let is_worth_compiling = match unit.tier {
+                Tier::Interpreted => false,
+                Tier::WhenHot => unit.heat >= HOT + HOT_PER_REGISTER * unit.registers.len() as f64,
+                Tier::AtFirstUse => true,
+            };
+            if !is_worth_compiling {
                 return interpreter::run(self, number, arguments, host);
             }
             self.compile(&[number]);
             return self.call(number, arguments, host);
         }
-        native::run(self, number, arguments, host)
+        let caller = native::Caller { memory: &mut self.program.memory, host, stop: &self.stop, depth: self.depth };
+        self.native.run(number, arguments, caller)
     }
 }
 

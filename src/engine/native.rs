@@ -4,17 +4,20 @@
 #![allow(unsafe_code)]
 
 use super::codegen::{self, preserving};
-use super::{Host, Machine};
+use super::context::{Context, Exit};
+use super::host::Host;
+use super::listing::{Emit, name_addresses};
+use super::stop::Stop;
 use crate::diagnostic::Diagnostic;
+use crate::ir::Fault;
 use crate::ir::tape::{Tape, Unit};
-use crate::ir::{Effect, Fault, Id};
 use crate::limits;
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_frontend::FunctionBuilderContext;
 use cranelift_jit::{JITBuilder, JITModule};
 use cranelift_module::{FuncId, Module};
-use relmath_runtime::memory::View;
+use relmath_runtime::memory::Memory;
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
 use std::sync::LazyLock;
@@ -22,49 +25,41 @@ use std::sync::LazyLock;
 /// How many numbers a call or a fault can pass through the context itself.
 const FEW_ARGUMENTS: usize = 4;
 
-/// What machine code is given. It returns 0, or the number of an [`Exit`] plus one.
+/// On whose behalf machine code runs.
+pub struct Caller<'a, 'h> {
+    pub memory: &'a mut Memory,
+    pub host: &'a mut (dyn Host + 'h),
+    pub stop: &'a Stop,
+    /// How many interpreted calls are in progress.
+    pub depth: usize,
+}
+
+/// One run of machine code. The code knows only the context, which comes first so that the two have one address.
 #[repr(C)]
-pub struct Context {
-    pub views: *mut View,
-    /// The code of each unit.
-    pub code: *const *const u8,
-    pub stop: *const u8,
-    /// Arguments of a call, then its result; or the operands of a failed operation.
-    pub arguments: *mut f64,
-    pub calls_left: usize,
-    pub stack_floor: usize,
-    /// The number of the exit that the host refused, plus one.
-    pub refused: usize,
-    /// The [`preserving`] function, and its last result.
-    pub preserving: *const u8,
-    pub answer: f64,
-    machine: *mut Machine,
-    host: *mut dyn Host,
+struct Run<'a, 'h> {
+    context: Context,
+    caller: Caller<'a, 'h>,
+    exits: &'a [Exit],
     refusal: Option<Fault>,
 }
 
-/// A way out of machine code other than returning.
-#[derive(Clone, Copy)]
-pub enum Exit {
-    Stopped,
-    Overrun,
-    Failed(Id),
-    Recursion(Id),
-    Effect(Id, Effect),
-}
-
+/// The machine code of one program.
 #[derive(Default)]
 pub struct Native {
     module: Option<JITModule>,
+    /// The code of each unit, or null.
     code: Vec<*const u8>,
     preserving: Option<*const u8>,
     exits: Vec<Exit>,
     /// Code points into these, so they stay put until it is freed.
     constants: Vec<Box<[f64]>>,
+    /// The most that any compiled formula takes.
     most_arguments: usize,
+    /// Some code calls a formula, and so needs a large stack.
     pub may_recurse: bool,
 }
 
+/// Cranelift's back end for this processor, if it has one.
 static ISA: LazyLock<Option<OwnedTargetIsa>> = LazyLock::new(|| {
     let mut flags = settings::builder();
     let verify = if cfg!(debug_assertions) { "true" } else { "false" };
@@ -78,7 +73,9 @@ static ISA: LazyLock<Option<OwnedTargetIsa>> = LazyLock::new(|| {
         ("enable_probestack", "true"),
         ("probestack_strategy", "inline"),
     ];
-    chosen.into_iter().try_for_each(|(name, value)| flags.set(name, value)).ok()?;
+    for (name, value) in chosen {
+        flags.set(name, value).ok()?;
+    }
     cranelift_native::builder().ok()?.finish(settings::Flags::new(flags)).ok()
 });
 
@@ -91,6 +88,7 @@ pub fn share_one_heap() {
     }
 }
 
+/// Whether the processor has a fused multiply-add.
 pub fn can_fuse() -> bool {
     #[cfg(target_arch = "x86_64")]
     return std::arch::is_x86_feature_detected!("fma") && std::arch::is_x86_feature_detected!("avx");
@@ -99,57 +97,135 @@ pub fn can_fuse() -> bool {
 }
 
 impl Native {
+    /// Whether a unit has been compiled.
     #[inline]
     pub fn has(&self, number: usize) -> bool {
         self.code.get(number).is_some_and(|code| !code.is_null())
     }
 
-    /// Tells whether it succeeded. Code calls other code through a table, so it needs no relocation.
-    pub fn compile(&mut self, batch: &[(usize, Rc<Tape>)], numbers: &FxHashMap<Unit, usize>) -> bool {
-        let Some(isa) = ISA.as_ref() else { return false };
+    /// Compiles numbered tapes, or gives `None` if Cranelift cannot. If `emit` asks for it, gives the text of each.
+    ///
+    /// Code calls other code through a table, so it needs no relocation.
+    pub fn compile(
+        &mut self,
+        batch: &[(usize, Rc<Tape>)],
+        numbers: &FxHashMap<Unit, usize>,
+        emit: Option<Emit>,
+    ) -> Option<Vec<String>> {
+        let isa = ISA.as_ref()?;
         let module = self.module.get_or_insert_with(|| {
             JITModule::new(JITBuilder::with_isa(isa.clone(), cranelift_module::default_libcall_names()))
         });
-        let (mut context, mut scratch, mut functions, mut needs_preserving) =
-            (module.make_context(), FunctionBuilderContext::new(), Vec::new(), false);
+        let mut context = module.make_context();
+        let mut scratch = FunctionBuilderContext::new();
+        let mut functions = Vec::new();
+        let mut texts = Vec::new();
+        let mut needs_preserving = false;
         for (number, tape) in batch {
             let constants = codegen::constant_pool(tape);
+            let pool = constants.as_ptr();
             let links = codegen::Links {
                 isa: &**isa,
                 numbers,
                 exits: &mut self.exits,
-                constants: constants.as_ptr(),
+                constants: pool,
+                host_call,
                 needs_preserving: &mut needs_preserving,
             };
             codegen::translate(tape, &mut context.func, &mut scratch, links);
             self.constants.push(constants);
             self.most_arguments = self.most_arguments.max(tape.parameters.len());
-            let Some(function) = define(module, &mut context) else { return false };
-            functions.push((*number, function));
+            let clif = (emit == Some(Emit::Clif)).then(|| context.func.to_string());
+            context.set_disasm(emit == Some(Emit::Asm));
+            functions.push((*number, define(module, &mut context)?));
+            if let Some(text) = clif.or_else(|| context.compiled_code()?.vcode.clone()) {
+                texts.push(name_addresses(
+                    &text,
+                    &[(pool as usize, "constants"), (host_call as *const u8 as usize, "host")],
+                ));
+            }
+            module.clear_context(&mut context);
         }
-        let preserving = (needs_preserving && self.preserving.is_none()).then(|| {
-            preserving::build(&mut context.func, &mut scratch, &**isa);
-            define(module, &mut context)
-        });
-        if preserving == Some(None) || module.finalize_definitions().is_err() {
-            return false;
+        let mut new_preserving = None;
+        if needs_preserving && self.preserving.is_none() {
+            preserving::build(&mut context.func, &mut scratch, &**isa, host_call);
+            new_preserving = Some(define(module, &mut context)?);
         }
-        self.preserving =
-            preserving.flatten().map(|function| module.get_finalized_function(function)).or(self.preserving);
+        module.finalize_definitions().ok()?;
+        if let Some(function) = new_preserving {
+            self.preserving = Some(module.get_finalized_function(function));
+        }
         for (number, function) in functions {
             self.code.resize(self.code.len().max(number + 1), std::ptr::null());
             self.code[number] = module.get_finalized_function(function);
         }
-        true
+        Some(texts)
+    }
+
+    /// Runs a unit that has been compiled, and gives a formula's result.
+    #[inline]
+    pub fn run(&self, number: usize, arguments: &[f64], caller: Caller) -> Result<f64, Fault> {
+        if self.may_recurse {
+            limits::with_recursion_stack(|| self.enter(number, arguments, caller))
+        } else {
+            self.enter(number, arguments, caller)
+        }
+    }
+
+    fn enter(&self, number: usize, given: &[f64], caller: Caller) -> Result<f64, Fault> {
+        /// Left below the deepest call for the host and for one more frame.
+        const STACK_MARGIN: usize = 4 << 20;
+        let mut few = [0.0; FEW_ARGUMENTS];
+        let mut many = Vec::new();
+        let arguments: &mut [f64] = if self.most_arguments <= FEW_ARGUMENTS {
+            &mut few
+        } else {
+            many.resize(self.most_arguments, 0.0);
+            &mut many
+        };
+        arguments[..given.len()].copy_from_slice(given);
+        let stack = if self.may_recurse { stacker::remaining_stack() } else { None };
+        let here = std::ptr::from_ref(&number) as usize;
+        let context = Context {
+            views: caller.memory.views(),
+            code: self.code.as_ptr(),
+            stop: caller.stop.address(),
+            arguments: arguments.as_mut_ptr(),
+            calls_left: limits::RECURSION - caller.depth,
+            stack_floor: stack.map_or(0, |remaining| here - remaining + STACK_MARGIN),
+            refused: 0,
+            preserving: self.preserving.unwrap_or_default(),
+            answer: 0.0,
+        };
+        let mut run = Run { context, caller, exits: &self.exits, refusal: None };
+        // SAFETY: `compile` made this code with this signature, and its module lives as long as `self`. The code stays
+        // inside its buffers: it tests their lengths against the addresses that `ir::bounds` found.
+        let status = unsafe {
+            let code = std::mem::transmute::<*const u8, extern "C" fn(*mut Context) -> usize>(self.code[number]);
+            code((&raw mut run).cast())
+        };
+        let Some(exit) = status.checked_sub(1) else { return Ok(arguments[0]) };
+        Err(match self.exits[exit] {
+            Exit::Failed(node) => Fault::Node(node, [arguments[0], arguments[1], arguments[2]]),
+            Exit::Recursion(node) if run.context.calls_left > 0 => Fault::Host(
+                node,
+                Diagnostic::unplaced("there is not enough memory for a recursion this deep")
+                    .help("check that the formula has a case that ends it, or allow the job more memory"),
+            ),
+            Exit::Recursion(node) => Fault::Recursion(node),
+            Exit::Overrun => Fault::Overrun,
+            Exit::Stopped | Exit::Effect(..) => run.refusal.unwrap_or(Fault::Stopped),
+        })
     }
 }
 
+/// Has Cranelift compile the function that the context holds.
 fn define(module: &mut JITModule, context: &mut cranelift_codegen::Context) -> Option<FuncId> {
     let function = module.declare_anonymous_function(&context.func.signature).ok()?;
     let defined = module.define_function(function, context);
     debug_assert!(defined.is_ok(), "{defined:?}");
-    module.clear_context(context);
-    defined.ok().map(|()| function)
+    defined.ok()?;
+    Some(function)
 }
 
 impl Drop for Native {
@@ -161,69 +237,18 @@ impl Drop for Native {
     }
 }
 
-pub extern "C" fn effect(context: *mut Context, exit: usize, a: f64, b: f64) -> f64 {
-    // SAFETY: machine code passes back the context that `run` gave it, whose machine and host `run` does not touch
-    // until the code returns.
-    let (context, machine, host) = unsafe { (&mut *context, &mut *(*context).machine, &mut *(*context).host) };
-    let Exit::Effect(node, effect) = machine.native.exits[exit] else {
-        unreachable!("the code generator numbers its effects")
-    };
-    host.effect(&mut machine.program.memory, effect, [a, b]).unwrap_or_else(|refusal| {
-        (context.refusal, context.refused) = (Some(Fault::Host(node, refusal)), exit + 1);
-        0.0
-    })
-}
-
-pub fn run(machine: &mut Machine, number: usize, arguments: &[f64], host: &mut dyn Host) -> Result<f64, Fault> {
-    if machine.native.may_recurse {
-        limits::with_recursion_stack(|| enter(machine, number, arguments, host))
-    } else {
-        enter(machine, number, arguments, host)
+/// What machine code calls for an effect.
+extern "C" fn host_call(context: *mut Context, exit: usize, a: f64, b: f64) -> f64 {
+    // SAFETY: machine code passes back the pointer that `enter` gave it, which is to a whole `Run`. `enter` does not
+    // touch that until the code returns.
+    let run = unsafe { &mut *context.cast::<Run>() };
+    let Exit::Effect(node, effect) = run.exits[exit] else { unreachable!("the code generator numbers its effects") };
+    match run.caller.host.effect(run.caller.memory, effect, [a, b]) {
+        Ok(answer) => answer,
+        Err(refusal) => {
+            run.refusal = Some(Fault::Host(node, refusal));
+            run.context.refused = exit + 1;
+            0.0
+        }
     }
-}
-
-fn enter(machine: &mut Machine, number: usize, given: &[f64], host: &mut dyn Host) -> Result<f64, Fault> {
-    /// Left below the deepest call for the host and for one more frame.
-    const STACK_MARGIN: usize = 4 << 20;
-    let (mut few, mut many) = ([0.0; FEW_ARGUMENTS], Vec::new());
-    let arguments: &mut [f64] = if machine.native.most_arguments <= FEW_ARGUMENTS {
-        &mut few
-    } else {
-        many.resize(machine.native.most_arguments, 0.0);
-        &mut many
-    };
-    arguments[..given.len()].copy_from_slice(given);
-    let stack = if machine.native.may_recurse { stacker::remaining_stack() } else { None };
-    let here = std::ptr::from_ref(&number) as usize;
-    let code = machine.native.code[number];
-    let mut context = Context {
-        views: machine.program.memory.views(),
-        code: machine.native.code.as_ptr(),
-        stop: machine.stop.address(),
-        arguments: arguments.as_mut_ptr(),
-        calls_left: limits::RECURSION - machine.depth,
-        stack_floor: stack.map_or(0, |remaining| here - remaining + STACK_MARGIN),
-        refused: 0,
-        preserving: machine.native.preserving.unwrap_or_default(),
-        answer: 0.0,
-        machine,
-        // SAFETY: this only erases the borrow's lifetime; the context does not outlive the call.
-        host: unsafe { std::mem::transmute::<&mut dyn Host, *mut (dyn Host + 'static)>(host) },
-        refusal: None,
-    };
-    // SAFETY: `compile` made this code with this signature, and its module lives as long as the machine. The code
-    // stays inside its buffers: it tests their lengths against the addresses that `ir::bounds` found.
-    let status = unsafe { std::mem::transmute::<*const u8, extern "C" fn(*mut Context) -> usize>(code)(&mut context) };
-    let Some(exit) = status.checked_sub(1) else { return Ok(arguments[0]) };
-    Err(match machine.native.exits[exit] {
-        Exit::Failed(node) => Fault::Node(node, [arguments[0], arguments[1], arguments[2]]),
-        Exit::Recursion(node) if context.calls_left > 0 => Fault::Host(
-            node,
-            Diagnostic::unplaced("there is not enough memory for a recursion this deep")
-                .help("check that the formula has a case that ends it, or allow the job more memory"),
-        ),
-        Exit::Recursion(node) => Fault::Recursion(node),
-        Exit::Overrun => Fault::Overrun,
-        Exit::Stopped | Exit::Effect(..) => context.refusal.unwrap_or(Fault::Stopped),
-    })
 }

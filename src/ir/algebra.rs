@@ -5,14 +5,17 @@ use super::{Graph, Id, Kind, Op, Reduction};
 use relmath_runtime::functions::Function;
 
 impl Graph {
+    /// The x of a node that is -x.
     fn negated(&self, id: Id) -> Option<Id> {
         (self.kind(id) == Kind::Op(Op::Negate)).then(|| self.operands(id)[0])
     }
 
+    /// The node -a.
     pub fn negative(&mut self, a: Id) -> Id {
         self.negated(a).unwrap_or_else(|| self.op(Op::Negate, &[a]))
     }
 
+    /// The node a + b.
     pub fn plus(&mut self, a: Id, b: Id) -> Id {
         match (self.negated(a), self.negated(b)) {
             (_, Some(b)) => self.minus(a, b),
@@ -21,6 +24,7 @@ impl Graph {
         }
     }
 
+    /// The node a - b.
     pub fn minus(&mut self, a: Id, b: Id) -> Id {
         match self.negated(b) {
             _ if a == b => Id::ZERO,
@@ -30,8 +34,12 @@ impl Graph {
         }
     }
 
-    pub fn times(&mut self, a: Id, b: Id) -> Id {
-        let (a, b) = if self.value(b).is_some() { (b, a) } else { (a, b) };
+    /// The node a * b.
+    pub fn times(&mut self, mut a: Id, mut b: Id) -> Id {
+        // A constant factor goes first, where it can meet another.
+        if self.value(b).is_some() {
+            std::mem::swap(&mut a, &mut b);
+        }
         let [inner, rest, _] = self.operands(b);
         match (self.value(a), self.negated(a), self.negated(b)) {
             _ if a == Id::ZERO || b == Id::ZERO => Id::ZERO,
@@ -49,6 +57,7 @@ impl Graph {
         }
     }
 
+    /// The node a / b.
     pub fn over(&mut self, a: Id, b: Id) -> Id {
         match self.value(b) {
             _ if a == Id::ZERO && b != Id::ZERO => Id::ZERO,
@@ -57,6 +66,7 @@ impl Graph {
         }
     }
 
+    /// The node base ** exponent.
     pub fn power(&mut self, base: Id, exponent: Id) -> Id {
         match exponent {
             Id::ZERO => Id::ONE,
@@ -65,7 +75,7 @@ impl Graph {
         }
     }
 
-    /// The constant by which `root` multiplies `leaf`, if it does no more than that and add other things.
+    /// The constant k, if `root` is k * `leaf` plus terms that are free of `leaf`.
     pub fn affine_slope(&mut self, root: Id, leaf: Id) -> Option<f64> {
         let mut is_plain = true;
         self.explore(root, &mut |id| {
@@ -83,6 +93,7 @@ impl Graph {
         self.value(slope)
     }
 
+    /// As [`Graph::node`], but a zero factor or equal arms make the rest vanish.
     pub(super) fn simplified(&mut self, kind: Kind, operands: &[Id]) -> Id {
         match (kind, operands) {
             (Kind::Op(Op::Multiply), &[Id::ZERO, _] | &[_, Id::ZERO]) => Id::ZERO,

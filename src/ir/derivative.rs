@@ -1,4 +1,7 @@
 //! The one symbolic differentiator.
+//!
+//! It applies the chain rule from the root down, and makes each node's derivative once. `rules` has the slopes of the
+//! built-in functions. A formula that is invoked gets a derived formula, so that recursion needs no unfolding.
 
 use super::{Effect, FormulaId, Graph, Id, Kind, Op, Reduction, Var, rules};
 use crate::limits::deeper;
@@ -24,26 +27,28 @@ struct Differentiator<'a> {
 }
 
 impl Graph {
+    /// The derivative of a node, to be evaluated.
     pub fn derivative(&mut self, of: Id, wrt: Wrt) -> Id {
         Differentiator { graph: self, wrt, done: FxHashMap::default(), guarded: true }.derive(of)
     }
 
-    /// A derivative to be read, not run: it has no guards.
+    /// A derivative to be read, not run: it has no guards against 0 * infinity at a cusp.
     pub fn plain_derivative(&mut self, of: Id, wrt: Wrt) -> Id {
         Differentiator { graph: self, wrt, done: FxHashMap::default(), guarded: false }.derive(of)
     }
 
     /// The derivative of a reduction by the term that its counter names.
     pub fn term_weight(&mut self, reduce: Id) -> Id {
-        let (Kind::Reduce(reduction, counter), [count, body, _]) = (self.kind(reduce), self.operands(reduce)) else {
-            return Id::ZERO;
-        };
-        let (this, (other, that)) = (self.var(counter), self.new_var());
+        let Kind::Reduce(reduction, counter) = self.kind(reduce) else { return Id::ZERO };
+        let [count, body, _] = self.operands(reduce);
+        let this = self.var(counter);
+        let (other, that) = self.new_var();
         match reduction {
             Reduction::Sum => Id::ONE,
             Reduction::First => Id::ZERO,
             Reduction::Product => {
-                let (term, same) = (self.substitute(body, counter, that), self.binary(this, Op::Equal, that));
+                let term = self.substitute(body, counter, that);
+                let same = self.binary(this, Op::Equal, that);
                 let factor = self.choose(same, Id::ONE, term);
                 self.reduce(Reduction::Product, other, count, factor)
             }
@@ -61,6 +66,7 @@ impl Graph {
 }
 
 impl Differentiator<'_> {
+    /// A quick test that errs towards yes.
     fn may_depend(&self, id: Id) -> bool {
         match self.wrt {
             Wrt::Element(buffer, _) => self.graph.reads(id, buffer),
@@ -104,10 +110,8 @@ impl Differentiator<'_> {
             Kind::Reduce(_, counter) => self.reduction(id, counter),
             Kind::Invoke(formula) => self.invocation(id, formula),
             Kind::HostCall(Effect::Lookup { table, order }) => {
-                let (slope, inner) = (
-                    self.graph.node(Kind::HostCall(Effect::Lookup { table, order: order + 1 }), &[a, b]),
-                    self.derive(b),
-                );
+                let slope = self.graph.node(Kind::HostCall(Effect::Lookup { table, order: order + 1 }), &[a, b]);
+                let inner = self.derive(b);
                 self.graph.times(slope, inner)
             }
             Kind::HostCall(_) => Id::ZERO,
@@ -134,7 +138,8 @@ impl Differentiator<'_> {
             _ => {}
         }
         let slopes = [a, b, c].map(|operand| self.derive(operand));
-        let ([da, db, dc], graph) = (slopes, &mut *self.graph);
+        let [da, db, dc] = slopes;
+        let graph = &mut *self.graph;
         match op {
             Op::Add => graph.plus(da, db),
             Op::Subtract => graph.minus(da, db),
@@ -151,13 +156,15 @@ impl Differentiator<'_> {
                 self.graph.plus(sum, term)
             }),
             _ => {
-                let (left, right) = (graph.times(da, b), graph.times(a, db));
+                let left = graph.times(da, b);
+                let right = graph.times(a, db);
                 let product = graph.plus(left, right);
                 graph.plus(product, dc)
             }
         }
     }
 
+    /// One term of the chain rule: the function's slope by argument `which`, times that argument's slope, `inner`.
     fn chained(&mut self, function: Function, arguments: [Id; 3], which: usize, inner: Id) -> Id {
         if inner == Id::ZERO {
             return Id::ZERO;
@@ -167,11 +174,10 @@ impl Differentiator<'_> {
         let product = graph.times(outer, inner);
         let smooth_power = function == Function::Power
             && graph.value(arguments[1]).is_some_and(|exponent| !(0.0..1.0).contains(&exponent));
-        let Some(at_cusp) =
-            (self.guarded && !smooth_power).then(|| rules::at_cusp(graph, function, arguments)).flatten()
-        else {
+        if !self.guarded || smooth_power {
             return product;
-        };
+        }
+        let Some(at_cusp) = rules::at_cusp(graph, function, arguments) else { return product };
         // x**y has no slope by x where y is 0, nor by y where x is 0.
         let vanishing = if function == Function::Power { graph.times(inner, arguments[1 - which]) } else { inner };
         let flat = graph.binary(vanishing, Op::Equal, Id::ZERO);
@@ -193,6 +199,7 @@ impl Differentiator<'_> {
 
     fn invocation(&mut self, id: Id, formula: FormulaId) -> Id {
         let arguments = self.graph.arguments(id);
+        // Each way in which the result can change: by what in the body, and how fast that itself changes.
         let mut routes = Vec::new();
         for (parameter, &argument) in self.graph.formula(formula).parameters.clone().into_iter().zip(&arguments) {
             routes.push((Wrt::Node(self.graph.var(parameter)), self.derive(argument)));
@@ -206,19 +213,27 @@ impl Differentiator<'_> {
             },
             Wrt::Element(..) => true,
         };
-        routes.extend(is_direct.then_some((self.wrt, Id::ONE)));
-        routes.into_iter().filter(|route| route.1 != Id::ZERO).fold(Id::ZERO, |sum, (wrt, inner)| {
-            let (derived, mut arguments) = (self.derived_formula(formula, wrt), arguments.clone());
+        if is_direct {
+            routes.push((self.wrt, Id::ONE));
+        }
+        let mut sum = Id::ZERO;
+        for (wrt, inner) in routes {
+            if inner == Id::ZERO {
+                continue;
+            }
+            let derived = self.derived_formula(formula, wrt);
+            let mut arguments = arguments.clone();
             if let Wrt::Element(_, offset) = wrt {
                 arguments.push(offset);
             }
             let outer = self.graph.invoke(derived, &arguments);
             let term = self.graph.times(outer, inner);
-            self.graph.plus(sum, term)
-        })
+            sum = self.graph.plus(sum, term);
+        }
+        sum
     }
 
-    /// A derivative by an element takes that element's offset as one more argument.
+    /// The formula for a formula's derivative. One by an element takes that element's offset as one more argument.
     fn derived_formula(&mut self, formula: FormulaId, mut wrt: Wrt) -> FormulaId {
         let key = (formula, if let Wrt::Element(buffer, _) = wrt { Wrt::Element(buffer, Id::ZERO) } else { wrt });
         if let Some(&known) = self.graph.derived.get(&key) {

@@ -5,6 +5,7 @@ use crate::diagnostic::{Diagnostic, number};
 use crate::limits;
 use relmath_runtime::functions::Function::{self, *};
 
+/// Why a run ended early. It is cheap to make, for the driver may well try again and never show it.
 #[derive(Clone, Debug)]
 pub enum Fault {
     /// This node failed on these operands.
@@ -20,6 +21,7 @@ pub enum Fault {
 }
 
 impl Graph {
+    /// The message for a fault, pointing at the failed operation and at the calls that led to it.
     pub fn explain(&self, fault: Fault) -> Diagnostic {
         const CALLS_SHOWN: usize = 8;
         let (id, mut failure) = match fault {
@@ -61,7 +63,8 @@ impl Graph {
     }
 }
 
-/// `text` is the operation as its user wrote it, for each language has its own names for the functions.
+/// Says why an operation has no finite result. `text` is the operation as its user wrote it, for each language has its
+/// own names for the functions.
 fn not_finite(op: Op, [a, b, c]: [f64; 3], text: &str) -> String {
     let function = match op {
         Op::Divide if b == 0.0 => return "division by zero".to_owned(),
@@ -70,9 +73,9 @@ fn not_finite(op: Op, [a, b, c]: [f64; 3], text: &str) -> String {
     };
     let written = |function: Function| {
         let arguments: Vec<String> = [a, b, c].into_iter().take(function.arity()).map(number).collect();
-        let (ours, theirs) =
-            (function.names().first(), text.split(|c: char| !c.is_alphanumeric()).next().unwrap_or(""));
-        // A derivative's operations stand at the place of some other function.
+        let ours = function.names().first();
+        let theirs = text.split(|c: char| !c.is_alphanumeric()).next().unwrap_or("");
+        // The user's spelling serves only if it names this function: the COS in a derivative has the place of a SIN.
         let is_same = |ours: &&str| {
             let theirs = theirs.to_uppercase().replace("ARC", "A").replace("DEG", "D");
             theirs == *ours

@@ -1,16 +1,23 @@
 //! Expressions, as a graph in which equal nodes are one node.
 //!
 //! A node has no effect but to fail. It is evaluated when a statement needs it, and reads memory as it is then.
+//! Nodes never change once made, and each carries a summary of all below it: the buffers read, the variables used and
+//! the cost. Passes ask those questions without a walk; `walk` has the walks for all else.
 
 use super::{Effect, Op};
 use crate::diagnostic::Diagnostic;
-use crate::limits::deeper;
+
 use crate::source::Span;
+use relmath_runtime::driver::contract::FIXED_BUFFERS;
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::{Buffer, Cell};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use std::rc::Rc;
 
+/// How many passes a loop is taken to have, for its cost, when its count is not known.
+pub(super) const GUESSED_PASSES: f64 = 8.0;
+
+/// A node of the graph. Its operands always have smaller ids.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Id(u32);
 
@@ -23,9 +30,11 @@ impl Id {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Var(u32);
 
+/// The name of a [`Formula`] in its graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FormulaId(pub(super) u32);
 
+/// How the terms of a loop are made into one number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Reduction {
     Sum,
@@ -37,7 +46,7 @@ pub enum Reduction {
 }
 
 impl Reduction {
-    /// How terms combine, and the value of none.
+    /// The operation that combines terms, and the result when there are no terms.
     pub fn step(self) -> (Op, f64) {
         match self {
             Reduction::Sum => (Op::Add, 0.0),
@@ -52,9 +61,10 @@ impl Reduction {
 /// What a node does with its operands, which each comment lists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kind {
+    /// The bits of a number.
     Constant(u64),
     Var(Var),
-    /// Offset, which lies inside the buffer.
+    /// Offset, which lies inside the buffer. The node's value is the number there.
     Load(Buffer),
     Op(Op),
     /// Condition, and two values of which only one is evaluated.
@@ -63,13 +73,15 @@ pub enum Kind {
     Reduce(Reduction, Var),
     /// Subscript, which is rounded, checked against this extent, and made to count from 0.
     Index(u32),
-    /// Value, unchanged. It gives the differentiator a handle, and keeps a product from being fused.
+    /// Value, unchanged. Its number keeps it apart from equal nodes, so that one can differentiate by it alone. No
+    /// product is fused across it.
     Identity(u32),
     /// List of arguments.
     Invoke(FormulaId),
     /// Head, and the rest or zero.
     List,
-    /// Two arguments of an effect that only answers.
+    /// The two arguments of an effect. In an expression the effect must only answer, as a table's look-up does, since
+    /// the call may be shared or moved.
     HostCall(Effect),
     /// A value to show in place of `{}` in this failure's message.
     Fail(u32),
@@ -98,6 +110,7 @@ struct Node {
     site: Option<Site>,
     /// One bit for each buffer that it reads; later buffers share bits.
     reads: u64,
+    /// The variables that it uses and that no reduction inside it binds.
     free: Option<Rc<[Var]>>,
     /// Its operations if written out as a tree, loops included.
     cost: u32,
@@ -116,15 +129,20 @@ pub struct Formula {
     first_node: usize,
 }
 
+/// All the expressions of one program.
 pub struct Graph {
     nodes: Vec<Node>,
+    /// Finds the node that already has a given kind and operands.
     known: FxHashMap<(Kind, [Id; 3]), Id>,
     sites: Vec<(Span, Option<Site>)>,
     /// The site that new nodes get.
     pub site: Option<Site>,
+    /// The message of each `Fail` node.
     pub(super) failures: Vec<Diagnostic>,
     formulas: Vec<Formula>,
+    /// The derivatives of formulas that have been made so far.
     pub(super) derived: FxHashMap<(FormulaId, super::Wrt), FormulaId>,
+    /// The number of the newest variable or distinct node.
     fresh: u32,
 }
 
@@ -144,8 +162,10 @@ fn decides(kind: Kind, [a, b, _]: [Id; 3]) -> bool {
     }
 }
 
+/// A buffer's bit in a set of buffers. The driver's fixed buffers have a bit each, and the others share the rest.
 pub fn bit(buffer: Buffer) -> u64 {
-    1 << if buffer.0 < 8 { buffer.0 } else { 8 + buffer.0 % 56 }
+    const FIXED: u32 = FIXED_BUFFERS as u32;
+    1 << if buffer.0 < FIXED { buffer.0 } else { FIXED + buffer.0 % (u64::BITS - FIXED) }
 }
 
 impl Default for Graph {
@@ -167,6 +187,7 @@ impl Default for Graph {
 }
 
 impl Graph {
+    /// How many nodes there are.
     pub fn size(&self) -> usize {
         self.nodes.len()
     }
@@ -175,32 +196,37 @@ impl Graph {
         &self.nodes[id.0 as usize]
     }
 
+    /// What a node does.
     pub fn kind(&self, id: Id) -> Kind {
         self.at(id).kind
     }
 
-    /// Those past the node's own number are zero.
+    /// A node's operands, padded with [`Id::ZERO`].
     pub fn operands(&self, id: Id) -> [Id; 3] {
         self.at(id).operands
     }
 
+    /// A node's operands, without the padding.
     pub fn children(&self, id: Id) -> impl Iterator<Item = Id> + use<> {
         self.operands(id).into_iter().take(self.kind(id).arity())
     }
 
+    /// The number that a node stands for, if it is a constant.
     pub fn value(&self, id: Id) -> Option<f64> {
         if let Kind::Constant(bits) = self.kind(id) { Some(f64::from_bits(bits)) } else { None }
     }
 
+    /// The [`bit`] of each buffer that a node reads.
     pub(super) fn read_bits(&self, id: Id) -> u64 {
         self.at(id).reads
     }
 
-    /// Exact for the driver's fixed buffers; for others it may err towards yes.
+    /// Whether a node reads a buffer. Exact for the driver's fixed buffers; for others it may err towards yes.
     pub fn reads(&self, id: Id, buffer: Buffer) -> bool {
         self.at(id).reads & bit(buffer) != 0
     }
 
+    /// Whether a node reads any buffer.
     pub fn reads_memory(&self, id: Id) -> bool {
         self.at(id).reads != 0
     }
@@ -210,18 +236,22 @@ impl Graph {
         self.reads_memory(id) || self.has_loop_or_call(id)
     }
 
+    /// The counters and parameters on which a node's value depends.
     pub fn free_vars(&self, id: Id) -> &[Var] {
         self.at(id).free.as_deref().unwrap_or_default()
     }
 
+    /// Whether a node's value depends on a counter or a parameter.
     pub fn uses(&self, id: Id, var: Var) -> bool {
         self.free_vars(id).contains(&var)
     }
 
+    /// How many operations a node takes if nothing is shared, with each pass of a loop counted.
     pub fn cost(&self, id: Id) -> u32 {
         self.at(id).cost
     }
 
+    /// Whether a node is, or holds, a reduction or a call of a formula or of the host.
     pub fn has_loop_or_call(&self, id: Id) -> bool {
         self.at(id).has_loop_or_call
     }
@@ -236,10 +266,12 @@ impl Graph {
         self.at(id).holds_decision
     }
 
+    /// Where in the source a node was first written.
     pub fn site_of(&self, id: Id) -> Option<Site> {
         self.at(id).site
     }
 
+    /// Records a place in the source, and the call through which it was reached.
     pub fn new_site(&mut self, span: Span, caller: Option<Site>) -> Site {
         self.sites.push((span, caller));
         Site(self.sites.len() as u32 - 1)
@@ -250,7 +282,8 @@ impl Graph {
         std::iter::successors(site, |site| self.sites[site.0 as usize].1).map(|site| self.sites[site.0 as usize].0)
     }
 
-    fn describe(&self, kind: Kind, operands: [Id; 3]) -> Node {
+    /// Makes a node, with the summary of all that is below it.
+    fn summarise(&self, kind: Kind, operands: [Id; 3]) -> Node {
         let has_loop_or_call = matches!(kind, Kind::Reduce(..) | Kind::Invoke(_) | Kind::HostCall(_));
         let holds_decision = decides(kind, operands);
         let mut node =
@@ -274,7 +307,7 @@ impl Graph {
             Kind::Invoke(formula) => node.reads |= self.formula(formula).reads,
             Kind::Reduce(_, counter) => {
                 node.free = node.free.map(|free| free.iter().copied().filter(|&var| var != counter).collect());
-                node.cost = node.cost.saturating_mul(self.value(operands[0]).unwrap_or(8.0) as u32);
+                node.cost = node.cost.saturating_mul(self.value(operands[0]).unwrap_or(GUESSED_PASSES) as u32);
             }
             _ => {}
         }
@@ -286,12 +319,12 @@ impl Graph {
             return id;
         }
         let id = Id(self.nodes.len() as u32);
-        self.nodes.push(self.describe(kind, operands));
+        self.nodes.push(self.summarise(kind, operands));
         self.known.insert((kind, operands), id);
         id
     }
 
-    /// A node, or its value where that is plain and cannot hide a failure.
+    /// Finds or makes a node. Constants are folded and `x + 0` is `x`, but nothing that might fail is dropped.
     pub fn node(&mut self, kind: Kind, given: &[Id]) -> Id {
         let mut operands = [Id::ZERO; 3];
         operands[..given.len()].copy_from_slice(given);
@@ -312,20 +345,24 @@ impl Graph {
         }
     }
 
+    /// The node of a number.
     pub fn constant(&mut self, value: f64) -> Id {
         // Adding zero leaves one zero, without a sign.
         self.intern(Kind::Constant((value + 0.0).to_bits()), [Id::ZERO; 3])
     }
 
+    /// The node of a whole number.
     pub fn count(&mut self, count: usize) -> Id {
         self.constant(count as f64)
     }
 
+    /// A new counter or parameter, and its node.
     pub fn new_var(&mut self) -> (Var, Id) {
         self.fresh += 1;
         (Var(self.fresh), self.var(Var(self.fresh)))
     }
 
+    /// The node of a counter or a parameter.
     pub fn var(&mut self, var: Var) -> Id {
         self.node(Kind::Var(var), &[])
     }
@@ -342,55 +379,67 @@ impl Graph {
         if may_fuse { self.node(Kind::Identity(0), &[product]) } else { product }
     }
 
+    /// An operation on as many operands as it takes.
     pub fn op(&mut self, op: Op, operands: &[Id]) -> Id {
         self.node(Kind::Op(op), operands)
     }
 
+    /// The node `a op b`.
     pub fn binary(&mut self, a: Id, op: Op, b: Id) -> Id {
         self.op(op, &[a, b])
     }
 
+    /// The node `a op b`, for a constant b.
     pub fn with(&mut self, a: Id, op: Op, b: f64) -> Id {
         let b = self.constant(b);
         self.op(op, &[a, b])
     }
 
+    /// A call of a built-in function.
     pub fn call(&mut self, function: Function, arguments: &[Id]) -> Id {
         self.op(Op::Call(function), arguments)
     }
 
+    /// The element of a buffer at an offset from 0.
     pub fn load(&mut self, buffer: Buffer, offset: Id) -> Id {
         self.node(Kind::Load(buffer), &[offset])
     }
 
+    /// The number at a fixed place.
     pub fn cell(&mut self, cell: Cell) -> Id {
         let offset = self.count(cell.offset);
         self.load(cell.buffer, offset)
     }
 
+    /// A conditional, of whose arms only one is evaluated.
     pub fn choose(&mut self, condition: Id, then: Id, otherwise: Id) -> Id {
         self.node(Kind::If, &[condition, then, otherwise])
     }
 
+    /// The sum, product or the like of `body`, as `counter` runs from 0 to `count - 1`.
     pub fn reduce(&mut self, reduction: Reduction, counter: Var, count: Id, body: Id) -> Id {
         self.node(Kind::Reduce(reduction, counter), &[count, body])
     }
 
+    /// A node that fails when it is evaluated. The value of `shown` replaces `{}` in the message.
     pub fn fail(&mut self, failure: Diagnostic, shown: Id) -> Id {
         self.failures.push(failure);
         self.node(Kind::Fail(self.failures.len() as u32 - 1), &[shown])
     }
 
+    /// A call of a formula.
     pub fn invoke(&mut self, formula: FormulaId, arguments: &[Id]) -> Id {
         let list = arguments.iter().rev().fold(Id::ZERO, |rest, &head| self.node(Kind::List, &[head, rest]));
         self.node(Kind::Invoke(formula), &[list])
     }
 
+    /// The arguments of an `Invoke` node.
     pub fn arguments(&self, invoke: Id) -> Vec<Id> {
         let cells = std::iter::successors(Some(self.operands(invoke)[0]), |&list| Some(self.operands(list)[1]));
         cells.take_while(|&list| list != Id::ZERO).map(|list| self.operands(list)[0]).collect()
     }
 
+    /// The parameters and the body of a formula.
     pub fn formula(&self, formula: FormulaId) -> &Formula {
         &self.formulas[formula.0 as usize]
     }
@@ -407,72 +456,20 @@ impl Graph {
         FormulaId(self.formulas.len() as u32 - 1)
     }
 
+    /// Gives a formula its body.
     pub fn end_formula(&mut self, formula: FormulaId, body: Id) {
-        let (reads, index) = (self.read_bits(body), formula.0 as usize);
-        (self.formulas[index].body, self.formulas[index].is_finished) = (body, true);
+        let reads = self.read_bits(body);
+        let index = formula.0 as usize;
+        self.formulas[index].body = body;
+        self.formulas[index].is_finished = true;
         if reads != 0 {
             // Formulas begun since, and nodes made since, may invoke this one.
-            self.formulas[index..].iter_mut().for_each(|later| later.reads |= reads);
+            for later in &mut self.formulas[index..] {
+                later.reads |= reads;
+            }
             for at in self.formulas[index].first_node..self.nodes.len() {
-                self.nodes[at].reads = self.describe(self.nodes[at].kind, self.nodes[at].operands).reads;
+                self.nodes[at].reads = self.summarise(self.nodes[at].kind, self.nodes[at].operands).reads;
             }
         }
-    }
-
-    /// Visits each node under `root` once, going below a node only when `visit` says so.
-    pub fn explore(&self, root: Id, visit: &mut dyn FnMut(Id) -> bool) {
-        let (mut seen, mut waiting) = (FxHashSet::default(), vec![root]);
-        while let Some(id) = waiting.pop() {
-            if seen.insert(id) && visit(id) {
-                let first = waiting.len();
-                waiting.extend(self.children(id));
-                waiting[first..].reverse();
-            }
-        }
-    }
-
-    /// Whether any node under `root` passes the test, those of the formulas that it invokes included.
-    pub fn reaches(&self, root: Id, test: &dyn Fn(Id) -> bool) -> bool {
-        let (mut seen, mut waiting) = (FxHashSet::default(), vec![root]);
-        while let Some(id) = waiting.pop() {
-            if test(id) {
-                return true;
-            }
-            let body = if let Kind::Invoke(formula) = self.kind(id) { Some(self.formula(formula).body) } else { None };
-            waiting.extend(self.children(id).chain(body).filter(|&next| seen.insert(next)));
-        }
-        false
-    }
-
-    /// Copies `root`, with the nodes that `replace` answers for replaced, and simplifies what changed.
-    pub fn rewrite(&mut self, root: Id, replace: &mut dyn FnMut(&mut Graph, Id) -> Option<Id>) -> Id {
-        fn copy(
-            graph: &mut Graph,
-            id: Id,
-            replace: &mut dyn FnMut(&mut Graph, Id) -> Option<Id>,
-            done: &mut FxHashMap<Id, Id>,
-        ) -> Id {
-            if let Some(known) = done.get(&id).copied().or_else(|| replace(graph, id)) {
-                return known;
-            }
-            let operands: Vec<Id> =
-                deeper(|| graph.children(id).map(|child| copy(graph, child, replace, done)).collect());
-            let site = std::mem::replace(&mut graph.site, graph.nodes[id.0 as usize].site);
-            let copied = if graph.children(id).eq(operands.iter().copied()) {
-                id
-            } else {
-                graph.simplified(graph.kind(id), &operands)
-            };
-            graph.site = site;
-            done.insert(id, copied);
-            copied
-        }
-        copy(self, root, replace, &mut FxHashMap::default())
-    }
-
-    pub fn substitute(&mut self, root: Id, var: Var, value: Id) -> Id {
-        self.rewrite(root, &mut |graph, id| {
-            if graph.kind(id) == Kind::Var(var) { Some(value) } else { (!graph.uses(id, var)).then_some(id) }
-        })
     }
 }

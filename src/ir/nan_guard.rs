@@ -1,7 +1,8 @@
 //! Keeps an undefined value from vanishing in unchecked code.
 //!
-//! Arithmetic passes NaN on to the result, where the driver sees it. A comparison or a minimum would drop it.
-//! Fusing must not make one up either: `SQRT(R*R - T*T)` at T = R needs both products rounded.
+//! Arithmetic passes NaN on to the result, where the driver sees it. A comparison or a minimum would drop it, so each
+//! operand of theirs that may be NaN gets a test. Fusing must not make a NaN up either: `SQRT(R*R - T*T)` at T = R
+//! needs both products rounded.
 
 use super::{Graph, Id, Kind, Op, Reduction};
 use crate::diagnostic::Diagnostic;
@@ -9,64 +10,79 @@ use crate::limits::deeper;
 use relmath_runtime::functions::Function::*;
 use rustc_hash::FxHashMap;
 
+/// Copies expressions with the tests added. The default serves a procedure's own arithmetic.
 #[derive(Default)]
 pub struct NanGuard {
     /// Whether 0/0 and exact cancellation count. A method's error test should not pay for those.
     is_strict: bool,
-    /// The node in hand feeds a function whose domain has an edge.
+    /// The node in hand feeds a function whose domain has an edge, so a difference that cancels must give zero.
     needs_exact_zero: bool,
-    /// Each node's copy for either need, and whether that may be NaN.
-    done: FxHashMap<(Id, bool), (Id, bool)>,
+    /// The copy of each node, with and without `needs_exact_zero`.
+    done: FxHashMap<(Id, bool), Guarded>,
+}
+
+/// The copy of a node.
+#[derive(Clone, Copy)]
+struct Guarded {
+    id: Id,
+    may_be_nan: bool,
 }
 
 impl NanGuard {
+    /// The strict guard, for a user's equations.
     pub fn for_equations() -> NanGuard {
         NanGuard { is_strict: true, ..NanGuard::default() }
     }
 
     /// A node with the same value, which is NaN or fails if any value that it needs is undefined.
     pub fn propagate(&mut self, graph: &mut Graph, root: Id) -> Id {
-        self.visit(graph, root).0
+        self.visit(graph, root).id
     }
 
-    /// The same, but it fails in place of being NaN.
+    /// As [`NanGuard::propagate`], but the node fails in place of being NaN.
     pub fn require(&mut self, graph: &mut Graph, root: Id) -> Id {
         let copy = self.visit(graph, root);
-        defined(graph, copy)
+        tested(graph, copy).id
     }
 
-    fn visit(&mut self, graph: &mut Graph, id: Id) -> (Id, bool) {
-        if let Some(&known) = self.done.get(&(id, self.needs_exact_zero)) {
+    fn visit(&mut self, graph: &mut Graph, id: Id) -> Guarded {
+        let needs_exact_zero = self.needs_exact_zero;
+        if let Some(&known) = self.done.get(&(id, needs_exact_zero)) {
             return known;
         }
-        let (kind, exact) = (graph.kind(id), self.needs_exact_zero);
+        let kind = graph.kind(id);
         self.needs_exact_zero |= self.is_strict && self.has_edge(graph, id);
-        let mut operands: Vec<(Id, bool)> =
-            deeper(|| graph.children(id).map(|child| self.visit(graph, child)).collect());
-        self.needs_exact_zero = exact;
+        let mut operands: Vec<Guarded> = deeper(|| graph.children(id).map(|child| self.visit(graph, child)).collect());
+        self.needs_exact_zero = needs_exact_zero;
         let own_site = graph.site_of(id);
         let site = std::mem::replace(&mut graph.site, own_site);
+        // The operands whose NaN the operation would drop.
         let dropped = match kind {
             // The processor's minimum and maximum pass on a NaN in their second operand.
             Kind::Op(Op::Min | Op::Max) => {
-                operands.sort_by_key(|operand| operand.1);
+                operands.sort_by_key(|operand| operand.may_be_nan);
                 0..1
             }
             Kind::Op(op) if op.is_comparison() => 0..2,
             Kind::Reduce(Reduction::Min | Reduction::Max, _) => 1..2,
             // NaN to the power 0 is 1, and so is 1 to the power NaN.
-            Kind::Op(Op::Call(Power)) if graph.value(operands[1].0).is_none_or(|exponent| exponent == 0.0) => 0..2,
+            Kind::Op(Op::Call(Power)) if graph.value(operands[1].id).is_none_or(|exponent| exponent == 0.0) => 0..2,
             _ => 0..0,
         };
-        if exact && may_cancel(graph, id) {
-            operands.iter_mut().for_each(|operand| operand.0 = graph.rounded(operand.0));
+        if needs_exact_zero && may_cancel(graph, id) {
+            for operand in &mut operands {
+                operand.id = graph.rounded(operand.id);
+            }
         }
-        operands[dropped].iter_mut().for_each(|operand| *operand = (defined(graph, *operand), false));
-        let (ids, inherited): (Vec<Id>, Vec<bool>) = operands.into_iter().unzip();
+        for operand in &mut operands[dropped] {
+            *operand = tested(graph, *operand);
+        }
+        let ids: Vec<Id> = operands.iter().map(|operand| operand.id).collect();
         let copy = if graph.children(id).eq(ids.iter().copied()) { id } else { graph.node(kind, &ids) };
         graph.site = site;
-        let result = (copy, inherited.contains(&true) || self.is_partial(graph, id));
-        self.done.insert((id, exact), result);
+        let may_be_nan = operands.iter().any(|operand| operand.may_be_nan) || self.is_partial(graph, id);
+        let result = Guarded { id: copy, may_be_nan };
+        self.done.insert((id, needs_exact_zero), result);
         result
     }
 
@@ -102,12 +118,12 @@ fn may_cancel(graph: &Graph, id: Id) -> bool {
         || graph.kind(id) == Kind::Op(Op::Add) && !graph.children(id).all(is_harmless)
 }
 
-/// A failure that shows NaN is one that a shorter step may cure.
-fn defined(graph: &mut Graph, (id, may_be_nan): (Id, bool)) -> Id {
-    if !may_be_nan {
-        return id;
+/// Makes a node fail where it would be NaN. The failure shows the NaN, which tells the driver to try a shorter step.
+fn tested(graph: &mut Graph, node: Guarded) -> Guarded {
+    if !node.may_be_nan {
+        return node;
     }
-    let failure = graph.fail(Diagnostic::unplaced("a value is undefined"), id);
-    let is_number = graph.binary(id, Op::Equal, id);
-    graph.choose(is_number, id, failure)
+    let failure = graph.fail(Diagnostic::unplaced("a value is undefined"), node.id);
+    let is_number = graph.binary(node.id, Op::Equal, node.id);
+    Guarded { id: graph.choose(is_number, node.id, failure), may_be_nan: false }
 }

@@ -2,6 +2,7 @@
 
 use relmath_runtime::functions::Function;
 
+/// An operation, as both the graph and the tape have it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Op {
     Add,
@@ -9,7 +10,7 @@ pub enum Op {
     Multiply,
     Divide,
     Negate,
-    /// The second operand when they do not compare, as the processor has it.
+    /// This and `Max` give their second operand if either is NaN, as the processor does.
     Min,
     Max,
     Less,
@@ -17,9 +18,10 @@ pub enum Op {
     Equal,
     Unequal,
     Not,
-    /// Of two conditions that are both evaluated.
+    /// This and `Or` evaluate both their conditions.
     And,
     Or,
+    /// b if a holds, or else c. All three are evaluated.
     Select,
     /// a * b + c, rounded once.
     MultiplyAdd,
@@ -27,6 +29,7 @@ pub enum Op {
 }
 
 impl Op {
+    /// How many operands it takes.
     pub fn arity(self) -> usize {
         match self {
             Op::Negate | Op::Not => 1,
@@ -36,6 +39,7 @@ impl Op {
         }
     }
 
+    /// Its result. Operands past its arity are ignored.
     #[inline]
     pub fn apply(self, [a, b, c]: [f64; 3]) -> f64 {
         let choose = |first: bool, a, b| if first { a } else { b };
@@ -60,14 +64,17 @@ impl Op {
         }
     }
 
+    /// Whether its operands may be exchanged, even if one is NaN.
     pub fn is_commutative(self) -> bool {
         matches!(self, Op::Add | Op::Multiply | Op::Equal | Op::Unequal | Op::And | Op::Or)
     }
 
+    /// Whether it compares two numbers.
     pub fn is_comparison(self) -> bool {
         matches!(self, Op::Less | Op::LessOrEqual | Op::Equal | Op::Unequal)
     }
 
+    /// Whether its result is always 1 or 0.
     pub fn is_condition(self) -> bool {
         self.is_comparison() || matches!(self, Op::Not | Op::And | Op::Or)
     }
@@ -86,6 +93,9 @@ impl Op {
     /// Whether machine code does it without a call.
     pub fn is_native(self) -> bool {
         use Function::*;
-        !matches!(self, Op::Call(function) if !matches!(function, Abs | Sqrt | Floor | Ceil | Trunc))
+        match self {
+            Op::Call(function) => matches!(function, Abs | Sqrt | Floor | Ceil | Trunc),
+            _ => true,
+        }
     }
 }

@@ -13,32 +13,56 @@ pub struct Scratch {
 }
 
 impl Tape {
+    /// Drops the instructions whose results nothing in this tape uses.
     pub fn prune(&mut self) {
-        prune(&mut self.code, &mut vec![false; self.constants.len()], &Scratch::default());
+        self.prune_stores(&Scratch::default());
     }
 
-    /// Drops the stores into what none of the tapes reads of their `scratch`.
+    fn prune_stores(&mut self, unread: &Scratch) {
+        let mut used = vec![false; self.constants.len()];
+        prune(&mut self.code, &mut used, unread);
+    }
+
+    /// Drops the stores into the parts of `scratch` that none of the tapes reads.
     pub fn drop_unread(tapes: &mut [Tape], scratch: &Scratch) {
         let mut unread = scratch.clone();
         for tape in tapes.iter() {
-            each(&tape.code, &mut |instr| match instr {
-                Instr::Load { at, .. } => {
-                    unread.buffers.remove(&at.buffer);
-                    at.cell().inspect(|cell| _ = unread.cells.remove(cell));
-                }
-                // A formula has a tape of its own, and may read anything.
-                Instr::Call { unit: Unit::Formula(..), .. } => unread = Scratch::default(),
-                Instr::Bind { target, .. } => _ = unread.buffers.remove(target),
-                Instr::Swap(a, b) => [a, b].into_iter().for_each(|buffer| _ = unread.buffers.remove(buffer)),
-                Instr::Effect { effect, .. } => _ = effect.buffer().map(|buffer| unread.buffers.remove(&buffer)),
-                _ => {}
-            });
+            each(&tape.code, &mut |instr| unread.remove_what_is_read_by(instr));
         }
-        tapes.iter_mut().for_each(|tape| prune(&mut tape.code, &mut vec![false; tape.constants.len()], &unread));
+        for tape in tapes {
+            tape.prune_stores(&unread);
+        }
     }
 }
 
-/// One backward pass suffices: the only values that go round a loop are a `Fold`'s own.
+impl Scratch {
+    fn remove_what_is_read_by(&mut self, instr: &Instr) {
+        match instr {
+            Instr::Load { at, .. } => {
+                self.buffers.remove(&at.buffer);
+                if let Some(cell) = at.cell() {
+                    self.cells.remove(&cell);
+                }
+            }
+            // A formula has a tape of its own, and may read anything.
+            Instr::Call { unit: Unit::Formula(..), .. } => *self = Scratch::default(),
+            Instr::Bind { target, .. } => {
+                self.buffers.remove(target);
+            }
+            Instr::Swap(a, b) => {
+                self.buffers.remove(a);
+                self.buffers.remove(b);
+            }
+            Instr::Effect { effect, .. } if let Some(buffer) = effect.buffer() => {
+                self.buffers.remove(&buffer);
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Goes backwards, keeping what has an effect or sets a register in `used`. One pass suffices: the only values that go
+/// round a loop are a `Fold`'s own.
 fn prune(code: &mut Vec<Instr>, used: &mut [bool], unread: &Scratch) {
     let mut kept = Vec::with_capacity(code.len());
     // The cells that are stored into again before anything can look at them.
@@ -54,7 +78,8 @@ fn prune(code: &mut Vec<Instr>, used: &mut [bool], unread: &Scratch) {
                     && at.cell().is_none_or(|cell| !unread.cells.contains(&cell) && overwritten.insert(cell))
             }
             Instr::If { then, otherwise, .. } => {
-                deeper(|| [&mut *then, &mut *otherwise].into_iter().for_each(|arm| prune(arm, used, unread)));
+                deeper(|| prune(then, used, unread));
+                deeper(|| prune(otherwise, used, unread));
                 !then.is_empty() || !otherwise.is_empty()
             }
             Instr::Loop { body, .. } | Instr::Repeat(body) => {
@@ -71,7 +96,11 @@ fn prune(code: &mut Vec<Instr>, used: &mut [bool], unread: &Scratch) {
             Instr::Load { at, .. } if let Some(cell) = at.cell() => _ = overwritten.remove(&cell),
             _ => overwritten = FxHashSet::default(),
         }
-        let mut mark = |registers: &[Reg]| registers.iter().for_each(|register| used[register.index()] = true);
+        let mut mark = |registers: &[Reg]| {
+            for register in registers {
+                used[register.index()] = true;
+            }
+        };
         match &instr {
             Instr::Op { operands, .. } => mark(operands),
             Instr::Check { value, operands, .. } => mark(&[*value, operands[0], operands[1], operands[2]]),

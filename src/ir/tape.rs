@@ -1,16 +1,21 @@
 //! Optimised code over numbered registers: what the interpreter runs and the code generator translates.
+//!
+//! Branches and loops hold their instructions, so a tape is a tree and has no jumps. Every register holds one number.
+//! Constants are registers too, which no instruction sets.
 
 use super::{Effect, FormulaId, Id, Mode, Op};
 use relmath_runtime::driver::contract::Routine;
 use relmath_runtime::memory::{Buffer, Cell};
 
-/// Set once, except where a `Move` or a `Fold` sets it.
+/// A register. One instruction sets it, except where a `Move` or a `Fold` does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Reg(pub u32);
 
 impl Reg {
+    /// Always holds 0.
     pub const ZERO: Reg = Reg(0);
 
+    /// Its place in a list of all registers.
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -20,9 +25,11 @@ impl Reg {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Affine {
     pub constant: i64,
+    /// Each register with its multiplier, or stride.
     pub terms: Vec<(Reg, i64)>,
 }
 
+/// An element of a buffer.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Address {
     pub buffer: Buffer,
@@ -43,6 +50,7 @@ pub enum Unit {
     Formula(FormulaId, Mode),
 }
 
+/// One instruction. A `node` is the one to blame if the instruction fails.
 #[derive(Clone, Debug)]
 pub enum Instr {
     Op {
@@ -50,10 +58,12 @@ pub enum Instr {
         op: Op,
         operands: [Reg; 3],
     },
+    /// Sets the result of a conditional, or starts a loop's total.
     Move {
         to: Reg,
         from: Reg,
     },
+    /// Combines a term with a loop's total: `to = to op term`.
     Fold {
         to: Reg,
         op: Op,
@@ -78,7 +88,8 @@ pub enum Instr {
         first: Address,
         length: i64,
     },
-    /// `whole` says that the subscript needs no rounding.
+    /// Rounds a subscript, fails unless it is from 1 to `extent`, and gives its offset from 0. `whole` says that it
+    /// needs no rounding.
     Index {
         to: Reg,
         subscript: Reg,
@@ -91,6 +102,7 @@ pub enum Instr {
         then: Vec<Instr>,
         otherwise: Vec<Instr>,
     },
+    /// When `independent`, the passes may run in any order.
     Loop {
         counter: Reg,
         count: Reg,
@@ -106,6 +118,7 @@ pub enum Instr {
         arguments: Vec<Reg>,
         node: Id,
     },
+    /// Makes an alias stand for what `target` holds.
     Bind {
         alias: Buffer,
         target: Buffer,
@@ -117,6 +130,7 @@ pub enum Instr {
         arguments: [Reg; 2],
         node: Id,
     },
+    /// Fails with the node's message, in which `shown` stands for `{}`.
     Fail {
         node: Id,
         shown: Reg,
@@ -124,16 +138,19 @@ pub enum Instr {
     Return(Reg),
 }
 
+/// The code of one routine or formula.
 #[derive(Debug, Default)]
 pub struct Tape {
     pub code: Vec<Instr>,
     /// One entry a register: its value if it is a constant.
     pub constants: Vec<Option<f64>>,
+    /// Where a formula's arguments go.
     pub parameters: Vec<Reg>,
     /// The least length of each buffer for which the addresses that have no `BoundsTest` are in range.
     pub extents: rustc_hash::FxHashMap<Buffer, i64>,
-    /// These two are as the routine has them.
+    /// The routine's small buffers, whose cells may stay in the processor's registers.
     pub resident: Vec<Buffer>,
+    /// The resident buffer whose values are computed last in each pass of the routine's loop.
     pub ready_last: Option<Buffer>,
 }
 
@@ -142,7 +159,10 @@ pub fn each<'a>(code: &'a [Instr], visit: &mut dyn FnMut(&'a Instr)) {
     for instr in code {
         visit(instr);
         crate::limits::deeper(|| match instr {
-            Instr::If { then, otherwise, .. } => [then, otherwise].into_iter().for_each(|arm| each(arm, visit)),
+            Instr::If { then, otherwise, .. } => {
+                each(then, visit);
+                each(otherwise, visit);
+            }
             Instr::Loop { body, .. } | Instr::Repeat(body) => each(body, visit),
             _ => {}
         });
@@ -152,6 +172,11 @@ pub fn each<'a>(code: &'a [Instr], visit: &mut dyn FnMut(&'a Instr)) {
 impl Tape {
     /// A guess at how many instructions one run takes.
     pub fn work(&self) -> f64 {
+        /// The passes guessed for a loop whose count is not known: at the top, at least inside another, and in a `Repeat`.
+        /// They err high, since compiling in vain costs little and interpreting a long loop costs much.
+        const OUTERMOST_PASSES: f64 = 1e5;
+        const INNER_PASSES: f64 = 100.0;
+        const REPEATS: f64 = 1e3;
         fn work(tape: &Tape, code: &[Instr], outer_count: f64) -> f64 {
             let cost = |instr: &Instr| match instr {
                 Instr::If { then, otherwise, .. } => {
@@ -160,13 +185,13 @@ impl Tape {
                 Instr::Loop { count, body, .. } => {
                     // A count that is not known is most often that of an outer loop, or may be anything.
                     let count = tape.constants[count.index()].unwrap_or(outer_count);
-                    count * (1.0 + work(tape, body, count.max(100.0)))
+                    count * (1.0 + work(tape, body, count.max(INNER_PASSES)))
                 }
-                Instr::Repeat(body) => 1e3 * work(tape, body, outer_count),
+                Instr::Repeat(body) => REPEATS * work(tape, body, outer_count),
                 _ => 1.0,
             };
             crate::limits::deeper(|| code.iter().map(cost).sum())
         }
-        work(self, &self.code, 1e5)
+        work(self, &self.code, OUTERMOST_PASSES)
     }
 }

@@ -1,5 +1,6 @@
 //! What the command line asks of a job, and no statement can change.
 
+use crate::engine::Emit;
 use crate::name::Name;
 use crate::output::plot::Format;
 use crate::syntax::ast::ProcedureName;
@@ -25,6 +26,8 @@ pub struct Options {
     pub procedure: Option<(ProcedureName, bool)>,
     /// Each SOLVE reports its steps and its time.
     pub statistics: bool,
+    /// The stage at which each SOLVE shows its code.
+    pub emit: Option<Emit>,
     /// Printed lines wrap at the width of a line printer.
     pub wraps: bool,
     /// A long SOLVE shows a progress bar.
@@ -41,6 +44,7 @@ impl Default for Options {
             presets: Vec::new(),
             procedure: None,
             statistics: false,
+            emit: None,
             wraps: false,
             shows_progress: false,
         }

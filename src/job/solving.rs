@@ -3,6 +3,7 @@
 use super::runner::Runner;
 use crate::data::{Datum, Frozen, Names};
 use crate::diagnostic::{Diagnostic, Result, error, number};
+use crate::engine::Listing;
 use crate::lower::Vocabulary;
 use crate::name::Name;
 use crate::output::print::Printer;
@@ -109,11 +110,21 @@ impl Runner<'_, '_> {
             .quantities
             .retain(|quantity| !quantity.left.bare_name().is_some_and(|target| self.is_preset(&target.name.text())));
         let problem = Problem { span, items, variable, request, choice };
+        if let Some(emit) = self.options.emit
+            && self.state.world.listing.is_none()
+        {
+            self.state.world.listing = Some(Listing::new(emit));
+            // Code that an earlier job left would not be shown.
+            *self.solver = Default::default();
+        }
         let mut progress = Progress::new("solving", self.options.shows_progress);
         let mut printer = Printer::new(self.console, self.state.settings.digits(), self.options.wraps);
         let solution =
             self.solver.solve(&problem, &mut self.state.world, &mut printer, &mut |share| progress.set(share));
         drop(progress);
+        if let Some(listing) = &self.state.world.listing {
+            self.console.tell(listing.take());
+        }
         let solution = solution.map_err(|fault| with_advice_on_primes(fault, &problem, &self.state.world.names))?;
         self.warn_of_frozen_quantities(&solve.items, &|name| name == variable || solution.layout.has(name));
         for &(name, _) in self.options.presets.iter().filter(|preset| solution.layout.has(preset.0)) {

@@ -174,6 +174,17 @@ pub fn lower<'a>(lowerer: &mut Lowerer<'a>, model: &'a Model, method: &'a Method
     lowered
 }
 
+/// The heading of a segment's code in a listing.
+fn segment_title(header: Header, method: &Method) -> String {
+    let segment = match header {
+        Header::Initial => "initial",
+        Header::SingleStep => "SINGLE-STEP",
+        Header::MultiStep => "MULTI-STEP",
+        Header::Dense => "DENSE",
+    };
+    format!("the {segment} segment of {}", method.name())
+}
+
 fn set_inlining(code: &mut [Stmt], derivative: Routine) {
     for statement in code {
         match statement {
@@ -264,6 +275,7 @@ impl Scope<'_> {
                 set_inlining(&mut code, self.model.system.derivative);
             }
             let routine = lowerer.program.routine(code, Mode::Fast);
+            lowerer.program.titled(routine, segment_title(*header, self.method));
             if loops && self.is_short() {
                 lowerer.program.routines[routine.0 as usize].ready_last = Some(points[current].slope);
                 // Older points, and the procedure's scalars, would only be spilled.

@@ -170,6 +170,7 @@ impl Compiled {
         );
         let model = model.map_err(|fault| fault.or_at(problem.span))?;
         let mut machine = Machine::new(program, world.stop.clone());
+        machine.listing = world.listing.clone();
         machine.load(&model.routines(), None, Tier::AtFirstUse);
         machine.compile_now(model.routines());
         let (items, variable) = (problem.items.clone(), problem.variable);

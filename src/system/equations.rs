@@ -248,7 +248,8 @@ fn claim(program: &mut Program, model: &Model) -> Routine {
         body.extend(row.target.is_none().then(|| graph.increase(next, 1.0)));
         code.extend(wrap(&row.wrappers, body, false));
     }
-    program.routine(code, Mode::Checked)
+    let routine = program.routine(code, Mode::Checked);
+    program.titled(routine, "the pairing of equations with unknowns")
 }
 
 /// Stores one value for each equation into a vector like z', and with a mass matrix solves for the tail.
@@ -303,7 +304,8 @@ pub(super) fn derivative(program: &mut Program, model: &Model, mode: Mode) -> Ro
         let value = without_derivatives(graph, value);
         if mode == Mode::Checked { value } else { guard.propagate(graph, value) }
     }));
-    program.routine_in_pieces(code, mode)
+    let routine = program.routine_in_pieces(code, mode);
+    program.titled(routine, if mode == Mode::Checked { "the equations, with checks" } else { "the equations" })
 }
 
 impl Model {

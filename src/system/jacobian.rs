@@ -229,9 +229,12 @@ impl Matrix {
             all.fill.extend(wrap(&row.wrappers, inner.fill, false));
         }
         let moves = builder.moves;
+        let name = if by == STATE { "the Jacobian" } else { "the mass matrix" };
+        let places = program.routine(all.places, Mode::Checked);
+        let fill = program.routine_in_pieces(all.fill, Mode::Fast);
         Ok(Matrix {
-            places: program.routine(all.places, Mode::Checked),
-            fill: program.routine_in_pieces(all.fill, Mode::Fast),
+            places: program.titled(places, format!("the places of {name}")),
+            fill: program.titled(fill, format!("the values of {name}")),
             values,
             moves,
         })
@@ -248,5 +251,6 @@ pub fn time_derivative(program: &mut Program, model: &Model) -> Routine {
         let finite = graph.with(size, Op::LessOrEqual, f64::MAX);
         graph.choose(finite, slope, Id::ZERO)
     });
-    program.routine_in_pieces(code, Mode::Fast)
+    let routine = program.routine_in_pieces(code, Mode::Fast);
+    program.titled(routine, "the derivative of the equations by time")
 }

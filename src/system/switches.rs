@@ -405,7 +405,14 @@ pub(super) fn add(lowerer: &mut Lowerer, model: &mut Model, conditions: &[(Vec<W
     }
     model.jumps_in_time = finder.has_jump;
     let has_table_points = finder.has_table_points;
-    let mut routine = |code: Vec<Stmt>| (code.len() > 1).then(|| lowerer.program.routine(code, Mode::Unfused));
-    model.system.time_switches = routine(in_time);
-    model.system.state_switches = routine(in_state).map(|side| StateSwitches { side, has_table_points });
+    let mut routine = |code: Vec<Stmt>, title: &str| {
+        if code.len() <= 1 {
+            return None;
+        }
+        let routine = lowerer.program.routine(code, Mode::Unfused);
+        Some(lowerer.program.titled(routine, title))
+    };
+    model.system.time_switches = routine(in_time, "the switches in time");
+    model.system.state_switches =
+        routine(in_state, "the switches on the unknowns").map(|side| StateSwitches { side, has_table_points });
 }

@@ -341,8 +341,11 @@ impl Scope {
                 ));
             }
         }
-        Ok((!code.is_empty())
-            .then(|| (lowerer.program.routine_in_pieces(code, Mode::Checked), self.layout.quantity_count())))
+        if code.is_empty() {
+            return Ok(None);
+        }
+        let routine = lowerer.program.routine_in_pieces(code, Mode::Checked);
+        Ok(Some((lowerer.program.titled(routine, "the auxiliary quantities"), self.layout.quantity_count())))
     }
 }
 

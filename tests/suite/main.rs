@@ -2,6 +2,7 @@
 
 mod command;
 mod dialects;
+mod emit;
 mod events;
 mod input;
 mod language;

@@ -27,6 +27,8 @@ macro_rules! cells {
         enum Offset { $($name),* }
         $($(#[$doc])* pub const $name: Cell = CONTROL.cell(Offset::$name as usize);)*
         pub const CONTROL_CELLS: usize = [$($name),*].len();
+        /// The name of each cell, for listings of code.
+        pub const CELL_NAMES: [&str; CONTROL_CELLS] = [$(stringify!($name)),*];
     };
 }
 

@@ -1,7 +1,8 @@
 //! Calls of built-in functions, of the host, and of other tapes.
 
-use super::{Place, Translator, flags, preserving, signature};
-use crate::engine::native::{self, Context, Exit};
+use super::{Place, Translator, WORD, flags, preserving, signature};
+use crate::engine::context::{Context, Exit};
+use crate::ir::Id;
 use crate::ir::tape::{Reg, Unit};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I64};
@@ -10,10 +11,12 @@ use relmath_runtime::functions::Function;
 use std::mem::offset_of;
 
 impl Translator<'_> {
+    /// Puts values in the context's arguments, for a formula or for the caller.
     pub(super) fn pass(&mut self, registers: &[Reg]) {
         for (position, &register) in registers.iter().enumerate() {
-            let (value, arguments) = (self.number(register), self.field(offset_of!(Context, arguments)));
-            self.b.ins().store(flags(), value, arguments, 8 * position as i32);
+            let value = self.number(register);
+            let arguments = self.field(offset_of!(Context, arguments));
+            self.b.ins().store(flags(), value, arguments, WORD * position as i32);
         }
     }
 
@@ -24,24 +27,26 @@ impl Translator<'_> {
         self.b.inst_results(call)[0]
     }
 
+    /// Calls a built-in function. All take three arguments, and ignore those that they do not need.
     pub(super) fn call_function(&mut self, function: Function, arguments: &[Value]) -> Value {
         let address = self.b.ins().iconst(I64, function.code() as usize as i64);
         let padded: Vec<Value> = arguments.iter().cycle().take(3).copied().collect();
         self.call_address(address, &padded, F64)
     }
 
+    /// Asks the host for an effect, and leaves if it refuses.
     pub(super) fn effect(&mut self, exit: Exit, arguments: [Reg; 2]) -> Value {
         let number = self.b.ins().iconst(I64, self.links.exits.len() as i64);
         self.links.exits.push(exit);
         let [a, b] = arguments.map(|argument| self.number(argument));
         let answer = if self.is_occasional {
             *self.links.needs_preserving = true;
-            let (signature, address) =
-                (self.b.import_signature(preserving::signature()), self.field(offset_of!(Context, preserving)));
+            let signature = self.b.import_signature(preserving::signature());
+            let address = self.field(offset_of!(Context, preserving));
             self.b.ins().call_indirect(signature, address, &[self.context, number, a, b]);
             self.b.ins().load(F64, flags(), self.context, offset_of!(Context, answer) as i32)
         } else {
-            let address = self.b.ins().iconst(I64, native::effect as *const u8 as i64);
+            let address = self.b.ins().iconst(I64, self.links.host_call as *const u8 as i64);
             self.call_address(address, &[self.context, number, a, b], F64)
         };
         let status = self.field(offset_of!(Context, refused));
@@ -49,25 +54,30 @@ impl Translator<'_> {
         answer
     }
 
-    pub(super) fn call(&mut self, unit: Unit, arguments: &[Reg], node: crate::ir::Id) -> Place {
-        let calls_left = matches!(unit, Unit::Formula(..)).then(|| {
-            self.poll();
-            let (calls_left, floor) =
-                (self.field(offset_of!(Context, calls_left)), self.field(offset_of!(Context, stack_floor)));
-            let stack = self.b.ins().get_stack_pointer(I64);
-            let (has_calls, has_stack) = (
-                self.b.ins().icmp_imm_s(IntCC::NotEqual, calls_left, 0),
-                self.b.ins().icmp(IntCC::UnsignedGreaterThan, stack, floor),
-            );
-            let fine = self.b.ins().band(has_calls, has_stack);
-            self.unless(fine, |this| this.take_exit(Exit::Recursion(node), &[]));
-            let fewer = self.b.ins().iadd_imm_s(calls_left, -1);
-            self.b.ins().store(flags(), fewer, self.context, offset_of!(Context, calls_left) as i32);
-            calls_left
-        });
+    /// Fails at `node` unless a formula may go one call deeper. Gives the count of calls left, to be put back after.
+    fn count_call(&mut self, node: Id) -> Value {
+        self.poll();
+        let calls_left = self.field(offset_of!(Context, calls_left));
+        let floor = self.field(offset_of!(Context, stack_floor));
+        let stack = self.b.ins().get_stack_pointer(I64);
+        let has_calls = self.b.ins().icmp_imm_s(IntCC::NotEqual, calls_left, 0);
+        let has_stack = self.b.ins().icmp(IntCC::UnsignedGreaterThan, stack, floor);
+        let fine = self.b.ins().band(has_calls, has_stack);
+        self.unless(fine, |this| this.take_exit(Exit::Recursion(node), &[]));
+        let fewer = self.b.ins().iadd_imm_s(calls_left, -1);
+        self.b.ins().store(flags(), fewer, self.context, offset_of!(Context, calls_left) as i32);
+        calls_left
+    }
+
+    /// Calls the code of another tape, and leaves if that fails.
+    pub(super) fn call(&mut self, unit: Unit, arguments: &[Reg], node: Id) -> Place {
+        let calls_left = match unit {
+            Unit::Formula(..) => Some(self.count_call(node)),
+            Unit::Routine(_) => None,
+        };
         self.pass(arguments);
         let table = self.field(offset_of!(Context, code));
-        let address = self.b.ins().load(I64, flags(), table, 8 * self.links.numbers[&unit] as i32);
+        let address = self.b.ins().load(I64, flags(), table, WORD * self.links.numbers[&unit] as i32);
         let status = self.call_address(address, &[self.context], I64);
         self.propagate(status);
         let Some(calls_left) = calls_left else { return Place::Unset };

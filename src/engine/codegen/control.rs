@@ -1,20 +1,25 @@
 //! Branches, loops, and the ways out of a function.
 
-use super::{Place, Translator, flags};
-use crate::engine::native::{Context, Exit};
-use crate::ir::Id;
+use super::{Check, Place, Translator, flags};
+use crate::engine::context::{Context, Exit};
+
 use crate::ir::tape::{self, Instr, Reg};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I8, I64};
 use cranelift_codegen::ir::{Block, InstBuilder, Value};
 use std::mem::offset_of;
 
+/// An innermost loop of at most this many passes ends so soon that it need not poll for a stop.
+const UNPOLLED_PASSES: i64 = 1 << 16;
+
 impl Translator<'_> {
+    /// Leaves the function with a status.
     pub(super) fn leave_with(&mut self, status: usize) {
         let status = self.b.ins().iconst(I64, status as i64);
         self.b.ins().jump(self.exit, &[status.into()]);
     }
 
+    /// Goes on in a block to which all jumps have been made.
     pub(super) fn enter(&mut self, block: Block) {
         self.b.switch_to_block(block);
         self.b.seal_block(block);
@@ -26,14 +31,17 @@ impl Translator<'_> {
         self.enter(block);
     }
 
+    /// Leaves the function by a new exit, with the operands that its message needs.
     pub(super) fn take_exit(&mut self, exit: Exit, operands: &[Reg]) {
         self.pass(operands);
         self.links.exits.push(exit);
         self.leave_with(self.links.exits.len());
     }
 
+    /// Emits code, off the usual path, for when `fine` does not hold. That code must leave the function.
     pub(super) fn unless(&mut self, fine: Value, otherwise: impl FnOnce(&mut Self)) {
-        let (next, trouble) = (self.b.create_block(), self.b.create_block());
+        let next = self.b.create_block();
+        let trouble = self.b.create_block();
         self.b.set_cold_block(trouble);
         self.b.ins().brif(fine, next, &[], trouble, &[]);
         self.enter(trouble);
@@ -42,23 +50,27 @@ impl Translator<'_> {
     }
 
     /// Tests the last value, and if that is not finite fails at the first that is not.
-    pub(super) fn check(&mut self, checks: &[(Reg, Id, [Reg; 3])]) {
-        let Some((&(value, node, operands), earlier)) = checks.split_last() else { return };
+    pub(super) fn check(&mut self, checks: &[Check]) {
+        let Some((&Check { value, node, operands }, earlier)) = checks.split_last() else { return };
         let value = self.number(value);
         // Only a finite number minus itself is a number.
         let difference = self.b.ins().fsub(value, value);
         let finite = self.b.ins().fcmp(FloatCC::Ordered, difference, difference);
         self.unless(finite, |this| {
-            earlier.chunks(1).for_each(|one| this.check(one));
+            for &check in earlier {
+                this.check(&[check]);
+            }
             this.take_exit(Exit::Failed(node), &operands);
         });
     }
 
+    /// Leaves the function with a callee's status, unless that is 0.
     pub(super) fn propagate(&mut self, status: Value) {
         let fine = self.b.ins().icmp_imm_s(IntCC::Equal, status, 0);
         self.unless(fine, |this| _ = this.b.ins().jump(this.exit, &[status.into()]));
     }
 
+    /// Leaves the function if the job has been told to stop.
     pub(super) fn poll(&mut self) {
         let address = self.field(offset_of!(Context, stop));
         let state = self.b.ins().load(I8, flags(), address, 0);
@@ -73,8 +85,10 @@ impl Translator<'_> {
         self.bases.retain(|buffer, base| before.get(buffer) == Some(base));
     }
 
+    /// Translates an `If`.
     pub(super) fn branches(&mut self, condition: Reg, then: &[Instr], otherwise: &[Instr]) {
-        let (truth, join) = (self.truth(condition), self.b.create_block());
+        let truth = self.truth(condition);
+        let join = self.b.create_block();
         let arms = [then, otherwise].map(|code| (code, self.b.create_block()));
         self.b.ins().brif(truth, arms[0].1, &[], arms[1].1, &[]);
         let was_occasional = std::mem::replace(&mut self.is_occasional, !self.loop_ends.is_empty());
@@ -103,7 +117,7 @@ impl Translator<'_> {
         self.enter(join);
     }
 
-    pub(super) fn loop_body(&mut self, body: &[Instr], end: Block, polls: bool) {
+    fn loop_body(&mut self, body: &[Instr], end: Block, polls: bool) {
         if polls {
             self.poll();
         }
@@ -112,18 +126,37 @@ impl Translator<'_> {
         self.loop_ends.pop();
     }
 
+    /// Translates a `Repeat`.
+    pub(super) fn endless_loop(&mut self, body: &[Instr]) {
+        self.prepare_loop(body);
+        let head = self.b.create_block();
+        let end = self.b.create_block();
+        self.b.ins().jump(head, &[]);
+        self.b.switch_to_block(head);
+        self.loop_body(body, end, true);
+        self.b.ins().jump(head, &[]);
+        self.b.seal_block(head);
+        self.enter(end);
+    }
+
+    /// Translates a `Loop`: as many passes as possible in vectors, and the rest one by one.
     pub(super) fn counted_loop(&mut self, counter: Reg, count: Reg, body: &[Instr], independent: bool) {
         self.prepare_loop(body);
         let known = self.tape.constants[count.index()].map(|count| count as i64);
-        let done = known.filter(|_| independent).map_or(0, |count| self.vector_passes(counter, count, body));
+        let done = match known {
+            Some(count) if independent => self.vector_passes(counter, count, body),
+            _ => 0,
+        };
         if known == Some(done) {
             return;
         }
         let mut is_flat = true;
         tape::each(body, &mut |instr| is_flat &= !matches!(instr, Instr::Loop { .. }));
-        let polls = !(is_flat && (independent || known.is_some_and(|count| count <= 1 << 16)));
-        let (head, end) = (self.b.create_block(), self.b.create_block());
-        let (first, count) = (self.b.ins().iconst(I64, done), self.whole(count));
+        let polls = !(is_flat && (independent || known.is_some_and(|count| count <= UNPOLLED_PASSES)));
+        let head = self.b.create_block();
+        let end = self.b.create_block();
+        let first = self.b.ins().iconst(I64, done);
+        let count = self.whole(count);
         let index = self.b.append_block_param(head, I64);
         let any = self.b.ins().icmp(IntCC::SignedLessThan, first, count);
         self.b.ins().brif(any, head, &[first.into()], end, &[]);

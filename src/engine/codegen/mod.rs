@@ -1,4 +1,9 @@
 //! The one code generator: translates a tape into a Cranelift function.
+//!
+//! The tape is optimised already, so one [`Translator`] goes through it in order. This file dispatches on each
+//! instruction. `values` has registers and arithmetic, `storage` loads and stores, `control` branches, loops and
+//! exits, `calls` all kinds of call, and `vector` the loops that can run two passes at once. `preserving` builds the
+//! one function that comes from no tape.
 
 mod calls;
 mod control;
@@ -7,9 +12,9 @@ mod storage;
 mod values;
 mod vector;
 
-use super::native::Exit;
-use crate::ir::Op;
+use super::context::{Exit, HostCall};
 use crate::ir::tape::{Instr, Reg, Tape, Unit};
+use crate::ir::{Id, Op};
 use crate::limits::deeper;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I64;
@@ -20,12 +25,21 @@ use relmath_runtime::memory::Buffer;
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
+/// The bytes of a number, and of a pointer.
+const WORD: i32 = 8;
+/// How many checks may share one test. Each that is put off holds its operands in registers.
+const MERGED_CHECKS: usize = 3;
+
 /// What generated code refers to outside itself.
 pub struct Links<'a> {
     pub isa: &'a dyn TargetIsa,
+    /// The place of each unit in the table of code.
     pub numbers: &'a FxHashMap<Unit, usize>,
+    /// The ways out of all the program's code, to which the translation adds its own.
     pub exits: &'a mut Vec<Exit>,
+    /// The tape's [`constant_pool`].
     pub constants: *const f64,
+    pub host_call: HostCall,
     /// Set when the code calls the host by way of the [`preserving`] function.
     pub needs_preserving: &'a mut bool,
 }
@@ -39,8 +53,10 @@ pub fn constant_pool(tape: &Tape) -> Box<[f64]> {
 #[derive(Clone, Copy)]
 enum Place {
     Unset,
+    /// A constant, at this byte of the pool.
     Pool(i32),
     Value(Value),
+    /// A loop's total, which is set more than once.
     Variable(Variable),
     /// A condition, made into a number only where one is needed.
     Truth(Value),
@@ -59,41 +75,64 @@ struct Translator<'a> {
     bases: FxHashMap<Buffer, Value>,
     /// Cells that live in variables.
     resident: BTreeMap<(Buffer, i64), Variable>,
-    /// The register of the loop that comes next, and the variables of loops that have ended.
+    /// The register of the total of the loop that comes next.
     new_total: Option<Reg>,
+    /// The variables of loops that have ended. Each new one costs Cranelift a table over all blocks.
     spare_variables: Vec<Variable>,
-    /// Takes the status, and puts resident cells back.
+    /// The way out of the function. It takes the status, and puts resident cells back.
     exit: Block,
     /// Where code goes in place of reaching outside a buffer, once any may.
     overrun: Option<Block>,
+    /// The block after each loop that is open, innermost last.
     loop_ends: Vec<Block>,
     /// The code in hand runs in only some passes of its loop.
     is_occasional: bool,
-    /// The last number made into an offset, in which block, and the result.
-    converted: Option<(Value, Option<Block>, Value)>,
+    /// The last number that was made into an offset.
+    converted: Option<Conversion>,
 }
 
+/// A number made into an integer, which serves again within its block.
+#[derive(Clone, Copy)]
+struct Conversion {
+    number: Value,
+    block: Option<Block>,
+    whole: Value,
+}
+
+/// A `Check` instruction whose test has been put off.
+#[derive(Clone, Copy)]
+struct Check {
+    value: Reg,
+    node: Id,
+    operands: [Reg; 3],
+}
+
+/// Those of every load and store. None can trap, since `ir::bounds` has seen to the addresses.
 fn flags() -> MemFlagsData {
     MemFlagsData::new().with_notrap()
 }
 
+/// Fills `function` with the code of a tape.
 pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilderContext, links: Links) {
     function.signature = signature(links.isa, &[I64], I64);
     let config = links.isa.frontend_config();
     let mut b = FunctionBuilder::new(function, scratch);
-    let (entry, exit) = (b.create_block(), b.create_block());
+    let entry = b.create_block();
+    let exit = b.create_block();
     b.append_block_params_for_function_params(entry);
     b.append_block_param(exit, I64);
     b.switch_to_block(entry);
     b.seal_block(entry);
-    let (context, pool) = (b.block_params(entry)[0], b.ins().iconst(I64, links.constants as i64));
+    let context = b.block_params(entry)[0];
+    let pool = b.ins().iconst(I64, links.constants as i64);
+    let mut places = vec![Place::Unset; tape.constants.len()];
     let mut pooled = 0;
-    let place = |constant: &Option<f64>| {
-        pooled += i32::from(constant.is_some());
-        constant.map_or(Place::Unset, |_| Place::Pool(8 * (pooled - 1)))
-    };
-    let places = tape.constants.iter().map(place).collect();
-    let (bases, resident, loop_ends) = (FxHashMap::default(), BTreeMap::new(), Vec::new());
+    for (place, constant) in places.iter_mut().zip(&tape.constants) {
+        if constant.is_some() {
+            *place = Place::Pool(WORD * pooled);
+            pooled += 1;
+        }
+    }
     let mut translator = Translator {
         b,
         tape,
@@ -101,10 +140,10 @@ pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilder
         links,
         context,
         pool,
-        bases,
-        resident,
+        bases: FxHashMap::default(),
+        resident: BTreeMap::new(),
         exit,
-        loop_ends,
+        loop_ends: Vec::new(),
         overrun: None,
         is_occasional: false,
         new_total: None,
@@ -143,6 +182,7 @@ fn is_checked_again(value: Reg, next: &[Instr]) -> bool {
 }
 
 impl Translator<'_> {
+    /// Loads the word at this offset of the context.
     fn field(&mut self, offset: usize) -> Value {
         self.b.ins().load(I64, flags(), self.context, offset as i32)
     }
@@ -154,9 +194,8 @@ impl Translator<'_> {
                 deeper(|| self.instruction(instr));
                 continue;
             };
-            checks.push((value, node, operands));
-            // Each check put off holds registers.
-            if checks.len() == 3 || !is_checked_again(value, &code[position + 1..]) {
+            checks.push(Check { value, node, operands });
+            if checks.len() == MERGED_CHECKS || !is_checked_again(value, &code[position + 1..]) {
                 self.check(&std::mem::take(&mut checks));
             }
         }
@@ -200,24 +239,20 @@ impl Translator<'_> {
             Instr::Loop { counter, count, body, independent } => {
                 let total = self.new_total.take();
                 self.counted_loop(*counter, *count, body, *independent);
-                total.into_iter().for_each(|total| self.release(total));
+                if let Some(total) = total {
+                    self.release(total);
+                }
             }
-            Instr::Repeat(body) => {
-                self.prepare_loop(body);
-                let (head, end) = (self.b.create_block(), self.b.create_block());
-                self.b.ins().jump(head, &[]);
-                self.b.switch_to_block(head);
-                self.loop_body(body, end, true);
-                self.b.ins().jump(head, &[]);
-                self.b.seal_block(head);
-                self.enter(end);
-            }
+            Instr::Repeat(body) => self.endless_loop(body),
             Instr::Leave => {
                 self.b.ins().jump(self.loop_ends[self.loop_ends.len() - 1], &[]);
                 self.enter_unreachable();
             }
             Instr::Return(result) => {
-                self.pass(&[*result][..usize::from(self.tape.resident.is_empty())]);
+                // Only a routine has resident buffers, and it has no result.
+                if self.tape.resident.is_empty() {
+                    self.pass(&[*result]);
+                }
                 self.leave_with(0);
                 self.enter_unreachable();
             }

@@ -1,64 +1,83 @@
-//! Loads and stores, and the cells that stay in registers.
+//! Loads and stores.
+//!
+//! A buffer is found through its view, once on each path. The cells of a routine's resident buffers are loaded in the
+//! prologue, live in Cranelift's variables, and are put back in the epilogue.
 
-use super::{Place, Translator, flags, rebinds};
-use crate::engine::native::{Context, Exit};
-use crate::ir::tape::{self, Address, Instr, Reg};
+use super::{Place, Translator, WORD, flags, rebinds};
+use crate::engine::context::{Context, Exit};
+use crate::ir::tape::{self, Address, Instr, Reg, Tape};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I64};
 use cranelift_codegen::ir::{InstBuilder, Value};
 use cranelift_frontend::Variable;
 use relmath_runtime::memory::{Buffer, View};
 use rustc_hash::FxHashSet;
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::mem::offset_of;
 
+/// The cells that are worth a register for the whole of a tape, and that nothing can reach behind its back.
+fn resident_cells(tape: &Tape) -> Vec<(Buffer, i64)> {
+    let mut loaded = BTreeSet::new();
+    let mut stored = BTreeSet::new();
+    // The buffers that a computed address or the host may reach.
+    let mut barred = FxHashSet::default();
+    let mut calls_out = false;
+    tape::each(&tape.code, &mut |instr| match instr {
+        Instr::Load { at, .. } | Instr::Store { at, .. } if !at.offset.terms.is_empty() => {
+            barred.insert(at.buffer);
+        }
+        Instr::Load { at, .. } if tape.resident.contains(&at.buffer) => {
+            loaded.insert((at.buffer, at.offset.constant));
+        }
+        Instr::Store { at, .. } if tape.resident.contains(&at.buffer) => {
+            stored.insert((at.buffer, at.offset.constant));
+        }
+        Instr::Effect { effect, .. } => barred.extend(effect.buffer()),
+        _ => calls_out |= rebinds(instr) || matches!(instr, Instr::Call { .. }),
+    });
+    if calls_out {
+        return Vec::new();
+    }
+    // A cell that is only read or only written would hold a register for nothing.
+    loaded.intersection(&stored).copied().filter(|(buffer, _)| !barred.contains(buffer)).collect()
+}
+
 impl Translator<'_> {
+    /// Loads a formula's arguments, and a routine's resident cells.
     pub(super) fn prologue(&mut self) {
         let arguments = self.field(offset_of!(Context, arguments));
         for (position, parameter) in self.tape.parameters.iter().enumerate() {
             self.places[parameter.index()] =
-                Place::Value(self.b.ins().load(F64, flags(), arguments, 8 * position as i32));
+                Place::Value(self.b.ins().load(F64, flags(), arguments, WORD * position as i32));
         }
-        let (mut cells, mut barred, mut calls_out) = (BTreeMap::new(), FxHashSet::default(), false);
-        tape::each(&self.tape.code, &mut |instr| match instr {
-            Instr::Load { at, .. } | Instr::Store { at, .. } if !at.offset.terms.is_empty() => {
-                _ = barred.insert(at.buffer)
-            }
-            Instr::Load { at, .. } | Instr::Store { at, .. } if self.tape.resident.contains(&at.buffer) => {
-                let uses: &mut [bool; 2] = cells.entry((at.buffer, at.offset.constant)).or_default();
-                uses[usize::from(matches!(instr, Instr::Store { .. }))] = true;
-            }
-            Instr::Effect { effect, .. } => barred.extend(effect.buffer()),
-            _ => calls_out |= rebinds(instr) || matches!(instr, Instr::Call { .. }),
-        });
-        // A cell that is only read or only written would hold a register for nothing.
-        for ((buffer, offset), _) in
-            cells.into_iter().filter(|cell| cell.1 == [true; 2] && !calls_out && !barred.contains(&cell.0.0))
-        {
-            let (variable, base) = (self.b.declare_var(F64), self.base(buffer));
-            let value = self.b.ins().load(F64, flags(), base, 8 * offset as i32);
+        for (buffer, offset) in resident_cells(self.tape) {
+            let variable = self.b.declare_var(F64);
+            let base = self.base(buffer);
+            let value = self.b.ins().load(F64, flags(), base, WORD * offset as i32);
             self.b.def_var(variable, value);
             self.resident.insert((buffer, offset), variable);
         }
         self.bases.clear();
     }
 
+    /// Fills the exit block, which puts the resident cells back and returns.
     pub(super) fn epilogue(&mut self) {
         self.b.switch_to_block(self.exit);
         self.bases.clear();
-        let ready_last = self.tape.ready_last;
-        for ((buffer, offset), variable) in
-            std::mem::take(&mut self.resident).into_iter().filter(|cell| Some(cell.0.0) != ready_last)
-        {
+        for ((buffer, offset), variable) in std::mem::take(&mut self.resident) {
+            if self.tape.ready_last == Some(buffer) {
+                continue;
+            }
             // The prologue tested this buffer, and nothing has rebound it since.
             let base = self.view_field(buffer, offset_of!(View, start));
             let value = self.b.use_var(variable);
-            self.b.ins().store(flags(), value, base, 8 * offset as i32);
+            self.b.ins().store(flags(), value, base, WORD * offset as i32);
         }
         let status = self.b.block_params(self.exit)[0];
         self.b.ins().return_(&[status]);
     }
 
+    /// The table of views, and the byte of it at which a buffer's view starts.
     fn view(&mut self, buffer: Buffer) -> (Value, i32) {
         (self.field(offset_of!(Context, views)), (buffer.0 as usize * size_of::<View>()) as i32)
     }
@@ -104,7 +123,8 @@ impl Translator<'_> {
         self.enter(next);
     }
 
-    /// The one way out for all such tests. It puts no resident cell back, since the run is lost anyway.
+    /// Fills the one way out for all failed tests of an address. It puts no resident cell back, since the run is lost
+    /// anyway.
     pub(super) fn overrun_exit(&mut self) {
         let Some(overrun) = self.overrun else { return };
         self.b.set_cold_block(overrun);
@@ -124,22 +144,27 @@ impl Translator<'_> {
         let mut pointer = self.base(at.buffer);
         for &(register, stride) in &at.offset.terms {
             let elements = self.elements(register, stride);
-            let bytes = self.b.ins().ishl_imm_u(elements, 3);
+            let bytes = self.b.ins().ishl_imm_u(elements, i64::from(WORD.ilog2()));
             pointer = self.b.ins().iadd(pointer, bytes);
         }
-        let bytes = 8 * (at.offset.constant + shift);
-        i32::try_from(bytes).map_or_else(|_| (self.b.ins().iadd_imm_s(pointer, bytes), 0), |bytes| (pointer, bytes))
+        let bytes = i64::from(WORD) * (at.offset.constant + shift);
+        match i32::try_from(bytes) {
+            Ok(displacement) => (pointer, displacement),
+            Err(_) => (self.b.ins().iadd_imm_s(pointer, bytes), 0),
+        }
     }
 
     fn resident(&self, at: &Address) -> Option<Variable> {
         self.resident.get(&(at.buffer, at.offset.constant)).copied()
     }
 
-    /// Whether stores reach memory at once. The ready_last cells do, so that their registers are not held for the exits.
+    /// Whether stores reach memory at once. Those of the resident buffer that is ready last do, so that its registers
+    /// are not held for the exits.
     fn is_stored(&self, at: &Address) -> bool {
         self.resident(at).is_none() || self.tape.ready_last == Some(at.buffer)
     }
 
+    /// Loads the element `shift` places past an address.
     pub(super) fn load(&mut self, at: &Address, shift: i64) -> Value {
         if let Some(variable) = self.resident(at) {
             return self.b.use_var(variable);
@@ -148,6 +173,7 @@ impl Translator<'_> {
         self.b.ins().load(F64, flags(), pointer, displacement)
     }
 
+    /// Stores into the element `shift` places past an address.
     pub(super) fn store(&mut self, at: &Address, shift: i64, value: Value) {
         if let Some(variable) = self.resident(at) {
             self.b.def_var(variable, value);
@@ -163,25 +189,32 @@ impl Translator<'_> {
     pub(super) fn move_views(&mut self, moves: &[(Buffer, Buffer)]) {
         let mut words = Vec::new();
         for &(to, from) in moves {
-            let ((views, from), to) = (self.view(from), self.view(to).1);
-            words.extend(
-                (0..size_of::<View>() as i32)
-                    .step_by(8)
-                    .map(|word| (self.b.ins().load(I64, flags(), views, from + word), views, to + word)),
-            );
+            let (views, from) = self.view(from);
+            let (_, to) = self.view(to);
+            for byte in (0..size_of::<View>() as i32).step_by(WORD as usize) {
+                let word = self.b.ins().load(I64, flags(), views, from + byte);
+                words.push((word, views, to + byte));
+            }
         }
-        words.into_iter().for_each(|(word, views, to)| _ = self.b.ins().store(flags(), word, views, to));
+        // All are read before any is written, so that two can be exchanged.
+        for (word, views, to) in words {
+            self.b.ins().store(flags(), word, views, to);
+        }
     }
 
     /// Finds the buffers of a loop ahead of it, unless it changes them.
     pub(super) fn prepare_loop(&mut self, body: &[Instr]) {
-        let (mut buffers, mut changes) = (Vec::new(), false);
+        let mut changes = false;
         tape::each(body, &mut |instr| changes |= rebinds(instr));
+        if changes {
+            return self.bases.clear();
+        }
         for instr in body {
-            if let Instr::Load { at, .. } | Instr::Store { at, .. } = instr {
-                buffers.extend(self.is_stored(at).then_some(at.buffer));
+            if let Instr::Load { at, .. } | Instr::Store { at, .. } = instr
+                && self.is_stored(at)
+            {
+                self.base(at.buffer);
             }
         }
-        if changes { self.bases.clear() } else { buffers.into_iter().for_each(|buffer| _ = self.base(buffer)) }
     }
 }

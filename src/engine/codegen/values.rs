@@ -1,6 +1,9 @@
 //! Registers, and the operations on them.
+//!
+//! On the tape every register is a number. Here each stays in the form in which it was made, a float, an integer or a
+//! truth value, and is converted only where another form is needed.
 
-use super::{Place, Translator, flags};
+use super::{Conversion, Place, Translator, flags};
 use crate::ir::Op;
 use crate::ir::tape::Reg;
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
@@ -13,6 +16,7 @@ impl Translator<'_> {
         self.b.ins().load(F64, flags().with_readonly(), self.pool, offset)
     }
 
+    /// A register as a float.
     pub(super) fn number(&mut self, register: Reg) -> Value {
         match self.places[register.index()] {
             Place::Pool(offset) => self.pooled(offset),
@@ -28,28 +32,38 @@ impl Translator<'_> {
         }
     }
 
+    /// A register as a truth value.
     pub(super) fn truth(&mut self, register: Reg) -> Value {
         if let Place::Truth(truth) = self.places[register.index()] {
             return truth;
         }
-        let (value, zero) = (self.number(register), self.b.ins().f64const(0.0));
+        let value = self.number(register);
+        let zero = self.b.ins().f64const(0.0);
         self.b.ins().fcmp(FloatCC::NotEqual, value, zero)
     }
 
+    /// A register as an integer.
     pub(super) fn whole(&mut self, register: Reg) -> Value {
         match (self.places[register.index()], self.tape.constants[register.index()]) {
             (Place::Whole(whole), _) => whole,
             (_, Some(constant)) => self.b.ins().iconst(I64, constant as i64),
             _ => {
-                let (value, block) = (self.number(register), self.b.current_block());
-                let known = self.converted.filter(|known| (known.0, known.1) == (value, block));
-                let whole = known.map_or_else(|| self.b.ins().fcvt_to_sint_sat(I64, value), |known| known.2);
-                self.converted = Some((value, block, whole));
+                let number = self.number(register);
+                let block = self.b.current_block();
+                if let Some(known) = self.converted
+                    && known.number == number
+                    && known.block == block
+                {
+                    return known.whole;
+                }
+                let whole = self.b.ins().fcvt_to_sint_sat(I64, number);
+                self.converted = Some(Conversion { number, block, whole });
                 whole
             }
         }
     }
 
+    /// Sets a register that is set more than once.
     pub(super) fn assign(&mut self, register: Reg, value: Value) {
         let variable = match self.places[register.index()] {
             Place::Variable(variable) => variable,
@@ -72,7 +86,8 @@ impl Translator<'_> {
 
     /// An operation that one instruction does, on numbers and on vectors alike.
     pub(super) fn arithmetic(&mut self, op: Op, operands: &[Value]) -> Option<Value> {
-        let (rounds, ins) = (self.links.isa.has_round(), self.b.ins());
+        let rounds = self.links.isa.has_round();
+        let ins = self.b.ins();
         Some(match (op, operands) {
             (Op::Add, &[a, b]) => ins.fadd(a, b),
             (Op::Subtract, &[a, b]) => ins.fsub(a, b),
@@ -95,10 +110,14 @@ impl Translator<'_> {
 
     /// Whether a minimum or a maximum is its first operand, for numbers and vectors alike.
     pub(super) fn picks_first(&mut self, op: Op, a: Value, b: Value) -> Value {
-        let (less, more) = if op == Op::Min { (a, b) } else { (b, a) };
-        self.b.ins().fcmp(FloatCC::LessThan, less, more)
+        if op == Op::Min {
+            self.b.ins().fcmp(FloatCC::LessThan, a, b)
+        } else {
+            self.b.ins().fcmp(FloatCC::LessThan, b, a)
+        }
     }
 
+    /// An operation on floats, other than logic and selection.
     pub(super) fn scalar(&mut self, op: Op, operands: &[Value]) -> Value {
         match (self.arithmetic(op, operands), op, operands) {
             (Some(value), ..) => value,
@@ -112,6 +131,7 @@ impl Translator<'_> {
         }
     }
 
+    /// Translates an `Op` instruction.
     pub(super) fn operation(&mut self, op: Op, [a, b, c]: [Reg; 3]) -> Place {
         match op {
             Op::Not => {
@@ -119,11 +139,14 @@ impl Translator<'_> {
                 Place::Truth(self.b.ins().icmp_imm_s(IntCC::Equal, truth, 0))
             }
             Op::And | Op::Or => {
-                let (a, b) = (self.truth(a), self.truth(b));
+                let a = self.truth(a);
+                let b = self.truth(b);
                 Place::Truth(if op == Op::And { self.b.ins().band(a, b) } else { self.b.ins().bor(a, b) })
             }
             Op::Select => {
-                let (condition, then, otherwise) = (self.truth(a), self.number(b), self.number(c));
+                let condition = self.truth(a);
+                let then = self.number(b);
+                let otherwise = self.number(c);
                 Place::Value(self.b.ins().select(condition, then, otherwise))
             }
             _ => {

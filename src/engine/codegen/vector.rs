@@ -9,7 +9,17 @@ use cranelift_codegen::ir::{Endianness, InstBuilder, MemFlagsData, Value};
 use relmath_runtime::functions::Function;
 use rustc_hash::FxHashMap;
 
-/// The vector of each register in one pair of passes. A condition is a mask.
+/// A shorter loop does not repay setting up its vectors.
+const FEWEST_PASSES: i64 = 4;
+/// A vector loop is a second copy of the body, which for more instructions than this costs too much compile time.
+const LONGEST_BODY: usize = 1000;
+/// From this many passes on, a short body is repeated, which spreads the loop's own cost and lets folds overlap.
+const REPEATED_FROM: i64 = 64;
+/// The copies stay within this many instructions and this number, so that their values fit in registers.
+const REPEATED_LENGTH: i64 = 80;
+const MOST_COPIES: i64 = 4;
+
+/// The vector of each register in one pair of passes, one pass to a lane. A condition is a mask of bits.
 #[derive(Clone, Default)]
 struct Lanes {
     numbers: FxHashMap<Reg, Value>,
@@ -18,6 +28,7 @@ struct Lanes {
     magnitude: Option<Value>,
 }
 
+/// How many elements an address moves from one pass to the next.
 fn stride(at: &Address, counter: Reg) -> i64 {
     at.offset.terms.iter().find(|term| term.0 == counter).map_or(0, |term| term.1)
 }
@@ -30,53 +41,65 @@ fn operands(instr: &Instr) -> &[Reg] {
     }
 }
 
+/// Whether every instruction of a loop's body has a vector form. The body sets the registers `made_inside`.
+fn suits_vectors(body: &[Instr], counter: Reg, made_inside: &[Reg]) -> bool {
+    let has_even_stride = |at: &Address| at.offset.terms.iter().all(|term| !made_inside.contains(&term.0));
+    body.iter().all(|instr| match instr {
+        Instr::Op { op, .. } => op.is_native(),
+        Instr::Fold { .. } => true,
+        Instr::Load { at, .. } => has_even_stride(at),
+        Instr::Store { at, .. } => has_even_stride(at) && stride(at, counter) != 0,
+        _ => false,
+    })
+}
+
 impl Translator<'_> {
-    /// Does as many of a loop's passes as vectors can, and tells how many that is.
-    pub(super) fn vector_passes(&mut self, counter: Reg, count: i64, body: &[Instr]) -> i64 {
-        let made_inside: Vec<Reg> = body
-            .iter()
-            .filter_map(
-                |instr| if let Instr::Op { to, .. } | Instr::Load { to, .. } = instr { Some(*to) } else { None },
-            )
-            .collect();
-        let is_plain = |at: &Address| at.offset.terms.iter().all(|term| !made_inside.contains(&term.0));
-        let suits = |instr: &Instr| match instr {
-            Instr::Op { op, .. } => op.is_native(),
-            Instr::Fold { .. } => true,
-            Instr::Load { at, .. } => is_plain(at),
-            Instr::Store { at, .. } => is_plain(at) && stride(at, counter) != 0,
-            _ => false,
-        };
-        if count < 4 || body.len() > 1000 || !body.iter().all(suits) {
-            return 0;
-        }
-        // A short body is repeated, which spreads the loop's own cost and lets folds overlap.
-        let pairs = if count < 64 { 1 } else { (80 / body.len().max(1) as i64).clamp(1, 4) };
-        let done = count - count % (2 * pairs);
-        let mut outside = Lanes::default();
-        for &register in
-            body.iter().flat_map(operands).filter(|&register| *register != counter && !made_inside.contains(register))
-        {
-            let number = self.number(register);
-            outside.numbers.insert(register, self.b.ins().splat(F64X2, number));
+    /// Makes vectors, ahead of a loop, of the values that are the same in all its passes.
+    fn invariant_lanes(&mut self, body: &[Instr], counter: Reg, made_inside: &[Reg]) -> Lanes {
+        let mut lanes = Lanes::default();
+        for &register in body.iter().flat_map(operands) {
+            if register != counter && !made_inside.contains(&register) {
+                let number = self.number(register);
+                lanes.numbers.insert(register, self.b.ins().splat(F64X2, number));
+            }
         }
         if body.iter().any(|instr| matches!(instr, Instr::Op { op: Op::Call(Function::Abs), .. })) {
-            outside.magnitude = Some(self.filled(f64::from_bits(u64::MAX >> 1)));
+            lanes.magnitude = Some(self.filled(f64::from_bits(u64::MAX >> 1)));
         }
-        let folds: Vec<(Reg, Op)> = body
-            .iter()
-            .filter_map(|instr| if let Instr::Fold { to, op, .. } = instr { Some((*to, *op)) } else { None })
-            .collect();
+        lanes
+    }
+
+    /// Does as many of a loop's passes as vectors can, and tells how many that is.
+    pub(super) fn vector_passes(&mut self, counter: Reg, count: i64, body: &[Instr]) -> i64 {
+        let mut made_inside = Vec::new();
+        let mut folds = Vec::new();
+        for instr in body {
+            match *instr {
+                Instr::Op { to, .. } | Instr::Load { to, .. } => made_inside.push(to),
+                Instr::Fold { to, op, .. } => folds.push((to, op)),
+                _ => {}
+            }
+        }
+        if count < FEWEST_PASSES || body.len() > LONGEST_BODY || !suits_vectors(body, counter, &made_inside) {
+            return 0;
+        }
+        let pairs =
+            if count < REPEATED_FROM { 1 } else { (REPEATED_LENGTH / body.len().max(1) as i64).clamp(1, MOST_COPIES) };
+        let done = count - count % (2 * pairs);
+        let outside = self.invariant_lanes(body, counter, &made_inside);
         // A total holds the identity of its operation when its loop starts.
         let mut totals = Vec::new();
         for (total, op) in (0..pairs).flat_map(|_| folds.iter().copied()) {
-            let (variable, start) = (self.b.declare_var(F64X2), self.number(total));
+            let variable = self.b.declare_var(F64X2);
+            let start = self.number(total);
             let start = self.b.ins().splat(F64X2, start);
             self.b.def_var(variable, start);
             totals.push((total, op, variable));
         }
-        let (head, end) = (self.b.create_block(), self.b.create_block());
-        let (index, zero) = (self.b.append_block_param(head, I64), self.b.ins().iconst(I64, 0));
+        let head = self.b.create_block();
+        let end = self.b.create_block();
+        let index = self.b.append_block_param(head, I64);
+        let zero = self.b.ins().iconst(I64, 0);
         self.b.ins().jump(head, &[zero.into()]);
         self.b.switch_to_block(head);
         self.places[counter.index()] = Place::Whole(index);
@@ -133,7 +156,8 @@ impl Translator<'_> {
 
     fn vector(&mut self, register: Reg, lanes: &Lanes) -> Value {
         lanes.numbers.get(&register).copied().unwrap_or_else(|| {
-            let (one, zero) = (self.filled(1.0), self.filled(0.0));
+            let one = self.filled(1.0);
+            let zero = self.filled(0.0);
             self.blend(lanes.masks[&register], one, zero)
         })
     }
@@ -173,7 +197,8 @@ impl Translator<'_> {
                         self.b.ins().bnot(mask)
                     }
                     Op::And | Op::Or => {
-                        let (a, b) = (self.mask(a, lanes), self.mask(b, lanes));
+                        let a = self.mask(a, lanes);
+                        let b = self.mask(b, lanes);
                         if op == Op::And { self.b.ins().band(a, b) } else { self.b.ins().bor(a, b) }
                     }
                     Op::Call(Function::Abs) if let Some(magnitude) = lanes.magnitude => {
@@ -181,8 +206,9 @@ impl Translator<'_> {
                         self.b.ins().band(vector, magnitude)
                     }
                     Op::Select => {
-                        let (mask, then, otherwise) =
-                            (self.mask(a, lanes), self.vector(b, lanes), self.vector(c, lanes));
+                        let mask = self.mask(a, lanes);
+                        let then = self.vector(b, lanes);
+                        let otherwise = self.vector(c, lanes);
                         self.blend(mask, then, otherwise)
                     }
                     _ => {
@@ -191,7 +217,11 @@ impl Translator<'_> {
                         self.vector_arithmetic(op, &vectors)
                     }
                 };
-                (if op.is_condition() { &mut lanes.masks } else { &mut lanes.numbers }).insert(to, result);
+                if op.is_condition() {
+                    lanes.masks.insert(to, result);
+                } else {
+                    lanes.numbers.insert(to, result);
+                }
             }
             Instr::Load { to, at } => {
                 let vector = match stride(at, counter) {
@@ -211,10 +241,12 @@ impl Translator<'_> {
                     let (pointer, displacement) = self.address(at, ahead);
                     self.b.ins().store(flags(), vector, pointer, displacement);
                 }
-                (vector, stride) => (0..2).for_each(|lane| {
-                    let number = self.b.ins().extractlane(vector, lane);
-                    self.store(at, (ahead + i64::from(lane)) * stride, number);
-                }),
+                (vector, stride) => {
+                    for lane in 0..2 {
+                        let number = self.b.ins().extractlane(vector, lane);
+                        self.store(at, (ahead + i64::from(lane)) * stride, number);
+                    }
+                }
             },
             _ => unreachable!("`vector_passes` admits nothing else"),
         }

@@ -1,38 +1,15 @@
-//! Collects instructions. It folds constants, shares equal operations, moves them out of loops that do not change
-//! them, remembers what memory holds, and proves subscripts in range.
+//! Collects the instructions of a tape, and improves each as it comes.
+//!
+//! It keeps a stack of open blocks, and what is known of each register. With those it folds constants, shares equal
+//! operations, and puts each ahead of the loops that do not change it. Whole numbers are followed as [`Affine`] forms,
+//! which prove subscripts in range and become addresses. What memory is known to hold spares loads.
 
-use crate::ir::graph::bit;
-use crate::ir::tape::{Address, Affine, Instr, Reg};
+use super::writes::Writes;
+use crate::ir::tape::{Address, Affine, Instr, Reg, Tape};
 use crate::ir::{Id, Op};
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;
-use rustc_hash::{FxHashMap, FxHashSet};
-
-/// What some statements may store into: single cells, or with no offset whole buffers.
-#[derive(Default)]
-pub struct Writes {
-    places: FxHashSet<(Buffer, Option<i64>)>,
-    buffers: FxHashSet<Buffer>,
-    everything: bool,
-    pub bits: u64,
-}
-
-impl Writes {
-    pub fn everything() -> Writes {
-        Writes { everything: true, bits: u64::MAX, ..Writes::default() }
-    }
-
-    pub fn add(&mut self, buffer: Buffer, offset: Option<i64>, alias_bit: u64) {
-        self.places.insert((buffer, offset));
-        self.buffers.insert(buffer);
-        self.bits |= bit(buffer) | alias_bit;
-    }
-
-    fn touches(&self, buffer: Buffer, offset: &Affine) -> bool {
-        let at_place = || [None, Some(offset.constant)].iter().any(|&offset| self.places.contains(&(buffer, offset)));
-        self.everything || if offset.terms.is_empty() { at_place() } else { self.buffers.contains(&buffer) }
-    }
-}
+use rustc_hash::FxHashMap;
 
 /// A block being filled.
 struct Frame {
@@ -42,6 +19,7 @@ struct Frame {
     writes: Option<Writes>,
 }
 
+/// What is known of a register.
 #[derive(Default)]
 struct Register {
     /// The block that defines it.
@@ -51,32 +29,53 @@ struct Register {
     affine: Option<Affine>,
     /// For a counter or an index: it is below this.
     bound: Option<i64>,
+    /// The operation that sets it, for as long as later operations may look into that.
     definition: Option<(Op, [Reg; 3])>,
     /// Roughly how many cycles after the start it is ready.
     latency: u32,
 }
 
-/// What one buffer is known to hold, and in which block that was learnt.
-#[derive(Default)]
-struct Contents {
-    fixed: FxHashMap<i64, (Reg, usize)>,
-    moving: FxHashMap<Affine, (Reg, usize)>,
+/// A register that holds what some place in memory does, for as long as the block that learnt it is open.
+#[derive(Clone, Copy)]
+struct Held {
+    value: Reg,
+    frame: usize,
 }
 
+/// What one buffer is known to hold, at constant offsets and at computed ones.
+#[derive(Default)]
+struct Contents {
+    fixed: FxHashMap<i64, Held>,
+    moving: FxHashMap<Affine, Held>,
+}
+
+/// A tape in the making.
 pub struct Emitter {
+    /// The open blocks, outermost first. A block's place here is its depth.
     frames: Vec<Frame>,
     /// For each block ever opened, its place in `frames` while it is open.
     depths: Vec<Option<usize>>,
     registers: Vec<Register>,
     constants: FxHashMap<u64, Reg>,
     operations: FxHashMap<(Op, [Reg; 3]), Reg>,
+    /// The offset made of each subscript that has been checked against an extent.
     indexes: FxHashMap<(Reg, u32), Reg>,
     contents: FxHashMap<Buffer, Contents>,
+    /// The buffer whose values come late in each pass of the routine's loop.
     pub ready_last: Option<Buffer>,
 }
 
 /// Whole numbers up to this size add and multiply exactly, in doubles and in offsets.
 const LARGEST_WHOLE: i64 = 1 << 40;
+
+/// Rough latencies in cycles. They only choose which product to fuse and which term to add last.
+mod latency {
+    pub const ARITHMETIC: u32 = 3;
+    pub const DIVISION: u32 = 15;
+    pub const CALL: u32 = 50;
+    /// The wait for a value that the previous pass of a loop computes last.
+    pub const READY_LAST: u32 = 20;
+}
 
 impl Default for Emitter {
     fn default() -> Emitter {
@@ -97,19 +96,24 @@ impl Default for Emitter {
 }
 
 impl Emitter {
-    pub fn finish(mut self) -> (Vec<Instr>, Vec<Option<f64>>) {
-        (self.close(), self.registers.iter().map(|register| register.constant).collect())
+    /// Gives a tape its code and its constants.
+    pub fn finish(mut self, tape: &mut Tape) {
+        tape.code = self.close();
+        tape.constants = self.registers.iter().map(|register| register.constant).collect();
     }
 
+    /// How many registers there are.
     pub fn size(&self) -> usize {
         self.registers.len()
     }
 
+    /// Starts a block: with `writes` the body of a loop, and without it an arm of a branch.
     pub fn open(&mut self, writes: Option<Writes>) {
         self.depths.push(Some(self.frames.len()));
         self.frames.push(Frame { id: self.depths.len() - 1, code: Vec::new(), writes });
     }
 
+    /// Ends the innermost block, and gives its instructions.
     pub fn close(&mut self) -> Vec<Instr> {
         let frame = self.frames.pop().expect("a block is open");
         self.depths[frame.id] = None;
@@ -120,6 +124,7 @@ impl Emitter {
         self.frames.len() - 1
     }
 
+    /// Adds an instruction to the innermost block, as it is.
     pub fn push(&mut self, instr: Instr) {
         let innermost = self.innermost();
         self.frames[innermost].code.push(instr);
@@ -140,6 +145,7 @@ impl Emitter {
         Reg(self.registers.len() as u32 - 1)
     }
 
+    /// A register of which nothing is known.
     pub fn fresh(&mut self) -> Reg {
         self.define(self.innermost(), Register::default())
     }
@@ -153,6 +159,7 @@ impl Emitter {
         )
     }
 
+    /// The register that holds a constant.
     pub fn constant(&mut self, value: f64) -> Reg {
         if let Some(&known) = self.constants.get(&value.to_bits()) {
             return known;
@@ -168,14 +175,17 @@ impl Emitter {
         &self.registers[register.index()]
     }
 
+    /// A register's value, if it is a constant.
     pub fn constant_of(&self, register: Reg) -> Option<f64> {
         self.about(register).constant
     }
 
+    /// Roughly how many cycles after the start a register is ready.
     pub fn latency(&self, register: Reg) -> u32 {
         self.about(register).latency
     }
 
+    /// Whether a register needs no check for overflow.
     pub fn is_surely_finite(&self, register: Reg) -> bool {
         let is_whole = |register: &Reg| self.about(*register).affine.is_some();
         is_whole(&register)
@@ -197,21 +207,25 @@ impl Emitter {
         register
     }
 
+    /// The depth of the block that defines a register, unless that block has ended.
     fn depth(&self, register: Reg) -> Option<usize> {
         self.depths[self.about(register).frame]
     }
 
-    /// Where work belongs that needs nothing from deeper than `floor`: ahead of the outermost loop that it can leave.
+    /// The depth at which work belongs that needs nothing from deeper than `floor`: just ahead of the outermost loop
+    /// that it can leave.
     fn home(&self, floor: usize) -> usize {
         (floor + 1..self.frames.len())
             .find(|&depth| self.frames[depth].writes.is_some())
             .map_or(self.innermost(), |depth| depth - 1)
     }
 
+    /// The depth of the deepest block that defines one of these.
     fn floor(&self, operands: impl Iterator<Item = Reg>) -> usize {
         operands.filter_map(|operand| self.depth(operand)).max().unwrap_or(0)
     }
 
+    /// The register that holds an operation's result. An instruction is added only if none has it already.
     pub fn op(&mut self, op: Op, mut operands: [Reg; 3]) -> Reg {
         if op.is_commutative() && operands[0] > operands[1] {
             operands.swap(0, 1);
@@ -219,14 +233,16 @@ impl Emitter {
         if let Some(simpler) = self.simplify(op, operands) {
             return simpler;
         }
-        if let Some(&known) = self.operations.get(&(op, operands)).filter(|&&known| self.depth(known).is_some()) {
+        if let Some(&known) = self.operations.get(&(op, operands))
+            && self.depth(known).is_some()
+        {
             return known;
         }
         let depth = self.home(self.floor(operands.into_iter()));
         let delay = match op {
-            Op::Divide | Op::Call(Function::Sqrt) => 15,
-            _ if !op.is_native() => 50,
-            _ => 3,
+            Op::Divide | Op::Call(Function::Sqrt) => latency::DIVISION,
+            _ if !op.is_native() => latency::CALL,
+            _ => latency::ARITHMETIC,
         };
         let latency = operands.iter().map(|&operand| self.latency(operand)).max().unwrap_or(0).saturating_add(delay);
         let to = self.define(
@@ -243,6 +259,7 @@ impl Emitter {
         to
     }
 
+    /// A register that has the same value at less cost, if there is one.
     fn simplify(&mut self, op: Op, operands: [Reg; 3]) -> Option<Reg> {
         let [a, b, c] = operands;
         let defined = |register: Reg, wanted: Op| {
@@ -274,8 +291,10 @@ impl Emitter {
         }
     }
 
+    /// An operation's result as a whole number, if it is sure to be one.
     fn affine(&self, op: Op, [a, b, _]: [Reg; 3]) -> Option<Affine> {
-        let (a, b) = (self.about(a).affine.as_ref()?, self.about(b).affine.as_ref()?);
+        let a = self.about(a).affine.as_ref()?;
+        let b = self.about(b).affine.as_ref()?;
         let scales = match op {
             Op::Add => [1, 1],
             Op::Subtract => [1, -1],
@@ -303,6 +322,7 @@ impl Emitter {
         Some(sum)
     }
 
+    /// The least and the greatest value of a whole number, if they are known.
     fn span(&self, affine: &Affine) -> Option<(i64, i64)> {
         affine.terms.iter().try_fold((affine.constant, affine.constant), |(low, high), &(register, stride)| {
             let reach = (self.about(register).bound? - 1).checked_mul(stride)?;
@@ -310,15 +330,20 @@ impl Emitter {
         })
     }
 
+    /// The offset that a subscript names. It is checked when the code runs, unless it is proved in range here.
     pub fn index(&mut self, subscript: Reg, extent: u32, node: Id) -> Reg {
         let affine = self.about(subscript).affine.as_ref();
         let whole = affine.is_some();
-        if affine.and_then(|affine| self.span(affine)).is_some_and(|(low, high)| low >= 1 && high <= i64::from(extent))
+        if let Some((low, high)) = affine.and_then(|affine| self.span(affine))
+            && low >= 1
+            && high <= i64::from(extent)
         {
             let one = self.constant(1.0);
             return self.op(Op::Subtract, [subscript, one, Reg::ZERO]);
         }
-        if let Some(&known) = self.indexes.get(&(subscript, extent)).filter(|&&known| self.depth(known).is_some()) {
+        if let Some(&known) = self.indexes.get(&(subscript, extent))
+            && self.depth(known).is_some()
+        {
             return known;
         }
         let to = self.counter(Some(f64::from(extent)));
@@ -327,6 +352,7 @@ impl Emitter {
         to
     }
 
+    /// The address that an offset makes, in terms of counters where possible.
     fn offset(&self, register: Reg) -> Affine {
         let plus = |base: Reg, constant: Reg| {
             self.constant_of(constant).map(|constant| Affine { constant: constant as i64, terms: vec![(base, 1)] })
@@ -341,38 +367,43 @@ impl Emitter {
     }
 
     fn remember(&mut self, buffer: Buffer, offset: Affine, value: Reg, depth: usize) {
-        let (contents, entry) = (self.contents.entry(buffer).or_default(), (value, self.frames[depth].id));
+        let contents = self.contents.entry(buffer).or_default();
+        let held = Held { value, frame: self.frames[depth].id };
         if offset.terms.is_empty() {
-            contents.fixed.insert(offset.constant, entry)
+            contents.fixed.insert(offset.constant, held);
         } else {
-            contents.moving.insert(offset, entry)
-        };
+            contents.moving.insert(offset, held);
+        }
     }
 
+    /// The register that holds an element of a buffer. It is loaded unless its value is known.
     pub fn load(&mut self, buffer: Buffer, offset: Reg) -> Reg {
         let offset = self.offset(offset);
         let known = self.contents.get(&buffer).and_then(|contents| {
             if offset.terms.is_empty() { contents.fixed.get(&offset.constant) } else { contents.moving.get(&offset) }
         });
-        if let Some(&(value, _)) = known.filter(|known| self.depths[known.1].is_some()) {
-            return value;
+        if let Some(held) = known
+            && self.depths[held.frame].is_some()
+        {
+            return held.value;
         }
+        // The load stays inside the innermost loop that may store there.
         let written = self
             .frames
             .iter()
             .rposition(|frame| frame.writes.as_ref().is_some_and(|writes| writes.touches(buffer, &offset)));
+        // An offset that is no counter or checked subscript may be valid only where it stands.
         let is_proven = offset.terms.iter().all(|term| self.about(term.0).affine.is_some());
         let floor = self.floor(offset.terms.iter().map(|term| term.0)).max(written.unwrap_or(0));
         let depth = if is_proven { self.home(floor) } else { self.innermost() };
-        let to = self.define(
-            depth,
-            Register { latency: if self.ready_last == Some(buffer) { 20 } else { 0 }, ..Register::default() },
-        );
+        let latency = if self.ready_last == Some(buffer) { latency::READY_LAST } else { 0 };
+        let to = self.define(depth, Register { latency, ..Register::default() });
         self.frames[depth].code.push(Instr::Load { to, at: Address { buffer, offset: offset.clone() } });
         self.remember(buffer, offset, to, depth);
         to
     }
 
+    /// Stores a value, and forgets the elements that may be the same one.
     pub fn store(&mut self, buffer: Buffer, offset: Reg, value: Reg) {
         let offset = self.offset(offset);
         let contents = self.contents.entry(buffer).or_default();
@@ -384,6 +415,7 @@ impl Emitter {
         self.remember(buffer, offset, value, self.innermost());
     }
 
+    /// Forgets what memory holds at the places that may have been stored into.
     pub fn forget(&mut self, writes: &Writes) {
         if writes.everything {
             return self.contents.clear();

@@ -1,6 +1,7 @@
 //! Evaluates nodes into registers, choosing the cheapest exact form of each.
 
-use super::{Repetition, Scheduler, set_bits};
+use super::loops::{Reduced, Repetition};
+use super::{Evaluated, Scheduler, set_bits};
 use crate::ir::tape::{Instr, Reg, Unit};
 use crate::ir::{Id, Kind, Mode, Op};
 use crate::limits::deeper;
@@ -9,21 +10,25 @@ use relmath_runtime::functions::{CheapPower, Function};
 
 /// Two branches with no more operations than this are both computed, and one selected.
 const SELECTED_OPERATIONS: usize = 10;
+/// A longer sum than this is no method's formula, and is left in its order.
 const REORDERED_TERMS: usize = 32;
+/// Terms that are ready within about this many cycles of each other count as ready together, and keep their order.
+const LATENCY_GRAIN: u32 = 8;
 
 impl Scheduler<'_> {
+    /// The register that holds a node's value, which is computed unless it is at hand.
     pub(super) fn value(&mut self, id: Id) -> Reg {
         if let Some(value) = self.graph.value(id) {
             return self.out.constant(value);
         }
-        let still_holds =
-            |known: &&(Reg, u32)| set_bits(self.graph.read_bits(id)).all(|bit| self.changed[bit] <= known.1);
-        if let Some(known) = self.evaluated.get(&id).filter(still_holds) {
-            return known.0;
+        if let Some(known) = self.evaluated.get(&id)
+            && set_bits(self.graph.read_bits(id)).all(|bit| self.changed[bit] <= known.at)
+        {
+            return known.register;
         }
         let mode = if self.exact.contains(&id) { Mode::Unfused } else { self.mode };
         let register = deeper(|| self.with_mode(mode, |this| this.evaluate(id)));
-        self.evaluated.insert(id, (register, self.clock));
+        self.evaluated.insert(id, Evaluated { register, at: self.clock });
         self.evaluated_order.push(id);
         register
     }
@@ -49,10 +54,10 @@ impl Scheduler<'_> {
                 result
             }
             Kind::If => self.conditional(a, [b, c]),
-            Kind::Reduce(reduction, counter) => self.repetition(
-                Repetition { counter, count: a, body: &[], independent: false, fold: Some((reduction, b)) },
-                id,
-            ),
+            Kind::Reduce(reduction, counter) => {
+                let reduced = Some(Reduced { reduction, term: b });
+                self.repetition(Repetition { counter, count: a, body: &[], independent: false, reduced }, id)
+            }
             Kind::Index(extent) => {
                 let subscript = self.value(a);
                 self.out.index(subscript, extent, id)
@@ -60,12 +65,14 @@ impl Scheduler<'_> {
             Kind::Invoke(formula) => {
                 let arguments = self.graph.arguments(id).into_iter().map(|argument| self.value(argument)).collect();
                 // The formula reads memory by its aliases, even when its caller was written out in place.
-                self.aliases.iter().for_each(|&(alias, target)| self.out.push(Instr::Bind { alias, target }));
+                for &(alias, target) in &self.aliases {
+                    self.out.push(Instr::Bind { alias, target });
+                }
                 let to = self.out.fresh();
                 self.out.push(Instr::Call { to, unit: Unit::Formula(formula, self.mode), arguments, node: id });
                 to
             }
-            Kind::HostCall(_) => self.ask(id),
+            Kind::HostCall(_) => self.host_call(id),
             Kind::Fail(_) => {
                 let shown = self.value(a);
                 self.out.push(Instr::Fail { node: id, shown });
@@ -76,9 +83,13 @@ impl Scheduler<'_> {
 
     /// A sum of constant multiples, as in a method's formula, with the term that is ready last added last.
     fn weighted_sum(&mut self, mut id: Id) -> Option<Reg> {
-        let (graph, mut terms) = (self.graph, Vec::new());
-        while let (Kind::Op(op @ (Op::Add | Op::Subtract)), Mode::Fast, ..REORDERED_TERMS) =
-            (graph.kind(id), self.mode, terms.len())
+        if self.mode != Mode::Fast {
+            return None;
+        }
+        let graph = self.graph;
+        let mut terms = Vec::new();
+        while terms.len() < REORDERED_TERMS
+            && let Kind::Op(op @ (Op::Add | Op::Subtract)) = graph.kind(id)
         {
             terms.insert(0, (op, graph.operands(id)[1]));
             id = graph.operands(id)[0];
@@ -95,7 +106,7 @@ impl Scheduler<'_> {
             return None;
         }
         let mut terms: Vec<(Op, Reg)> = terms.into_iter().map(|(op, term)| (op, self.value(term))).collect();
-        let latest = (0..terms.len()).max_by_key(|&at| self.out.latency(terms[at].1) / 8)?;
+        let latest = (0..terms.len()).max_by_key(|&at| self.out.latency(terms[at].1) / LATENCY_GRAIN)?;
         terms[latest..].rotate_left(1);
         // A sum starts best with a term that is added.
         let first = terms[..terms.len() - 1].iter().position(|term| term.0 == Op::Add).unwrap_or(0);
@@ -103,22 +114,24 @@ impl Scheduler<'_> {
         Some(terms.into_iter().fold(Reg::ZERO, |sum, (op, term)| self.arithmetic(op, [sum, term, Reg::ZERO])))
     }
 
-    pub(super) fn ask(&mut self, node: Id) -> Reg {
-        let (Kind::HostCall(effect), [a, b, _]) = (self.graph.kind(node), self.graph.operands(node)) else {
-            unreachable!("only an HostCall is an effect")
-        };
+    /// Emits the effect of a `HostCall` node, and gives its answer.
+    pub(super) fn host_call(&mut self, node: Id) -> Reg {
+        let Kind::HostCall(effect) = self.graph.kind(node) else { unreachable!("only a HostCall is an effect") };
+        let [a, b, _] = self.graph.operands(node);
         let arguments = [a, b].map(|argument| self.value(argument));
         let to = self.out.fresh();
         self.out.push(Instr::Effect { to, effect, arguments, node });
         to
     }
 
+    /// In checked code, makes `node` fail unless `value` is finite.
     pub(super) fn check(&mut self, can_fail: bool, value: Reg, node: Id, operands: [Reg; 3]) {
         if can_fail && self.mode == Mode::Checked && !self.out.is_surely_finite(value) {
             self.out.push(Instr::Check { value, node, operands });
         }
     }
 
+    /// A branch, or a selection if both arms are cheap and cannot fail.
     fn conditional(&mut self, condition: Id, arms: [Id; 2]) -> Reg {
         let condition = self.value(condition);
         if let Some(holds) = self.out.constant_of(condition) {
@@ -141,6 +154,7 @@ impl Scheduler<'_> {
         to
     }
 
+    /// Emits an operation in the cheapest form that the mode allows.
     pub(super) fn arithmetic(&mut self, op: Op, operands: [Reg; 3]) -> Reg {
         let [a, b, _] = operands;
         match (op, self.out.constant_of(b)) {
@@ -171,10 +185,15 @@ impl Scheduler<'_> {
 
     /// A sum with a product in it, as one instruction. Of two products, the one that is ready later is fused.
     fn fused(&mut self, op: Op, a: Reg, b: Reg) -> Option<Reg> {
-        let (left, right) = (self.out.factors(a), self.out.factors(b));
+        let left = self.out.factors(a);
+        let right = self.out.factors(b);
         let fuse_right = right.is_some() && (left.is_none() || self.out.latency(b) >= self.out.latency(a));
-        let ([x, y], rest) = if fuse_right { (right?, a) } else { (left?, b) };
-        let (x, y) = if self.out.latency(x) <= self.out.latency(y) { (x, y) } else { (y, x) };
+        let [mut x, mut y] = if fuse_right { right? } else { left? };
+        let rest = if fuse_right { a } else { b };
+        // Any negation goes on the factor that is ready first.
+        if self.out.latency(x) > self.out.latency(y) {
+            std::mem::swap(&mut x, &mut y);
+        }
         let mut negate = |register| self.out.op(Op::Negate, [register, Reg::ZERO, Reg::ZERO]);
         let operands = match (op, fuse_right) {
             (Op::Subtract, true) => [negate(x), y, rest],

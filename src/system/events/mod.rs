@@ -65,6 +65,7 @@ pub fn lower(lowerer: &mut Lowerer, items: &Items, model: &mut Model) -> Result<
         };
         let actions = when.for_one_instance(&mut program.graph, when.actions.clone());
         let act = program.routine(actions, Mode::Checked);
+        program.titled(act, "the actions of the events");
         model.system.events.push(driver::Event { instances: when.instances, trigger, act });
         model.events.push(when.span);
     }

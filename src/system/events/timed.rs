@@ -114,7 +114,11 @@ pub(super) fn lower(program: &mut Program, when: &When, changeable: &Changeable)
     let judge = when.for_one_instance(graph, judge);
     let answer = vec![graph.store(ANSWER, next_change)];
     let next = [vec![graph.set(ANSWER, f64::MAX)], when.for_one_instance(graph, answer)].concat();
-    Some(Trigger::Timed { next: program.routine(next, Mode::Unfused), judge: program.routine(judge, Mode::Unfused) })
+    let next = program.routine(next, Mode::Unfused);
+    let judge = program.routine(judge, Mode::Unfused);
+    program.titled(next, "the next time of an event");
+    program.titled(judge, "the condition of a timed event");
+    Some(Trigger::Timed { next, judge })
 }
 
 impl Timer<'_> {

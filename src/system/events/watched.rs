@@ -63,6 +63,7 @@ impl Watched {
         program.memory.replace(slack, Program::zeros(self.gap_count)?);
         program.memory.replace(on_edge, Program::zeros(self.gap_count)?);
         let watch = program.routine_in_pieces(self.code, Mode::Unfused);
+        program.titled(watch, "the conditions of the events");
         Ok(Conditions { watch, truths, slack, on_edge, reads_slope })
     }
 

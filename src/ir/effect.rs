@@ -1,0 +1,49 @@
+//! What code asks of its host: printing, reading tables, and solving linear systems.
+
+use relmath_runtime::memory::Buffer;
+
+/// What a printed number stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Field {
+    Number,
+    Condition,
+    /// Its value is the string's number.
+    Text,
+}
+
+/// One kind of request. It takes up to two numbers, which each comment lists, and answers with one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Effect {
+    /// Element, and the point at which to read it. Answers the table's derivative of this order there.
+    Lookup { table: u32, order: u32 },
+    /// A point. Answers how many of the table's points it has passed.
+    Interval { table: u32 },
+    /// The next value of the line or row.
+    Item(Field),
+    /// The number of the form's string, if there is one.
+    EndLine,
+    /// A pass of a plot's loop begins.
+    Pass,
+    /// How many lines to leave blank.
+    Skip,
+    /// Starts a new page.
+    Eject,
+    /// Row and column of the next entry of a matrix.
+    Place,
+    /// c, and a number that changes with J. Replaces the buffer's v by the x of (I - c J) x = v.
+    SolveShifted(Buffer),
+    /// Replaces the tail b of the buffer by the x of M x = b, for the mass matrix M.
+    SolveMass(Buffer),
+    /// Whatever the host of another language makes of this number.
+    Custom(u32),
+}
+
+impl Effect {
+    /// The buffer that it reads and overwrites, if any.
+    pub fn buffer(self) -> Option<Buffer> {
+        match self {
+            Effect::SolveShifted(buffer) | Effect::SolveMass(buffer) => Some(buffer),
+            _ => None,
+        }
+    }
+}
