@@ -105,6 +105,6 @@ pub fn plot_file(text: &str) -> Result<PathBuf, String> {
 /// `STRUCTURE.VARIABLE=VALUE`, with the value as a DES model would write it.
 pub fn des_setting(text: &str) -> Result<(String, f64), String> {
     let (name, value) = text.rsplit_once('=').ok_or("an `=` is missing")?;
-    let number = crate::dialects::des::expression::literal(value.trim());
+    let number = crate::dialects::des::literal(value.trim());
     Ok((name.trim().to_owned(), number.ok_or(format!("`{value}` is not a number"))?))
 }

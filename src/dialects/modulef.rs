@@ -1,4 +1,7 @@
-//! Modulef's function definitions: evaluated in single or double precision, or rewritten as Relmath's formulas.
+//! Modulef's function definitions, which are formulas of Fortran 77.
+//!
+//! A file is parsed into a small tree for each [`Definition`]. The `fun` command lowers a call of one to the IR, in
+//! single or double precision. A deck that includes the file gets each rewritten as the text of a Relmath formula.
 
 use super::tokens::{self, Token, Tokens};
 use crate::diagnostic::{Diagnostic, Result, counted, error};
@@ -17,7 +20,9 @@ lalrpop_util::lalrpop_mod!(
     "/modulef.rs"
 );
 
+/// Fortran reads no further along a line.
 const COLUMNS: usize = 72;
+const EXPONENTS: [char; 4] = ['E', 'e', 'D', 'd'];
 const MARKS: [&str; 10] = ["**", "=", ";", ",", "+", "-", "*", "/", "(", ")"];
 /// Fortran 77's generic functions of one real argument, each with Relmath's name for it.
 const UNARY: [(&str, &str); 19] = [
@@ -43,19 +48,24 @@ const UNARY: [(&str, &str); 19] = [
 ];
 const BINARY: [&str; 6] = ["MOD", "SIGN", "DIM", "MAX", "MIN", "ATAN2"];
 
+/// The top of a formula.
 pub enum Node {
     Number(f64),
     Parameter(Name),
+    /// A function or a sign, with its operands.
     Prefix(&'static str, Vec<Formula>),
+    /// Operators of one precedence, each with the operand after it.
     Chain(Box<Formula>, Vec<(&'static str, Formula)>),
 }
 
+/// An expression, with its place and the depth of its tree.
 pub struct Formula {
     span: Span,
     node: Node,
     depth: usize,
 }
 
+/// One function of a file.
 pub struct Definition {
     name: Named,
     parameters: Vec<Named>,
@@ -82,6 +92,7 @@ impl Formula {
         }
     }
 
+    /// Refuses any name that is not among the parameters.
     fn check(&self, parameters: &[Named]) -> Result<()> {
         match self.node {
             Node::Parameter(name) if parameters.iter().all(|parameter| parameter.name != name) => {
@@ -91,10 +102,16 @@ impl Formula {
                     .chain(UNARY.map(|function| function.0.into()));
                 Err(error(self.span, format!("{name} is not a parameter")).suggest(name.text(), names))
             }
-            _ => deeper(|| self.operands().into_iter().try_for_each(|operand| operand.check(parameters))),
+            _ => {
+                for operand in self.operands() {
+                    deeper(|| operand.check(parameters))?;
+                }
+                Ok(())
+            }
         }
     }
 
+    /// The formula's node, given those of its parameters. With `single`, each result is rounded to single precision.
     fn lower(&self, graph: &mut Graph, arguments: &[(Name, Id)], single: bool) -> Id {
         let operands: Vec<Id> =
             deeper(|| self.operands().into_iter().map(|operand| operand.lower(graph, arguments, single)).collect());
@@ -106,12 +123,14 @@ impl Formula {
                 arguments.iter().find(|argument| argument.0 == *name).expect("the formula was checked").1
             }
             (Node::Chain(_, links), _) => links.iter().zip(&operands[1..]).fold(operands[0], |left, (link, &right)| {
-                let ops = [("+", Op::Add), ("-", Op::Subtract), ("*", Op::Multiply), ("/", Op::Divide)];
-                let result = graph.binary(
-                    left,
-                    ops.iter().find(|op| op.0 == link.0).map_or(Op::Call(Function::Power), |op| op.1),
-                    right,
-                );
+                let op = match link.0 {
+                    "+" => Op::Add,
+                    "-" => Op::Subtract,
+                    "*" => Op::Multiply,
+                    "/" => Op::Divide,
+                    _ => Op::Call(Function::Power),
+                };
+                let result = graph.binary(left, op, right);
                 round(graph, result)
             }),
             (Node::Prefix("-", _), _) => graph.op(Op::Negate, &operands),
@@ -122,7 +141,8 @@ impl Formula {
                 graph.binary(excess, Op::Max, Id::ZERO)
             }
             (Node::Prefix("SIGN", _), &[a, b]) => {
-                let (size, is_negative) = (graph.call(Function::Abs, &[a]), graph.binary(b, Op::Less, Id::ZERO));
+                let size = graph.call(Function::Abs, &[a]);
+                let is_negative = graph.binary(b, Op::Less, Id::ZERO);
                 let negative = graph.op(Op::Negate, &[size]);
                 graph.op(Op::Select, &[is_negative, negative, size])
             }
@@ -136,6 +156,7 @@ impl Formula {
         round(graph, result)
     }
 
+    /// The formula as Relmath text.
     fn as_relmath(&self) -> String {
         let operands: Vec<String> = deeper(|| self.operands().into_iter().map(Formula::as_relmath).collect());
         match (&self.node, &operands[..]) {
@@ -167,7 +188,7 @@ fn relmath_name(name: &'static str) -> &'static str {
     UNARY.iter().find(|function| function.0 == name).map_or(name, |function| function.1)
 }
 
-/// The marks keep a parameter from being taken for one of Relmath's words.
+/// A parameter's name in Relmath text. The dollar signs keep it from being taken for one of Relmath's words.
 fn parameter_name(name: Name) -> String {
     format!("{}{name}$", if name.text().starts_with('_') { "P$" } else { "" })
 }
@@ -185,25 +206,28 @@ fn word(text: &str) -> Token {
 
 /// The definitions of a file. Text beyond column 72, and a second definition of a name, add to `warnings`.
 pub fn definitions(file: File, warnings: &mut Vec<Diagnostic>) -> Result<Vec<Definition>> {
-    let (definitions, mut seen) = (read(file, warnings)?, rustc_hash::FxHashMap::default());
+    let definitions = read(file, warnings)?;
+    let mut seen = rustc_hash::FxHashMap::default();
     for Named { name, span } in definitions.iter().map(|definition| definition.name) {
-        warnings.extend(seen.insert(name, span).map(|first| {
-            error(span, format!("this replaces an earlier {name}")).also(first, "defined here").into_warning()
-        }));
+        if let Some(first) = seen.insert(name, span) {
+            let warning = error(span, format!("this replaces an earlier {name}")).also(first, "defined here");
+            warnings.push(warning.into_warning());
+        }
     }
     Ok(definitions)
 }
 
 fn read(file: File, warnings: &mut Vec<Diagnostic>) -> Result<Vec<Definition>> {
-    let (mut all, mut start) = (Tokens::new(), 0);
+    let mut all = Tokens::new();
+    let mut start = 0;
     for line in file.text().split_inclusive('\n') {
         let code = line.split("--").next().unwrap_or_default().trim_end();
         let cut = code.char_indices().nth(COLUMNS).map_or(code.len(), |(at, _)| at);
-        warnings.extend((cut < code.len()).then(|| {
-            error(file.span(start + cut..start + code.len()), "this text lies beyond column 72, and is ignored")
-                .into_warning()
-        }));
-        tokens::scan(file.span(start..start + cut), &MARKS, &['E', 'e', 'D', 'd'], &word, &mut all)?;
+        if cut < code.len() {
+            let beyond = file.span(start + cut..start + code.len());
+            warnings.push(error(beyond, "this text lies beyond column 72, and is ignored").into_warning());
+        }
+        tokens::scan(file.span(start..start + cut), &MARKS, &EXPONENTS, &word, &mut all)?;
         start += line.len();
     }
     let definitions =
@@ -220,8 +244,9 @@ fn read(file: File, warnings: &mut Vec<Diagnostic>) -> Result<Vec<Definition>> {
 
 /// The value of a call such as `F(1,2)`, in the fewest digits that read back the same.
 pub fn evaluate(definitions: &[Definition], call: &str, single: bool) -> Result<String> {
-    let (file, mut all) = (File::free("<call>", call), Tokens::new());
-    tokens::scan(file.span(0..call.len()), &MARKS, &['E', 'e', 'D', 'd'], &word, &mut all)?;
+    let file = File::free("<call>", call);
+    let mut all = Tokens::new();
+    tokens::scan(file.span(0..call.len()), &MARKS, &EXPONENTS, &word, &mut all)?;
     let (Named { name, span }, arguments) =
         grammar::CallParser::new().parse(file, all).map_err(|fault| tokens::explain(file, fault))?;
     let unknown = || {
@@ -235,9 +260,12 @@ pub fn evaluate(definitions: &[Definition], call: &str, single: bool) -> Result<
             format!("{name} takes {}, not {}", counted(definition.parameters.len(), "argument"), arguments.len()),
         ));
     }
-    arguments.iter().try_for_each(|argument| argument.check(&[]))?;
+    for argument in &arguments {
+        argument.check(&[])?;
+    }
     let mut program = Program::default();
-    let (cell, graph) = (program.new_cell(), &mut program.graph);
+    let cell = program.new_cell();
+    let graph = &mut program.graph;
     let bound: Vec<(Name, Id)> = definition
         .parameters
         .iter()
@@ -254,8 +282,10 @@ pub fn evaluate(definitions: &[Definition], call: &str, single: bool) -> Result<
     Ok(every_digit(if single { (value as f32).to_string().parse().unwrap_or(value) } else { value }))
 }
 
+/// The definitions of a file, as statements of a deck.
 pub(super) fn as_statements(file: File) -> Result<Vec<Statement>> {
-    let (mut lost, mut text) = (Vec::new(), String::new());
+    let mut lost = Vec::new();
+    let mut text = String::new();
     let definitions = read(file, &mut lost);
     // A deck has no way to warn while it is read, and must not lose text in silence.
     if let Some(lost) = lost.pop() {
@@ -265,7 +295,9 @@ pub(super) fn as_statements(file: File) -> Result<Vec<Statement>> {
     let bodies: Vec<String> = definitions.iter().map(|definition| definition.body.as_relmath()).collect();
     let used: rustc_hash::FxHashSet<&str> =
         bodies.iter().flat_map(|body| body.split(|c| !crate::syntax::lexer::continues_name(c))).collect();
-    let (mut counted_to, mut line, mut written) = (0, 0, 0);
+    let mut counted_to = 0;
+    let mut line = 0;
+    let mut written = 0;
     for (Definition { name, parameters, .. }, body) in definitions.iter().zip(&bodies) {
         if used.contains(&*name.name.text()) {
             return Err(error(
@@ -281,7 +313,8 @@ pub(super) fn as_statements(file: File) -> Result<Vec<Statement>> {
         // Each formula stands on the line of its definition, so that messages point there.
         line += file.text()[counted_to..name.span.start as usize].matches('\n').count();
         text += &"\n".repeat(line.saturating_sub(written));
-        (counted_to, written) = (name.span.start as usize, line.max(written) + 1);
+        counted_to = name.span.start as usize;
+        written = line.max(written) + 1;
         text += &format!(
             "{}({}) = {}\n",
             name.name,

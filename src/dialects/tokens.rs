@@ -8,6 +8,7 @@ use crate::syntax::build::too_deep;
 use crate::syntax::lexer::{number_length, number_value};
 use lalrpop_util::ParseError;
 
+/// A token of any of the small grammars.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Token {
     Name(Name),
@@ -21,6 +22,7 @@ pub enum Token {
     Call(&'static str),
 }
 
+/// Tokens as LALRPOP takes them, each between the bytes at which it starts and ends.
 pub type Tokens = Vec<(u32, Token, u32)>;
 
 /// Splits a piece of a file into numbers, words and the given marks. `word` says what each word is.
@@ -54,9 +56,13 @@ pub fn scan(
 
 /// The depth of a tree over children of these depths, within the limit.
 pub fn depth_over(span: Span, children: impl Iterator<Item = usize>) -> Result<usize> {
-    Some(children.max().unwrap_or(0) + 1).filter(|&depth| depth <= 4 * limits::NESTING).ok_or_else(|| too_deep(span))
+    /// One pair of brackets may hold a sum, a product, a sign and a power.
+    const LEVELS_PER_BRACKET: usize = 4;
+    let depth = children.max().unwrap_or(0) + 1;
+    if depth <= LEVELS_PER_BRACKET * limits::NESTING { Ok(depth) } else { Err(too_deep(span)) }
 }
 
+/// The message for a syntax error.
 pub fn explain(file: File, fault: ParseError<u32, Token, Diagnostic>) -> Diagnostic {
     let wanted = |expected: Vec<String>| {
         let expected: Vec<&str> = expected.iter().map(|terminal| terminal.trim_matches('"')).collect();
@@ -80,6 +86,7 @@ pub fn explain(file: File, fault: ParseError<u32, Token, Diagnostic>) -> Diagnos
         ParseError::User { error } => error,
         ParseError::UnrecognizedToken { token: (start, token, end), expected } => {
             let span = Span { file, start, end };
+            // Where so few things may follow, the name is being defined and is no operand.
             if matches!(token, Token::Unary(_) | Token::Binary(_) | Token::Call(_))
                 && expected.iter().any(|terminal| terminal == "\"name\"")
                 && expected.len() < 4

@@ -3,8 +3,8 @@
 use super::expression::Builder;
 use super::logical::{Source, Sources};
 use super::model::{Bound, Model, Space, SystemVariable, timer, timer_state};
+use super::question::Question;
 use super::reader::Element;
-use super::stepper::Question;
 use crate::diagnostic::{Diagnostic, Result, error};
 use crate::ir::{Graph, Id, Kind, Mode, Op, Program, Stmt};
 use crate::limits::deeper;
@@ -14,6 +14,7 @@ use relmath_runtime::driver::contract::Routine;
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Cell;
 
+/// How far the lowering of a block has got. A call of one that has only started is recursive.
 #[derive(Clone, Copy)]
 enum Progress {
     Waiting,
@@ -21,12 +22,15 @@ enum Progress {
     Done(Routine),
 }
 
+/// Lowers blocks as they are called for, and gathers what the stepper must know of them.
 pub struct Blocks<'m> {
     pub program: Program,
     model: &'m Model,
     /// Each block with its structure's name.
-    blocks: Vec<(Text, &'m Element, Progress)>,
+    blocks: Vec<(Text, &'m Element)>,
+    progress: Vec<Progress>,
     pub warnings: Vec<Diagnostic>,
+    /// The text of each `message` statement.
     pub messages: Vec<Span>,
     /// For each `onjustchanged`: the variable, and where the value that it last saw is kept.
     pub watched: Vec<(usize, Cell)>,
@@ -37,11 +41,12 @@ pub struct Blocks<'m> {
 }
 
 impl<'m> Blocks<'m> {
+    /// Prepares to lower these blocks, each of which comes with its structure's name.
     pub fn new(program: Program, model: &'m Model, blocks: Vec<(Text, &'m Element)>) -> Blocks<'m> {
-        let blocks = blocks.into_iter().map(|(structure, block)| (structure, block, Progress::Waiting)).collect();
         Blocks {
             program,
             model,
+            progress: vec![Progress::Waiting; blocks.len()],
             blocks,
             warnings: Vec::new(),
             messages: Vec::new(),
@@ -55,24 +60,25 @@ impl<'m> Blocks<'m> {
         &mut self.program.graph
     }
 
+    /// The routine of a block, which is lowered with all that it calls.
     pub fn routine(&mut self, structure: &str, name: Span) -> Result<Routine> {
         let number = self.model.require(Space::Block, structure, name)?;
         self.block(number, name)
     }
 
     fn block(&mut self, number: usize, call: Span) -> Result<Routine> {
-        let (structure, block, progress) = self.blocks[number].clone();
-        match progress {
+        let (structure, block) = self.blocks[number].clone();
+        match self.progress[number] {
             Progress::Done(routine) => return Ok(routine),
             Progress::Started => {
                 return Err(error(call, format!("this call of {} is recursive", call.text()))
                     .also(block.name()?, "that block leads to it"));
             }
-            Progress::Waiting => self.blocks[number].2 = Progress::Started,
+            Progress::Waiting => self.progress[number] = Progress::Started,
         }
         let code = self.statements(&structure, block)?;
         let routine = self.program.routine(code, Mode::Unfused);
-        self.blocks[number].2 = Progress::Done(routine);
+        self.progress[number] = Progress::Done(routine);
         Ok(routine)
     }
 
@@ -91,6 +97,7 @@ impl<'m> Blocks<'m> {
         Ok((value, Source::of(&element.text, builder.is_logical, structure, self.model)))
     }
 
+    /// The node of the expression in an element's child.
     fn part(&mut self, structure: &str, element: &Element, tag: &str) -> Result<Id> {
         Ok(self.expression(structure, element.required(tag)?)?.0)
     }
@@ -158,13 +165,14 @@ impl<'m> Blocks<'m> {
                 vec![Stmt::If { condition, then: arm("true")?, otherwise: arm("false")? }]
             }
             "testcase" => {
-                element.all("case").collect::<Vec<_>>().into_iter().try_rfold(Vec::new(), |otherwise, case| {
-                    Ok(vec![Stmt::If {
-                        condition: self.part(structure, case, "test")?,
-                        then: self.statements(structure, case)?,
-                        otherwise,
-                    }])
-                })?
+                let cases: Vec<&Element> = element.all("case").collect();
+                let mut otherwise = Vec::new();
+                for case in cases.into_iter().rev() {
+                    let condition = self.part(structure, case, "test")?;
+                    let then = self.statements(structure, case)?;
+                    otherwise = vec![Stmt::If { condition, then, otherwise }];
+                }
+                otherwise
             }
             "call" => self.with_name(Space::Block, structure, element.word()?, |this, number| {
                 Ok(vec![Stmt::call(this.block(number, element.word()?)?)])
@@ -182,7 +190,8 @@ impl<'m> Blocks<'m> {
                 this.timer(structure, element, slot)
             })?,
             "onjustchanged" => self.with_name(Space::Variable, structure, element.name()?, |this, slot| {
-                let (seen, now) = (this.program.new_cell(), this.read(slot));
+                let seen = this.program.new_cell();
+                let now = this.read(slot);
                 this.watched.push((slot, seen));
                 let before = this.graph().cell(seen);
                 let body = [vec![this.graph().store(seen, now)], this.statements(structure, element)?].concat();
@@ -209,29 +218,29 @@ impl<'m> Blocks<'m> {
         })
     }
 
+    /// Lowers a `timer` or an `ontimedout` statement.
     fn timer(&mut self, structure: &str, element: &Element, slot: usize) -> Result<Vec<Stmt>> {
         if !self.model.timers.contains(&slot) {
             return Err(error(element.name()?, format!("{} is not a <timervar>", element.name()?.text())));
         }
         let [value, state] = [slot, slot + 1].map(|slot| self.model.values.cell(slot));
         if element.tag == "ontimedout" {
-            let (now, body) = (
-                self.read(slot + 1),
-                [vec![self.graph().set(state, timer::OFF)], self.statements(structure, element)?].concat(),
-            );
+            let now = self.read(slot + 1);
+            let body = [vec![self.graph().set(state, timer::OFF)], self.statements(structure, element)?].concat();
             return Ok(vec![Stmt::when(self.graph().with(now, Op::Equal, timer::TIMED_OUT), body)]);
         }
-        let (new_value, new_state) = (
-            element.child("val").map(|val| self.expression(structure, val)).transpose()?,
-            element.child("state").map(timer_state).transpose()?,
-        );
-        let graph = self.graph();
-        Ok([new_value.map(|(new, _)| graph.store(value, new)), new_state.map(|new| graph.set(state, new))]
-            .into_iter()
-            .flatten()
-            .collect())
+        let mut code = Vec::new();
+        if let Some(given) = element.child("val") {
+            let (new, _) = self.expression(structure, given)?;
+            code.push(self.graph().store(value, new));
+        }
+        if let Some(given) = element.child("state") {
+            code.push(self.graph().set(state, timer_state(given)?));
+        }
+        Ok(code)
     }
 
+    /// Lowers an `implicitmath` statement to a loop that tries guesses.
     fn implicit(&mut self, structure: &str, element: &Element, number: usize) -> Result<Vec<Stmt>> {
         /// Without an error limit, the two ends must agree to this share of their size.
         const CLOSE: f64 = 1e-9;
@@ -242,22 +251,19 @@ impl<'m> Blocks<'m> {
             Bound::Fixed(value) => self.graph().constant(value),
             Bound::Variable(slot) => self.read(slot),
         });
-        let ([start, end], guess, graph) = (
-            [equation.start, equation.end].map(|slot| self.read(slot)),
-            self.model.values.cell(equation.start),
-            &mut self.program.graph,
-        );
+        let [start, end] = [equation.start, equation.end].map(|slot| self.read(slot));
+        let guess = self.model.values.cell(equation.start);
+        let graph = &mut self.program.graph;
         graph.site = Some(graph.new_site(element.name()?, None));
-        let (gap, size) = (graph.binary(end, Op::Subtract, start), graph.call(Function::Abs, &[start]));
+        let gap = graph.binary(end, Op::Subtract, start);
+        let size = graph.call(Function::Abs, &[start]);
         let limit = equation
             .error_limit
             .map(|limit| graph.constant(limit))
             .unwrap_or_else(|| graph.with(size, Op::Multiply, CLOSE));
         let miss = graph.call(Function::Abs, &[gap]);
-        let (agrees, next) = (
-            graph.binary(miss, Op::LessOrEqual, limit),
-            graph.node(Kind::HostCall(Question::NextGuess(number).effect()), &[start, end]),
-        );
+        let agrees = graph.binary(miss, Op::LessOrEqual, limit);
+        let next = graph.node(Kind::HostCall(Question::NextGuess(number).effect()), &[start, end]);
         let first = graph.node(Kind::HostCall(Question::FirstGuess(number).effect()), &[start]);
         let pass = vec![Stmt::call(body), Stmt::when(agrees, vec![Stmt::Leave]), graph.store(guess, next)];
         Ok(vec![

@@ -1,7 +1,11 @@
 //! DES expressions, lowered as they are parsed.
+//!
+//! Blanks part the tokens, and operators have no precedence. The grammar calls a [`Builder`] for each operand and
+//! operator, from left to right.
 
+use super::literals::{INFINITE, literal};
 use super::model::{Model, Space};
-use super::stepper::Question;
+use super::question::Question;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::dialects::tokens::{self, Token, Tokens};
 use crate::ir::{Graph, Id, Kind, Op};
@@ -16,20 +20,6 @@ lalrpop_util::lalrpop_mod!(
     "/des.rs"
 );
 
-pub const UNDEFINED: f64 = 1e308;
-pub const INFINITE: f64 = 1e307;
-pub const UNKNOWN: f64 = 1e306;
-const BLANK: f64 = 1e305;
-const NAMED_NUMBERS: [(&str, f64); 8] = [
-    ("UNDEFINED", UNDEFINED),
-    ("INFINITE", INFINITE),
-    ("UNKNOWN", UNKNOWN),
-    ("BLANK", BLANK),
-    ("INFINITY", INFINITE),
-    ("TRUE", 1.0),
-    ("FALSE", 0.0),
-    ("PI", PI),
-];
 const FUNCTIONS: [(&str, Function); 17] = {
     use Function::*;
     [
@@ -65,21 +55,13 @@ const LOGICAL: [(&str, Op); 8] = [
     ("GE", Op::LessOrEqual),
 ];
 
-pub fn literal(text: &str) -> Option<f64> {
-    let named = NAMED_NUMBERS.iter().find(|known| known.0 == text).map(|known| known.1);
-    named.or_else(|| text.parse().ok().filter(|value: &f64| value.is_finite()))
-}
-
-/// The name by which a special number is shown.
-pub fn special_name(value: f64) -> Option<&'static str> {
-    NAMED_NUMBERS[..4].iter().find(|known| known.1 == value).map(|known| if value == BLANK { "_____" } else { known.0 })
-}
-
+/// Makes the nodes of one expression.
 pub struct Builder<'b, 'm> {
     pub graph: &'b mut Graph,
     pub model: &'m Model,
+    /// The structure in which names without a dot are sought.
     pub structure: &'b str,
-    /// For each name that does not exist.
+    /// Gets a warning for each name that does not exist.
     pub warnings: &'b mut Vec<Diagnostic>,
     pub file: File,
     /// The last operator applied was a logical one.
@@ -100,6 +82,7 @@ fn token(text: &str) -> Token {
 }
 
 impl Builder<'_, '_> {
+    /// The node of the expression that these runs of text make together.
     pub fn lower(&mut self, runs: &[Span]) -> Result<Id> {
         let mut all = Tokens::new();
         for run in runs {
@@ -114,9 +97,11 @@ impl Builder<'_, '_> {
                         .into_iter()
                         .any(|space| self.model.find(space, self.structure, word).is_some())
                 };
+                // Real models let a bracket touch the word after it.
                 while word.len() > 1 && word.starts_with('(') && !is_known(word) {
                     all.push((start, Token::Mark("("), start + 1));
-                    (word, start) = (&word[1..], start + 1);
+                    word = &word[1..];
+                    start += 1;
                 }
                 all.push((start, token(word), start + word.len() as u32));
             }
@@ -127,6 +112,7 @@ impl Builder<'_, '_> {
             .map_err(|fault| tokens::explain(file, fault).note("blanks must part all the tokens of an expression"))
     }
 
+    /// The graph, with new nodes placed at these bytes of the file.
     fn at(&mut self, start: u32, end: u32) -> &mut Graph {
         self.graph.site = Some(self.graph.new_site(Span { file: self.file, start, end }, None));
         self.graph
@@ -145,20 +131,24 @@ impl Builder<'_, '_> {
     }
 
     fn variable(&mut self, start: u32, _: Name, end: u32) -> Id {
-        self.find(Space::Variable, start, end)
-            .map_or_else(|failure| failure, |slot| self.graph.cell(self.model.values.cell(slot)))
+        match self.find(Space::Variable, start, end) {
+            Ok(slot) => self.graph.cell(self.model.values.cell(slot)),
+            Err(failure) => failure,
+        }
     }
 
     fn curve(&mut self, start: u32, _: Name, end: u32, argument: Id) -> Id {
         self.is_logical = false;
-        self.find(Space::Curve, start, end).map_or_else(
-            |failure| failure,
-            |curve| self.graph.node(Kind::HostCall(Question::Curve(curve).effect()), &[argument]),
-        )
+        match self.find(Space::Curve, start, end) {
+            Ok(curve) => self.graph.node(Kind::HostCall(Question::Curve(curve).effect()), &[argument]),
+            Err(failure) => failure,
+        }
     }
 
+    /// A division, which by zero gives INFINITE.
     fn quotient(&mut self, dividend: Id, divisor: Id) -> Id {
-        let (quotient, infinite) = (self.graph.binary(dividend, Op::Divide, divisor), self.graph.constant(INFINITE));
+        let quotient = self.graph.binary(dividend, Op::Divide, divisor);
+        let infinite = self.graph.constant(INFINITE);
         self.graph.choose(divisor, quotient, infinite)
     }
 

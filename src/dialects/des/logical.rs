@@ -1,7 +1,7 @@
 //! Finds the variables that hold only logical values, which are shown as TRUE and FALSE.
 
-use super::expression::{literal, special_name};
-use super::model::{Model, Space, SystemVariable};
+use super::literals::{literal, lone_word, special_name};
+use super::model::{Model, Slot, Space, SystemVariable};
 use crate::source::Span;
 
 /// Where a variable gets one of its values from.
@@ -15,14 +15,6 @@ pub enum Source {
     Variable(usize),
     /// A special number such as UNKNOWN, which variables of both kinds may hold.
     Special,
-}
-
-/// The only word of an expression, brackets aside.
-pub fn lone_word(text: &[Span]) -> Option<String> {
-    let runs: Vec<_> = text.iter().map(|run| run.text()).collect();
-    let mut words = runs.iter().flat_map(|run| run.split_whitespace()).filter(|word| !matches!(*word, "(" | ")"));
-    let first = words.next()?;
-    words.next().is_none().then(|| first.to_owned())
 }
 
 impl Source {
@@ -45,8 +37,8 @@ impl Sources {
     /// What the declarations alone tell.
     pub fn declared(model: &Model) -> Sources {
         let mut sources = Sources(vec![Vec::new(); model.slots.len()]);
-        for (slot, (_, first, declaration)) in model.slots.iter().enumerate() {
-            let may_be_logical = *first == 0.0 || *first == 1.0 || special_name(*first).is_some();
+        for (slot, &Slot { first, declaration, .. }) in model.slots.iter().enumerate() {
+            let may_be_logical = first == 0.0 || first == 1.0 || special_name(first).is_some();
             if slot == SystemVariable::Starting as usize {
                 sources.add(slot, Source::Logical);
             } else if declaration.is_none() || !may_be_logical {

@@ -1,68 +1,43 @@
 //! HumMod's DES models.
 //!
-//! The `reader` makes a tree of elements, `model` takes its declarations, `blocks` lowers its statements to routines,
-//! and the `stepper` runs them. This file leads the way and puts out the rows.
+//! The `reader` makes a tree of elements, and `model` takes its declarations. `blocks` lowers its statements to
+//! routines, with `expression` for their values. The `stepper` runs those, and `table` puts out the rows. Running code
+//! asks a `question` for a curve's value or an implicit equation's next guess, which `answers` gives with the help of
+//! `search`. This file leads the way.
 
+mod answers;
 mod blocks;
 pub mod expression;
+mod literals;
 mod logical;
 mod model;
 mod noise;
+mod question;
 mod reader;
 mod search;
 mod stepper;
+mod table;
 
-use crate::diagnostic::{Diagnostic, Result, counted, error, number};
+pub use literals::literal;
+pub use table::Options;
+
+use crate::diagnostic::{Diagnostic, Result, counted, error};
 use crate::engine::{Machine, Stop, Tier};
 use crate::ir::{Mode, Program};
 use crate::output::console::Console;
-use crate::output::csv::CsvFile;
-use crate::output::plot::{Curve, Plot, Style};
-use crate::output::print::write_number;
-use crate::source::{File, Span};
+use crate::source::File;
 use crate::text::Text;
-use crate::world::{Entry, Sink};
+use answers::Answers;
 use blocks::Blocks;
 use model::{Model, Space, SystemVariable};
 use noise::Random;
 use reader::Element;
-use std::path::{Path, PathBuf};
-use stepper::{Answers, Phases, Stepper};
+use std::path::Path;
+use stepper::{Phases, Stepper};
+use table::Column;
 
-/// The significant digits of the table, and of a lone expression.
-const DIGITS: usize = 8;
+/// Real models give hundreds of warnings of one kind, and a few show what is wrong.
 const WARNINGS_SHOWN: usize = 5;
-
-pub struct Options {
-    pub until: f64,
-    pub every: Option<f64>,
-    pub columns: Vec<String>,
-    pub settings: Vec<(String, f64)>,
-    pub state: Option<PathBuf>,
-    pub csv: Option<PathBuf>,
-    pub plot: Option<PathBuf>,
-}
-
-/// A variable's value as a cell of the table. A setting may have given even a logical variable some other number.
-fn entry(value: f64, is_logical: bool) -> Entry {
-    match expression::special_name(value) {
-        Some(name) => Entry::Text(name.into()),
-        None if is_logical && (value == 0.0 || value == 1.0) => Entry::Condition(value == 1.0),
-        None => Entry::Number(value),
-    }
-}
-
-fn shown(entry: &Entry) -> String {
-    match entry {
-        Entry::Text(name) => name.to_string(),
-        Entry::Condition(holds) => holds.to_string().to_uppercase(),
-        Entry::Number(value) => {
-            let mut text = Vec::new();
-            write_number(*value, DIGITS, &mut text);
-            String::from_utf8_lossy(&text).into_owned()
-        }
-    }
-}
 
 fn empty_model() -> (Program, Model) {
     let mut program = Program::default();
@@ -70,15 +45,18 @@ fn empty_model() -> (Program, Model) {
     (program, model)
 }
 
+/// A machine for a lowered model, with every variable at its first value.
 fn machine(mut program: Program, model: &Model, stop: Stop) -> Machine {
-    program.memory.replace(model.values, model.slots.iter().map(|slot| slot.1).collect());
+    program.memory.replace(model.values, model.slots.iter().map(|slot| slot.first).collect());
     Machine::new(program, stop)
 }
 
 /// The value of one expression, as it is to be shown.
 pub fn evaluate(text: &str) -> Result<String> {
-    let ((mut program, model), file) = (empty_model(), File::free("<expression>", text));
-    let (cell, mut unknown) = (program.new_cell(), Vec::new());
+    let (mut program, model) = empty_model();
+    let file = File::free("<expression>", text);
+    let cell = program.new_cell();
+    let mut unknown = Vec::new();
     let mut builder = expression::Builder {
         graph: &mut program.graph,
         model: &model,
@@ -87,12 +65,13 @@ pub fn evaluate(text: &str) -> Result<String> {
         file,
         is_logical: false,
     };
-    let (result, is_logical) = (
-        builder.lower(&[file.span(0..text.len())]),
-        builder.is_logical
-            || matches!(logical::lone_word(&[file.span(0..text.len())]).as_deref(), Some("TRUE" | "FALSE")),
-    );
-    let store = program.graph.store(cell, unknown.into_iter().next().map_or(result, Err)?);
+    let whole = [file.span(0..text.len())];
+    let result = builder.lower(&whole);
+    let is_logical = builder.is_logical || literals::is_truth_value(&whole);
+    if let Some(unknown) = unknown.into_iter().next() {
+        return Err(unknown);
+    }
+    let store = program.graph.store(cell, result?);
     let routine = program.routine(vec![store], Mode::Checked);
     let mut machine = machine(program, &model, Stop::default());
     Random::new(false).draw(&model.noises, &mut machine.program.memory[model.values]);
@@ -100,11 +79,12 @@ pub fn evaluate(text: &str) -> Result<String> {
     Ok(match machine.program.memory[cell] {
         value if is_logical => (if value == 0.0 { "FALSE" } else { "TRUE" }).to_owned(),
         value => {
-            expression::special_name(value).map_or_else(|| crate::output::digits::fifteen_digits(value), str::to_owned)
+            literals::special_name(value).map_or_else(|| crate::output::digits::fifteen_digits(value), str::to_owned)
         }
     })
 }
 
+/// The slot of a variable that the command line names.
 fn slot(model: &Model, name: &str) -> Result<usize> {
     model.find(Space::Variable, "", name).ok_or_else(|| {
         let fault = Diagnostic::unplaced(format!("the model has no variable named {name}"))
@@ -113,16 +93,18 @@ fn slot(model: &Model, name: &str) -> Result<usize> {
             .global_names(Space::Variable)
             .filter(|global| global.split_once('.').is_some_and(|parts| parts.1 == name))
             .min();
-        owner
-            .filter(|_| !fault.has_advice())
-            .into_iter()
-            .fold(fault, |fault, global| fault.help(format!("did you mean {global}?")))
+        match owner {
+            Some(global) if !fault.has_advice() => fault.help(format!("did you mean {global}?")),
+            _ => fault,
+        }
     })
 }
 
 fn warn(warnings: Vec<Diagnostic>, console: &mut Console) {
     let more = warnings.len().saturating_sub(WARNINGS_SHOWN);
-    warnings.into_iter().take(WARNINGS_SHOWN).for_each(|warning| console.report(&warning.into_warning()));
+    for warning in warnings.into_iter().take(WARNINGS_SHOWN) {
+        console.report(&warning.into_warning());
+    }
     if more > 0 {
         console.report(
             &Diagnostic::unplaced(format!(
@@ -145,14 +127,11 @@ fn saved_state(path: &Path, model: &Model, console: &mut Console) -> Result<Vec<
         match model.require(Space::Variable, "", variable.name()?) {
             Ok(slot) => {
                 values.push((slot, model::number(variable.required("val")?)?));
-                values.extend(
-                    variable
-                        .child("state")
-                        .filter(|_| model.timers.contains(&slot))
-                        .map(model::timer_state)
-                        .transpose()?
-                        .map(|state| (slot + 1, state)),
-                );
+                if model.timers.contains(&slot)
+                    && let Some(state) = variable.child("state")
+                {
+                    values.push((slot + 1, model::timer_state(state)?));
+                }
             }
             Err(fault) => unknown.push(fault),
         }
@@ -161,6 +140,7 @@ fn saved_state(path: &Path, model: &Model, console: &mut Console) -> Result<Vec<
     Ok(values)
 }
 
+/// Takes in the declarations of every structure, and gives each block with its structure's name.
 fn declare<'e>(root: &'e Element, model: &mut Model) -> Result<Vec<(Text, &'e Element)>> {
     let mut blocks = Vec::new();
     for structure in root.all("structure") {
@@ -173,6 +153,19 @@ fn declare<'e>(root: &'e Element, model: &mut Model) -> Result<Vec<(Text, &'e El
     Ok(blocks)
 }
 
+/// The slots of the table's columns: the time, and then the variables named, or else all the integrals.
+fn shown_slots(model: &Model, names: &[String]) -> Result<Vec<usize>> {
+    let mut slots = vec![SystemVariable::X as usize];
+    for name in names.iter().filter(|name| *name != "System.X") {
+        slots.push(slot(model, name)?);
+    }
+    if names.is_empty() {
+        slots.extend(model.integrals.iter().map(|integral| integral.value));
+    }
+    Ok(slots)
+}
+
+/// Reads the model whose top file this is, and runs it.
 pub fn run(path: &Path, options: &Options, stop: Stop, console: &mut Console) -> Result<()> {
     let mut ignored = Vec::new();
     let top = reader::read(path, &mut ignored);
@@ -180,25 +173,25 @@ pub fn run(path: &Path, options: &Options, stop: Stop, console: &mut Console) ->
     let top = top?;
     let (program, mut model) = empty_model();
     let root = top.child("model").ok_or_else(|| error(top.span, "this file has no <model> element"))?;
-    let (blocks, model) = (declare(root, &mut model)?, &model);
-    let (mut blocks, math) = (Blocks::new(program, model, blocks), root.required("math")?);
+    let blocks = declare(root, &mut model)?;
+    let model = &model;
+    let mut blocks = Blocks::new(program, model, blocks);
+    let math = root.required("math")?;
     let mut phase = |tag| math.child(tag).map(|name| blocks.routine("", name.word()?)).transpose();
     let phases =
         Phases { context: phase("context")?, parms: phase("parms")?, dervs: phase("dervs")?, wrapup: phase("wrapup")? };
     let Blocks { program, warnings, messages, watched, assignments, sources, .. } = blocks;
     warn([model.warnings.clone(), warnings].concat(), console);
-    let named = options
-        .columns
-        .iter()
-        .filter(|name| *name != "System.X")
-        .map(|name| slot(model, name))
-        .collect::<Result<Vec<_>>>()?;
-    let by_default = model.integrals.iter().map(|integral| integral.value).filter(|_| options.columns.is_empty());
-    let columns: Vec<usize> = [SystemVariable::X as usize].into_iter().chain(named).chain(by_default).collect();
-    let logical: Vec<bool> = columns.iter().map(|&slot| sources.is_logical(slot)).collect();
+    let columns: Vec<Column> = shown_slots(model, &options.columns)?
+        .into_iter()
+        .map(|slot| Column { slot, is_logical: sources.is_logical(slot) })
+        .collect();
     let settings =
         options.settings.iter().map(|(name, value)| Ok((slot(model, name)?, *value))).collect::<Result<Vec<_>>>()?;
-    let saved = options.state.as_ref().map_or(Ok(Vec::new()), |state| saved_state(state, model, console))?;
+    let saved = match &options.state {
+        Some(state) => saved_state(state, model, console)?,
+        None => Vec::new(),
+    };
     let scrambles = root.all("control").chain([root]).any(|parent| parent.child("scramble").is_some());
     let mut stepper = Stepper {
         model,
@@ -213,108 +206,22 @@ pub fn run(path: &Path, options: &Options, stop: Stop, console: &mut Console) ->
     let repeated: Vec<_> = [stepper.phases.dervs, stepper.phases.wrapup].into_iter().flatten().collect();
     stepper.machine.load(&repeated, None, Tier::AtFirstUse);
     let assign = |stepper: &mut Stepper, values: &[(usize, f64)]| {
-        values.iter().for_each(|&(slot, value)| stepper.values()[slot] = value)
+        for &(slot, value) in values {
+            stepper.values()[slot] = value;
+        }
     };
-    // The context may read a setting, and may also overwrite it. Only a setting counts as a change.
+    // The context may read a setting, and may also overwrite it, so settings are made both before and after.
     stepper.draw_noise();
     assign(&mut stepper, &settings);
     stepper.run(stepper.phases.context)?;
-    assign(&mut stepper, &settings.iter().map(|&(slot, _)| (slot, model.slots[slot].1)).collect::<Vec<_>>());
+    // Each `onjustchanged` starts from the values without the settings, so that only a setting counts as a change.
+    for &(slot, _) in &settings {
+        stepper.values()[slot] = model.slots[slot].first;
+    }
     assign(&mut stepper, &saved);
-    watched.into_iter().for_each(|(slot, seen)| stepper.machine.program.memory[seen] = stepper.values()[slot]);
+    for (slot, seen) in watched {
+        stepper.machine.program.memory[seen] = stepper.values()[slot];
+    }
     assign(&mut stepper, &settings);
-    tabulate(&mut stepper, options, &columns, &logical, &messages, console)
-}
-
-fn tabulate(
-    stepper: &mut Stepper,
-    options: &Options,
-    columns: &[usize],
-    logical: &[bool],
-    messages: &[Span],
-    console: &mut Console,
-) -> Result<()> {
-    let start = stepper.get(SystemVariable::X);
-    if options.until < start {
-        console.report(
-            &Diagnostic::unplaced(format!("the run starts at System.X = {}, which is past --until", number(start)))
-                .into_warning(),
-        );
-    }
-    let span = (options.until - start).max(0.0);
-    let every = options.every.unwrap_or(span / 100.0);
-    let points = relmath_runtime::range::count(start, start + span, every);
-    if points > crate::limits::PLOT_POINTS as f64 {
-        return Err(Diagnostic::unplaced(format!(
-            "--every makes more rows than the limit of {}",
-            crate::limits::PLOT_POINTS
-        )));
-    }
-    for (variable, value) in [
-        (SystemVariable::InitialX, start),
-        (SystemVariable::SolutionInterval, span),
-        (SystemVariable::DisplayInterval, every),
-    ] {
-        stepper.values()[variable as usize] = value;
-    }
-    stepper.step = every / 2.0;
-    let headings: Vec<String> = columns.iter().map(|&slot| stepper.model.slots[slot].0.clone()).collect();
-    let aligned = |cells: Vec<String>| {
-        cells
-            .iter()
-            .zip(&headings)
-            .map(|(cell, heading)| format!("{cell:>0$}", heading.len().max(DIGITS + 8)))
-            .collect::<Vec<_>>()
-            .join(" ")
-    };
-    let mut csv = options.csv.as_deref().map(|path| CsvFile::create(path, &stepper.machine.stop)).transpose()?;
-    csv.iter_mut().try_for_each(|csv| csv.header(&headings))?;
-    let mut curves: Vec<Curve> = headings[1..]
-        .iter()
-        .filter(|_| options.plot.is_some())
-        .map(|name| Curve { name: name.clone(), points: Vec::new() })
-        .collect();
-    stepper.start()?;
-    console.line(&aligned(headings.clone()))?;
-    let (targets, mut told) = (
-        (0..points as usize).map(|point| (start + point as f64 * every).min(start + span)),
-        vec![false; messages.len()],
-    );
-    let short_of_end = start + span - (start + (points - 1.0) * every) > 1e-9 * every;
-    for target in targets.chain(short_of_end.then_some(start + span)) {
-        stepper.advance_to(target)?;
-        for message in std::mem::take(&mut stepper.answers.said)
-            .into_iter()
-            .filter(|&message| !std::mem::replace(&mut told[message], true))
-        {
-            let text = messages[message].text().split_whitespace().collect::<Vec<_>>().join(" ");
-            console.report(
-                &Diagnostic::unplaced(format!(
-                    "by System.X = {}, the model says: {text}",
-                    number(stepper.get(SystemVariable::X))
-                ))
-                .into_note(),
-            );
-        }
-        let row: Vec<f64> = columns.iter().map(|&slot| stepper.values()[slot]).collect();
-        let entries: Vec<Entry> =
-            row.iter().zip(logical).map(|(&value, &is_logical)| entry(value, is_logical)).collect();
-        console.line(&aligned(entries.iter().map(shown).collect()))?;
-        if let Some(csv) = &mut csv {
-            csv.line(&entries, None)?;
-        }
-        curves.iter_mut().zip(&row[1..]).for_each(|(curve, &value)| {
-            curve.points.push([row[0], expression::special_name(value).map_or(value, |_| f64::NAN)])
-        });
-        if stepper.get(SystemVariable::Stopped) != 0.0 {
-            break;
-        }
-    }
-    csv.map_or(Ok(()), CsvFile::finish)?;
-    let mut plot = Plot { style: Style::default(), curves, always_names: true };
-    plot.style.axes[0].label = headings[0].clone();
-    if let Some(path) = &options.plot {
-        plot.save(path, &stepper.machine.stop)?;
-    }
-    Ok(())
+    table::tabulate(&mut stepper, options, &columns, &messages, console)
 }

@@ -1,7 +1,6 @@
 //! The declarations of a model: its variables, curves and equations. Each variable has a slot in one buffer.
 
-use super::expression::{UNDEFINED, UNKNOWN, literal};
-use super::logical::lone_word;
+use super::literals::{UNDEFINED, UNKNOWN, is_truth_value, literal};
 use super::noise::Noise;
 use super::reader::Element;
 use crate::diagnostic::{Diagnostic, Result, error};
@@ -10,6 +9,7 @@ use relmath_runtime::memory::Buffer;
 use relmath_runtime::table::Hermite;
 use rustc_hash::FxHashMap;
 
+/// The kinds of thing that have names. Two of different kinds may share one.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Space {
     Variable,
@@ -33,6 +33,7 @@ pub enum SystemVariable {
     /// Set by a `stop` statement.
     Stopped,
 }
+/// The name and the first value of each [`SystemVariable`], and of some that only models use.
 const SYSTEM: [(&str, f64); 13] = [
     ("X", 0.0),
     ("Dx", UNDEFINED),
@@ -58,12 +59,17 @@ pub mod timer {
     pub const TIMED_OUT: f64 = 3.0;
 }
 
+/// How an integral is stepped. The numbers are slots.
 pub enum Law {
+    /// A block sets its slope.
     Plain,
+    /// Its slope is `gain - loss * value`, and it is stepped implicitly.
     BackwardEuler { gain: usize, loss: usize },
+    /// It follows `input` at a rate, and is stepped exactly.
     Delay { input: usize, rate: usize },
 }
 
+/// A variable that is integrated over time. `value`, `slope` and `longest_step` are slots.
 pub struct Integral {
     pub span: Span,
     pub value: usize,
@@ -73,11 +79,13 @@ pub struct Integral {
     pub law: Law,
 }
 
+/// One end of the range in which an implicit equation's solution is sought.
 pub enum Bound {
     Fixed(f64),
     Variable(usize),
 }
 
+/// An equation that is solved by guessing the variable in slot `start` until a block gives `end` the same value.
 pub struct Implicit {
     pub span: Span,
     pub start: usize,
@@ -86,25 +94,46 @@ pub struct Implicit {
     pub bounds: [Bound; 2],
 }
 
-/// Points of x, y and slope.
-pub struct Curve(Vec<[f64; 3]>);
+/// A function given by points with their slopes, in rising order of x.
+pub struct Curve(Vec<Point>);
+
+#[derive(Clone, Copy)]
+struct Point {
+    x: f64,
+    y: f64,
+    slope: f64,
+}
 
 impl Curve {
+    /// A cubic between points, and a straight line beyond the ends.
     pub fn at(&self, x: f64) -> f64 {
-        let after = self.0.partition_point(|point| point[0] <= x);
-        let (from, to) = (self.0[after.saturating_sub(1)], self.0[after.min(self.0.len() - 1)]);
-        if from[0] == to[0] {
-            return from[1] + from[2] * (x - from[0]);
+        let after = self.0.partition_point(|point| point.x <= x);
+        let from = self.0[after.saturating_sub(1)];
+        let to = self.0[after.min(self.0.len() - 1)];
+        if from.x == to.x {
+            return from.y + from.slope * (x - from.x);
         }
-        Hermite { values: [from[1], to[1]], slopes: [from[2], to[2]], length: to[0] - from[0] }
-            .value((x - from[0]) / (to[0] - from[0]))
+        let length = to.x - from.x;
+        Hermite { values: [from.y, to.y], slopes: [from.slope, to.slope], length }.value((x - from.x) / length)
     }
 }
 
+/// One variable, or the state of a timer.
+pub struct Slot {
+    /// As in `Structure.Variable`.
+    pub name: String,
+    /// Its value before any block has run.
+    pub first: f64,
+    /// Nothing for the solver's own.
+    pub declaration: Option<Span>,
+}
+
+/// All that a model declares.
 pub struct Model {
+    /// Holds the value of each slot.
     pub values: Buffer,
-    /// The global name and the first value of each slot, and where it is declared.
-    pub slots: Vec<(String, f64, Option<Span>)>,
+    pub slots: Vec<Slot>,
+    /// For each [`Space`], the number of each global name.
     names: [FxHashMap<String, usize>; 4],
     pub integrals: Vec<Integral>,
     pub implicits: Vec<Implicit>,
@@ -120,6 +149,7 @@ pub struct Model {
     pub warnings: Vec<Diagnostic>,
 }
 
+/// The number that an element holds.
 pub fn number(element: &Element) -> Result<f64> {
     let text: String = element.text.iter().map(|run| run.text().replace(char::is_whitespace, "")).collect();
     literal(&text).ok_or_else(|| {
@@ -130,10 +160,12 @@ pub fn number(element: &Element) -> Result<f64> {
     })
 }
 
+/// The number that an element's child holds, if it has that child.
 pub fn optional_number(element: &Element, tag: &str) -> Result<Option<f64>> {
     element.child(tag).map(number).transpose()
 }
 
+/// The state of a timer that an element names.
 pub fn timer_state(element: &Element) -> Result<f64> {
     match &*element.word()?.text() {
         "OFF" | "0" => Ok(timer::OFF),
@@ -144,34 +176,40 @@ pub fn timer_state(element: &Element) -> Result<f64> {
 }
 
 impl Model {
+    /// A model with only the solver's own variables.
     pub fn new(values: Buffer) -> Model {
-        let (slots, names, integrals, implicits, curves, timers, parameters, warnings) = Default::default();
         let noises = vec![
             (SystemVariable::Random as usize, Noise::Uniform { low: -1.0, high: 1.0 }),
             (SystemVariable::Normal as usize, Noise::Normal { mean: 0.0, deviation: 1.0 }),
         ];
         let mut model = Model {
             values,
-            slots,
-            names,
-            integrals,
-            implicits,
-            curves,
-            timers,
+            slots: Vec::new(),
+            names: Default::default(),
+            integrals: Vec::new(),
+            implicits: Vec::new(),
+            curves: Vec::new(),
+            timers: Vec::new(),
             noises,
-            parameters,
+            parameters: Vec::new(),
             switches: Vec::new(),
-            warnings,
+            warnings: Vec::new(),
         };
-        SYSTEM.into_iter().for_each(|(name, value)| _ = model.slot(format!("System.{name}"), Some(value), None));
+        for (name, value) in SYSTEM {
+            model.slot(format!("System.{name}"), Some(value), None);
+        }
         model
     }
 
     /// Finds or makes a variable.
     fn slot(&mut self, name: String, value: Option<f64>, span: Option<Span>) -> usize {
         let slot = *self.names[Space::Variable as usize].entry(name.clone()).or_insert(self.slots.len());
-        self.slots.extend((slot == self.slots.len()).then_some((name, UNKNOWN, span)));
-        self.slots[slot].1 = value.unwrap_or(self.slots[slot].1);
+        if slot == self.slots.len() {
+            self.slots.push(Slot { name, first: UNKNOWN, declaration: span });
+        }
+        if let Some(value) = value {
+            self.slots[slot].first = value;
+        }
         slot
     }
 
@@ -179,55 +217,68 @@ impl Model {
         self.slot(format!("{structure}.{}", name.text()), value, Some(name))
     }
 
+    /// Gives a name to the curve, block or equation of this number.
     pub fn name(&mut self, space: Space, structure: &str, name: Span, number: usize) -> Result<()> {
         let earlier = self.names[space as usize].insert(format!("{structure}.{}", name.text()), number);
-        earlier.map_or(Ok(()), |_| {
-            Err(error(name, format!("{structure} has two things of this kind named {}", name.text())))
-        })
+        if earlier.is_some() {
+            return Err(error(name, format!("{structure} has two things of this kind named {}", name.text())));
+        }
+        Ok(())
     }
 
+    /// The number of a name. One without a dot is sought in `structure`.
     pub fn find(&self, space: Space, structure: &str, name: &str) -> Option<usize> {
         let names = &self.names[space as usize];
         (if name.contains('.') { names.get(name) } else { names.get(&format!("{structure}.{name}")) }).copied()
     }
 
+    /// All the names of one kind, each with its structure's.
     pub fn global_names(&self, space: Space) -> impl Iterator<Item = &str> {
         self.names[space as usize].keys().map(String::as_str)
     }
 
+    /// As [`Model::find`], but with a message if there is no such name.
     pub fn require(&self, space: Space, structure: &str, name: Span) -> Result<usize> {
-        self.find(space, structure, &name.text()).ok_or_else(|| {
-            let noun = ["variable", "curve", "block", "implicit equation"][space as usize];
-            let local =
-                |global: &'_ str| global.strip_prefix(structure).and_then(|rest| rest.strip_prefix('.')).map(str::len);
-            let candidates = self.global_names(space).map(|global| {
-                local(global)
-                    .filter(|_| !name.text().contains('.'))
-                    .map_or(global, |length| &global[global.len() - length..])
-            });
-            if name.text().parse::<f64>().is_ok() && name.text().contains(|c: char| c.is_ascii_digit()) {
-                return error(name, "this number is larger than 1.8E308");
-            }
-            let fault = error(name, format!("no {noun} is named {}", name.text())).suggest(name.text(), candidates);
-            if !fault.has_advice() && name.text().contains(['*', '+', '/', '^', '(', ')']) {
-                fault.help("put blanks around each operator and bracket")
-            } else {
-                fault
-            }
-        })
+        let text = &*name.text();
+        if let Some(number) = self.find(space, structure, text) {
+            return Ok(number);
+        }
+        if text.parse::<f64>().is_ok() && text.contains(|c: char| c.is_ascii_digit()) {
+            return Err(error(name, "this number is larger than 1.8E308"));
+        }
+        let noun = match space {
+            Space::Variable => "variable",
+            Space::Curve => "curve",
+            Space::Block => "block",
+            Space::Equation => "implicit equation",
+        };
+        // A name without a dot is compared with the short names of its own structure.
+        let prefix = if text.contains('.') { String::new() } else { format!("{structure}.") };
+        let candidates = self.global_names(space).map(|global| global.strip_prefix(&prefix).unwrap_or(global));
+        let fault = error(name, format!("no {noun} is named {text}")).suggest(text, candidates);
+        if !fault.has_advice() && text.contains(['*', '+', '/', '^', '(', ')']) {
+            return Err(fault.help("put blanks around each operator and bracket"));
+        }
+        Err(fault)
     }
 
+    /// Takes in the variables, equations and curves of a structure.
     pub fn declare(&mut self, structure: &Element) -> Result<()> {
         let name = &*structure.name()?.text();
         let parts = |tag| structure.all(tag).flat_map(|group| &group.children);
-        parts("variables").try_for_each(|element| self.declare_variable(name, element))?;
-        parts("equations").try_for_each(|element| self.declare_equation(name, element))?;
+        for element in parts("variables") {
+            self.declare_variable(name, element)?;
+        }
+        for element in parts("equations") {
+            self.declare_equation(name, element)?;
+        }
         for curve in parts("functions") {
-            let point = |point: &Element| {
-                Ok([number(point.required("x")?)?, number(point.required("y")?)?, number(point.required("slope")?)?])
-            };
-            let points: Vec<[f64; 3]> = curve.all("point").map(point).collect::<Result<_>>()?;
-            if points.is_empty() || !points.is_sorted_by_key(|point| point[0]) {
+            let mut points = Vec::new();
+            for point in curve.all("point") {
+                let part = |tag| number(point.required(tag)?);
+                points.push(Point { x: part("x")?, y: part("y")?, slope: part("slope")? });
+            }
+            if points.is_empty() || !points.is_sorted_by_key(|point| point.x) {
                 return Err(error(curve.span, "a curve needs points, in rising order of x"));
             }
             self.name(Space::Curve, name, curve.name()?, self.curves.len())?;
@@ -237,26 +288,30 @@ impl Model {
     }
 
     fn declare_variable(&mut self, structure: &str, element: &Element) -> Result<()> {
-        let (name, value) = (element.name()?, optional_number(element, "val")?);
-        let slots = self.slots.len();
-        let slot = self.variable(structure, name, value.or((element.tag == "timervar").then_some(0.0)));
-        if let Some(first) = self.slots[slot].2.filter(|_| slot < slots) {
+        let name = element.name()?;
+        let value = optional_number(element, "val")?;
+        let earlier_slots = self.slots.len();
+        let default = if element.tag == "timervar" { Some(0.0) } else { None };
+        let slot = self.variable(structure, name, value.or(default));
+        let is_new = slot == earlier_slots;
+        if !is_new && let Some(first) = self.slots[slot].declaration {
             let twice = error(name, format!("{} is declared twice", name.text())).also(first, "first here");
             if element.tag == "timervar" {
                 return Err(twice);
             }
             self.warnings.push(twice);
         }
-        if element.child("val").is_some_and(|val| matches!(lone_word(&val.text).as_deref(), Some("TRUE" | "FALSE"))) {
+        if element.child("val").is_some_and(|val| is_truth_value(&val.text)) {
             self.switches.push(slot);
         }
         let setting = |tag, default| optional_number(element, tag).map(|given| given.unwrap_or(default));
         match element.tag.as_str() {
             "var" | "constant" | "fixedvar" => {}
             "parm" | "fixedparm" => self.parameters.push(slot),
-            "timervar" if slot == slots => {
+            "timervar" if is_new => {
                 self.timers.push(slot);
-                self.slots.push((String::new(), element.child("state").map_or(Ok(timer::OFF), timer_state)?, None));
+                let state = element.child("state").map_or(Ok(timer::OFF), timer_state)?;
+                self.slots.push(Slot { name: String::new(), first: state, declaration: None });
             }
             "timervar" => return Err(error(name, format!("{structure}.{} is the solver's own", name.text()))),
             "whitenoise" => self
@@ -271,8 +326,9 @@ impl Model {
     }
 
     fn declare_equation(&mut self, structure: &str, element: &Element) -> Result<()> {
-        let (span, first, error_limit) =
-            (element.name()?, optional_number(element, "initialval")?, optional_number(element, "errorlim")?);
+        let span = element.name()?;
+        let first = optional_number(element, "initialval")?;
+        let error_limit = optional_number(element, "errorlim")?;
         let mut part =
             |tag: &str, value: Option<f64>| Ok(self.variable(structure, element.required(tag)?.word()?, value));
         let (value, law) = match element.tag.as_str() {
@@ -286,7 +342,8 @@ impl Model {
                 Law::Delay { input: part("inputname", None)?, rate: part("rateconstname", None)? },
             ),
             "impliciteq" => {
-                let (start, end) = (part("startname", first)?, part("endname", None)?);
+                let start = part("startname", first)?;
+                let end = part("endname", None)?;
                 let mut bound = |tag: &str, widest: f64| match element.child(&format!("{tag}name")) {
                     Some(_) => part(&format!("{tag}name"), None).map(Bound::Variable),
                     None => optional_number(element, tag).map(|given| Bound::Fixed(given.unwrap_or(widest))),
@@ -297,7 +354,7 @@ impl Model {
             }
             other => return Err(error(element.span, format!("<{other}> is no kind of equation"))),
         };
-        let longest_step = element.child("dxmaxname").map(|_| part("dxmaxname", None)).transpose()?;
+        let longest_step = if element.child("dxmaxname").is_some() { Some(part("dxmaxname", None)?) } else { None };
         let slope = match law {
             Law::BackwardEuler { .. } | Law::Delay { .. } if element.child("dervname").is_none() => {
                 self.slot(format!("{structure}.{}(slope)", span.text()), None, None)

@@ -3,15 +3,17 @@
 use relmath_runtime::functions::Function;
 use std::hash::{BuildHasher, RandomState};
 
+/// The distribution of a noisy variable.
 pub enum Noise {
     Uniform { low: f64, high: f64 },
     Normal { mean: f64, deviation: f64 },
 }
 
-/// SplitMix64.
+/// The generator SplitMix64, whose constants these are.
 pub struct Random(u64);
 
 impl Random {
+    /// A generator that gives the same numbers in every run, unless the model asks to scramble them.
     pub fn new(scrambles: bool) -> Random {
         Random(if scrambles { RandomState::new().hash_one(0) } else { 1973 })
     }
@@ -25,6 +27,7 @@ impl Random {
         ((mixed >> 12) as f64 + 0.5) / (1_u64 << 52) as f64
     }
 
+    /// Gives each noisy variable's slot a new value.
     pub fn draw(&mut self, noises: &[(usize, Noise)], values: &mut [f64]) {
         for (slot, noise) in noises {
             let share = self.uniform();

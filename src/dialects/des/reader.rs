@@ -7,6 +7,7 @@ use crate::syntax::build::too_deep;
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
 
+/// A tag with all that it encloses.
 pub struct Element {
     pub tag: String,
     /// Of its opening tag.
@@ -17,14 +18,17 @@ pub struct Element {
 }
 
 impl Element {
+    /// Its children with this tag.
     pub fn all(&self, tag: &str) -> impl Iterator<Item = &Element> {
         self.children.iter().filter(move |child| child.tag == tag)
     }
 
+    /// Its first child with this tag.
     pub fn child(&self, tag: &str) -> Option<&Element> {
         self.all(tag).next()
     }
 
+    /// As [`Element::child`], but with a message if there is none.
     pub fn required(&self, tag: &str) -> Result<&Element> {
         self.child(tag).ok_or_else(|| error(self.span, format!("this <{}> has no <{tag}>", self.tag)))
     }
@@ -37,15 +41,20 @@ impl Element {
         }
     }
 
+    /// The word in its `<name>`.
     pub fn name(&self) -> Result<Span> {
         self.required("name")?.word()
     }
 }
 
 struct Reader {
+    /// The folder of the top file, below which all included files must lie.
     root: PathBuf,
+    /// The elements that are not yet closed. The first has no tag, and holds all others.
     open: Vec<Element>,
+    /// The words that `<?create` has set, for `<?if` to test.
     flags: Vec<String>,
+    /// The files that are being read, outermost first.
     including: Vec<PathBuf>,
     includes: usize,
     warnings: Vec<Diagnostic>,
@@ -110,8 +119,8 @@ pub fn read(path: &Path, warnings: &mut Vec<Diagnostic>) -> Result<Element> {
     let unreadable = |cause| diagnostic::unreadable(path.display(), cause);
     let file = File::new(&path.to_string_lossy(), source::read_path(path).map_err(unreadable)?, source::Form::Free);
     let top = Element { tag: String::new(), span: file.span(0..0), children: Vec::new(), text: Vec::new() };
-    let (root, including) =
-        (path.parent().unwrap_or(Path::new("")).to_owned(), path.canonicalize().into_iter().collect());
+    let root = path.parent().unwrap_or(Path::new("")).to_owned();
+    let including = path.canonicalize().into_iter().collect();
     let mut reader = Reader {
         root,
         open: vec![top],
@@ -131,9 +140,12 @@ pub fn read(path: &Path, warnings: &mut Vec<Diagnostic>) -> Result<Element> {
 }
 
 impl Reader {
+    /// Reads one file. `prefix` is the folder that `<?path` last gave for includes.
     fn scan(&mut self, file: File, prefix: &str) -> Result<()> {
         let mut prefix = prefix.to_owned();
-        let (text, mut at, mut run) = (file.text(), 0, 0);
+        let text = file.text();
+        let mut at = 0;
+        let mut run = 0;
         while let Some(start) = text[at..].find('<').map(|offset| at + offset) {
             let rest = &text[start..];
             let closer = [("<!--", "-->"), ("<?", "?>")].into_iter().find(|pair| rest.starts_with(pair.0));
@@ -171,11 +183,10 @@ impl Reader {
     fn add_text(&mut self, file: File, start: usize, end: usize) {
         let run = &file.text()[start..end];
         let start = end - run.trim_start().len();
-        self.open
-            .last_mut()
-            .expect("the top stays")
-            .text
-            .extend((start < end).then(|| file.span(start..start + run.trim().len())));
+        if start < end {
+            let innermost = self.open.last_mut().expect("the top stays");
+            innermost.text.push(file.span(start..start + run.trim().len()));
+        }
     }
 
     fn tag(&mut self, span: Span, Tag { name: tag, opens, closes, has_attributes, .. }: Tag) -> Result<()> {
@@ -195,15 +206,16 @@ impl Reader {
         }
         if is_empty || closes {
             let closed = self.open.pop().expect("the top stays");
-            let Some(parent) = self.open.last_mut().filter(|_| closed.tag == tag) else {
+            if closed.tag != tag {
                 let fault = error(span, format!("this </{tag}> does not close the element that is open"));
                 return Err(if closed.tag.is_empty() { fault } else { fault.also(closed.span, "which is this one") });
-            };
-            parent.children.push(closed);
+            }
+            self.open.last_mut().expect("the top has no tag to close it").children.push(closed);
         }
         Ok(())
     }
 
+    /// Obeys a processing instruction, such as `<?include File.DES ?>`.
     fn instruction(&mut self, span: Span, prefix: &mut String) -> Result<()> {
         fn first_word(text: &str) -> (&str, &str) {
             text.trim().split_once(char::is_whitespace).map_or((text.trim(), ""), |(word, rest)| (word, rest.trim()))
@@ -223,6 +235,7 @@ impl Reader {
         Ok(())
     }
 
+    /// A file or a folder in a folder. Models come from Windows, so the case of a name need not match.
     fn entry(&mut self, folder: &Path, name: &str) -> Option<PathBuf> {
         let exact = folder.join(name);
         if exact.exists() {
@@ -248,7 +261,11 @@ impl Reader {
             .flat_map(|text| text.split(['\\', '/']))
             .filter(|part| !matches!(*part, "" | "."))
         {
-            if part == ".." { parts.pop().map(drop).ok_or_else(outside)? } else { parts.push(part) }
+            if part != ".." {
+                parts.push(part);
+            } else if parts.pop().is_none() {
+                return Err(outside());
+            }
         }
         let path = parts.iter().try_fold(self.root.clone(), |folder, part| self.entry(&folder, part));
         let path =

@@ -1,12 +1,20 @@
 //! Looks for the value at which an implicit equation's end equals its start.
 
-use super::expression::UNKNOWN;
+use super::literals::UNKNOWN;
 
+/// A search that has not converged after this many passes is given up.
 const MOST_PASSES: u32 = 200;
+/// One pass in this many halves the bracket, so that it shrinks even where secants do badly.
+const BISECT_EVERY: u32 = 4;
 
 /// A guess, and by how much the end exceeded it.
-type Trial = (f64, f64);
+#[derive(Clone, Copy)]
+struct Trial {
+    guess: f64,
+    gap: f64,
+}
 
+/// The state of one equation's search.
 #[derive(Clone, Default)]
 pub struct Search {
     bounds: [f64; 2],
@@ -17,6 +25,7 @@ pub struct Search {
 }
 
 impl Search {
+    /// A new search, whose guesses stay between a least and a greatest value.
     pub fn between(bounds: [f64; 2]) -> Search {
         Search { bounds, ..Search::default() }
     }
@@ -25,13 +34,15 @@ impl Search {
         guess.min(self.bounds[1]).max(self.bounds[0])
     }
 
+    /// The first guess: the earlier solution, if there is one.
     pub fn first(&self, earlier: f64) -> f64 {
         self.inside(if earlier.abs() < UNKNOWN { earlier } else { 0.0 })
     }
 
     /// The next guess: by secants until the gap changes sign, then by the Illinois rule. Nothing when there is no hope.
     pub fn next(&mut self, guess: f64, end: f64) -> Option<f64> {
-        let (gap, last) = (end - guess, self.last);
+        let gap = end - guess;
+        let last = self.last;
         self.passes += 1;
         if self.passes > MOST_PASSES {
             return None;
@@ -40,22 +51,22 @@ impl Search {
             // With nowhere to go back to, it tries further in.
             let onward =
                 if self.bounds[1] < UNKNOWN { (guess + self.bounds[1]) / 2.0 } else { guess + 1.0 + guess.abs() };
-            return Some(last.map_or(onward, |last| (last.0 + guess) / 2.0));
+            return Some(last.map_or(onward, |last| (last.guess + guess) / 2.0));
         }
-        self.last = Some((guess, gap));
+        self.last = Some(Trial { guess, gap });
         match (last, &mut self.opposite) {
-            (Some(last), opposite) if (last.1 > 0.0) != (gap > 0.0) => *opposite = Some(last),
-            (_, Some(opposite)) => opposite.1 /= 2.0,
+            (Some(last), opposite) if (last.gap > 0.0) != (gap > 0.0) => *opposite = Some(last),
+            (_, Some(opposite)) => opposite.gap /= 2.0,
             _ => {}
         }
-        let secant = |other: Trial| guess - gap * (guess - other.0) / (gap - other.1);
+        let secant = |other: Trial| guess - gap * (guess - other.guess) / (gap - other.gap);
         if let Some(opposite) = self.opposite {
             let next = secant(opposite);
-            let is_between = (next - guess) * (next - opposite.0) < 0.0;
-            return Some(if is_between && !self.passes.is_multiple_of(4) {
+            let is_between = (next - guess) * (next - opposite.guess) < 0.0;
+            return Some(if is_between && !self.passes.is_multiple_of(BISECT_EVERY) {
                 next
             } else {
-                guess / 2.0 + opposite.0 / 2.0
+                guess / 2.0 + opposite.guess / 2.0
             });
         }
         let next = self.inside(last.map(secant).filter(|next| next.is_finite()).unwrap_or(end));

@@ -1,86 +1,39 @@
 //! Steps a model by Euler's method. A model is no pure z' = f(t, z), so the general driver cannot serve.
+//!
+//! A step moves each integral along its old slope, and runs the `dervs` block for the new slopes. The change of slope
+//! estimates the error. If that is too large, all variables go back and the step is halved; if not, `wrapup` runs.
 
-use super::expression::{INFINITE, UNDEFINED, UNKNOWN};
-use super::model::{Integral, Law, Model, SystemVariable, timer};
+use super::answers::Answers;
+use super::literals::{INFINITE, UNDEFINED, UNKNOWN};
+use super::model::{Integral, Law, Model, Slot, SystemVariable, timer};
 use super::noise::Random;
-use super::search::Search;
-use crate::diagnostic::{Diagnostic, Result, error, number};
-use crate::engine::{Host, Machine};
-use crate::ir::Effect;
+use crate::diagnostic::{Diagnostic, Result, number};
+use crate::engine::Machine;
 use crate::source::Span;
 use relmath_runtime::driver::contract::Routine;
-use relmath_runtime::memory::Memory;
 
-/// A step is redone at half the size above the first of these errors, and the next is longer at or below the second.
+/// A step is redone at half the size if an error is more than this many times its limit.
 const TOO_COARSE: f64 = 1.5;
+/// The step grows by `GROWTH` if no error is more than this share of its limit.
 const FINE: f64 = 0.5;
 const GROWTH: f64 = 1.2;
+/// A step that was cut to less than this share, to land on some point, does not show that a longer one would do.
+const NEARLY_WHOLE: f64 = 0.99;
 /// The shortest step, as a share of the display interval.
 const SHORTEST: f64 = 1e-13;
+/// Nor is a step shorter than this share of the time, which rounding would swallow.
+const TIME_ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// A timer runs out if no more than this share of a step would be left, so that rounding costs no extra step.
+const TIMER_SLACK: f64 = 1e-9;
 
-/// What a model's code asks of the stepper, and about which curve, equation or message.
-#[derive(Clone, Copy)]
-pub enum Question {
-    Curve(usize),
-    Bounds(usize),
-    FirstGuess(usize),
-    NextGuess(usize),
-    Message(usize),
-}
-
-impl Question {
-    const KINDS: [fn(usize) -> Question; 5] =
-        [Question::Curve, Question::Bounds, Question::FirstGuess, Question::NextGuess, Question::Message];
-
-    pub fn effect(self) -> Effect {
-        let (kind, subject) = match self {
-            Question::Curve(subject) => (0, subject),
-            Question::Bounds(subject) => (1, subject),
-            Question::FirstGuess(subject) => (2, subject),
-            Question::NextGuess(subject) => (3, subject),
-            Question::Message(subject) => (4, subject),
-        };
-        Effect::Custom((subject * 8 + kind) as u32)
-    }
-}
-
-pub struct Answers<'m> {
-    model: &'m Model,
-    searches: Vec<Search>,
-    /// The messages reached, in order.
-    pub said: Vec<usize>,
-    /// The last refusal was of an implicit equation, which a shorter step may cure.
-    diverged: bool,
-}
-
-impl<'m> Answers<'m> {
-    pub fn new(model: &'m Model) -> Answers<'m> {
-        Answers { model, searches: vec![Search::default(); model.implicits.len()], said: Vec::new(), diverged: false }
-    }
-}
-
-impl Host for Answers<'_> {
-    fn effect(&mut self, _: &mut Memory, effect: Effect, [a, b]: [f64; 2]) -> Result<f64> {
-        let Effect::Custom(code) = effect else { unreachable!("a model has no other effects") };
-        match Question::KINDS[code as usize % 8](code as usize / 8) {
-            Question::Curve(curve) => return Ok(self.model.curves[curve].at(a)),
-            Question::Bounds(equation) => self.searches[equation] = Search::between([a, b]),
-            Question::FirstGuess(equation) => return Ok(self.searches[equation].first(a)),
-            Question::NextGuess(equation) => {
-                return self.searches[equation].next(a, b).ok_or_else(|| {
-                    self.diverged = true;
-                    let span = self.model.implicits[equation].span;
-                    error(span, format!("the implicit equation {} does not converge", span.text())).note(format!(
-                        "its last start was {}, and its end {}",
-                        number(a),
-                        number(b)
-                    ))
-                });
-            }
-            Question::Message(message) => self.said.push(message),
-        }
-        Ok(0.0)
-    }
+/// How an attempt at a step went.
+enum Attempt {
+    /// The step stands. The error is the largest of any integral, as a multiple of its limit.
+    Accepted { error: f64 },
+    /// The integral of this number has the largest error, and that is too large.
+    TooCoarse { integral: usize },
+    /// An implicit equation did not converge.
+    Diverged(Diagnostic),
 }
 
 /// The blocks that `math` names.
@@ -91,6 +44,7 @@ pub struct Phases {
     pub wrapup: Option<Routine>,
 }
 
+/// A model that is running.
 pub struct Stepper<'m> {
     pub model: &'m Model,
     pub machine: Machine,
@@ -106,7 +60,7 @@ pub struct Stepper<'m> {
 }
 
 impl Integral {
-    /// How much of a step counts, and how far the value moves per unit of its present slope.
+    /// What the present slope is multiplied by to give the change of value in a step.
     fn reach(&self, values: &[f64], step: f64) -> f64 {
         match self.law {
             Law::Plain => self.longest_step.map_or(step, |longest| step.min(values[longest])),
@@ -116,6 +70,26 @@ impl Integral {
         }
     }
 
+    /// Its slope, unless no block has set that, which leaves the integral alone.
+    fn known_slope(&self, values: &[f64]) -> Option<f64> {
+        let slope = values[self.slope];
+        if slope == UNKNOWN || slope == UNDEFINED { None } else { Some(slope) }
+    }
+
+    /// The estimated error of a step, as a multiple of the limit.
+    fn error(&self, before: &[f64], after: &[f64], step: f64) -> f64 {
+        let change = match self.known_slope(before) {
+            Some(old) => self.reach(before, step) * (after[self.slope] - old) / 2.0,
+            None => step * self.known_slope(after).unwrap_or(0.0) / 2.0,
+        };
+        if (change + after[self.value]).is_finite() {
+            change.abs() / self.error_limit.unwrap_or(f64::INFINITY)
+        } else {
+            f64::INFINITY
+        }
+    }
+
+    /// Works out the slope, for the laws that give it in terms of other variables.
     fn fill_in_slope(&self, values: &mut [f64]) {
         match self.law {
             Law::Plain => {}
@@ -124,7 +98,8 @@ impl Integral {
             }
             Law::BackwardEuler { gain, loss } => values[self.slope] = values[gain] - values[loss] * values[self.value],
             Law::Delay { input, rate } if values[rate] == INFINITE => {
-                (values[self.value], values[self.slope]) = (values[input], 0.0)
+                values[self.value] = values[input];
+                values[self.slope] = 0.0;
             }
             Law::Delay { input, rate } if values[rate] == UNKNOWN || values[input] == UNKNOWN => {
                 values[self.slope] = UNKNOWN
@@ -135,24 +110,31 @@ impl Integral {
 }
 
 impl Stepper<'_> {
+    /// The value in each slot.
     pub fn values(&mut self) -> &mut [f64] {
         &mut self.machine.program.memory[self.model.values]
     }
 
+    /// The value of one of the solver's own variables.
     pub fn get(&self, variable: SystemVariable) -> f64 {
         self.machine.program.memory[self.model.values][variable as usize]
     }
 
+    /// Runs the block of a phase, if the model has one.
     pub fn run(&mut self, phase: Option<Routine>) -> Result<()> {
-        let result = phase.map_or(Ok(()), |routine| self.machine.execute(routine, &mut self.answers));
+        let Some(routine) = phase else { return Ok(()) };
+        let result = self.machine.execute(routine, &mut self.answers);
         result.map_err(|failure| failure.note(format!("at System.X = {}", number(self.get(SystemVariable::X)))))
     }
 
     fn fill_in_slopes(&mut self) {
-        let (model, values) = (self.model, self.values());
-        model.integrals.iter().for_each(|integral| integral.fill_in_slope(values));
+        let model = self.model;
+        for integral in &model.integrals {
+            integral.fill_in_slope(self.values());
+        }
     }
 
+    /// Gives the noisy variables new values.
     pub fn draw_noise(&mut self) {
         self.random.draw(&self.model.noises, &mut self.machine.program.memory[self.model.values]);
     }
@@ -169,12 +151,16 @@ impl Stepper<'_> {
         Ok(())
     }
 
+    /// Runs the blocks once at the starting time, so that every variable has its value there.
     pub fn start(&mut self) -> Result<()> {
-        let (model, start) = (self.model, self.get(SystemVariable::X));
+        let model = self.model;
+        let start = self.get(SystemVariable::X);
         self.run_parms()?;
         for integral in &model.integrals {
             let value = &mut self.values()[integral.value];
-            *value = if *value == UNKNOWN { 0.0 } else { *value };
+            if *value == UNKNOWN {
+                *value = 0.0;
+            }
         }
         self.run(self.phases.dervs)?;
         self.fill_in_slopes();
@@ -183,6 +169,7 @@ impl Stepper<'_> {
         Ok(())
     }
 
+    /// Runs what follows an accepted step, and checks the values.
     fn finish_step(&mut self, time: f64) -> Result<()> {
         self.run(self.phases.wrapup)?;
         if !self.parameters().eq(self.parameters.iter().copied()) {
@@ -198,106 +185,109 @@ impl Stepper<'_> {
         Err(self.about(slot, "is not a number").help("look for a root or a logarithm of a negative value"))
     }
 
+    /// A failure that names a variable, and points at where it is assigned.
     fn about(&self, slot: usize, complaint: &str) -> Diagnostic {
-        let (name, _, declared) = &self.model.slots[slot];
+        let Slot { name, declaration, .. } = &self.model.slots[slot];
         let fault =
             Diagnostic::unplaced(format!("{name} {complaint} at System.X = {}", number(self.get(SystemVariable::X))));
-        self.assignments[slot].or(*declared).into_iter().fold(fault, Diagnostic::or_at)
+        match self.assignments[slot].or(*declaration) {
+            Some(span) => fault.or_at(span),
+            None => fault,
+        }
     }
 
-    /// Takes one step from `before` to `time`, and gives its largest error with the integral that has it.
-    fn attempt(&mut self, before: &[f64], time: f64) -> Result<(f64, usize)> {
-        let (model, default, values) = (self.model, self.step, self.values());
+    /// Takes one step, from the values `before` to `time`.
+    fn attempt(&mut self, before: &[f64], time: f64) -> Result<Attempt> {
+        let model = self.model;
+        let allowed_step = self.step;
         let step = time - before[SystemVariable::X as usize];
-        // A slope that no block has set leaves its integral alone.
-        let slope = |values: &[f64], integral: &Integral| {
-            Some(values[integral.slope]).filter(|&slope| slope != UNKNOWN && slope != UNDEFINED)
-        };
+        let values = self.values();
         for integral in &model.integrals {
-            values[integral.value] += slope(before, integral).map_or(0.0, |slope| integral.reach(before, step) * slope);
+            values[integral.value] +=
+                integral.known_slope(before).map_or(0.0, |slope| integral.reach(before, step) * slope);
         }
         for &slot in &model.timers {
             match values[slot + 1] {
                 timer::UP => values[slot] += step,
-                timer::DOWN if values[slot] > step * (1.0 + 1e-9) => values[slot] -= step,
-                timer::DOWN => (values[slot], values[slot + 1]) = (0.0, timer::TIMED_OUT),
+                timer::DOWN if values[slot] > step * (1.0 + TIMER_SLACK) => values[slot] -= step,
+                timer::DOWN => {
+                    values[slot] = 0.0;
+                    values[slot + 1] = timer::TIMED_OUT;
+                }
                 _ => {}
             }
         }
-        (
-            values[SystemVariable::X as usize],
-            values[SystemVariable::Dx as usize],
-            values[SystemVariable::DefaultDx as usize],
-        ) = (time, step, default);
+        values[SystemVariable::X as usize] = time;
+        values[SystemVariable::Dx as usize] = step;
+        values[SystemVariable::DefaultDx as usize] = allowed_step;
         self.draw_noise();
-        self.run(self.phases.dervs)?;
+        if let Err(failure) = self.run(self.phases.dervs) {
+            let has_diverged = std::mem::take(&mut self.answers.diverged);
+            return if has_diverged { Ok(Attempt::Diverged(failure)) } else { Err(failure) };
+        }
         self.fill_in_slopes();
-        let values = self.values();
-        let error = |(number, integral): (usize, &Integral)| {
-            let change = match slope(before, integral) {
-                Some(old) => integral.reach(before, step) * (values[integral.slope] - old) / 2.0,
-                None => step * slope(values, integral).unwrap_or(0.0) / 2.0,
-            };
-            (
-                if (change + values[integral.value]).is_finite() {
-                    change.abs() / integral.error_limit.unwrap_or(f64::INFINITY)
-                } else {
-                    f64::INFINITY
-                },
-                number,
-            )
-        };
-        Ok(model
-            .integrals
-            .iter()
-            .enumerate()
-            .map(error)
-            .fold((0.0, 0), |worst, next| if next.0 > worst.0 { next } else { worst }))
+        let after = self.values();
+        let mut largest = 0.0;
+        let mut worst = 0;
+        for (number, integral) in model.integrals.iter().enumerate() {
+            let error = integral.error(before, after, step);
+            if error > largest {
+                largest = error;
+                worst = number;
+            }
+        }
+        Ok(if largest <= TOO_COARSE {
+            Attempt::Accepted { error: largest }
+        } else {
+            Attempt::TooCoarse { integral: worst }
+        })
+    }
+
+    /// Where the next step ends: as far on as the errors allow, but not past the target or a timer's running out.
+    fn next_time(&self, values: &[f64], target: f64, shortest: f64) -> f64 {
+        let mut step = self.step;
+        for &slot in &self.model.timers {
+            if values[slot + 1] == timer::DOWN && values[slot] > shortest {
+                step = step.min(values[slot]);
+            }
+        }
+        let time = values[SystemVariable::X as usize] + step;
+        if time >= target - shortest { target } else { time }
     }
 
     /// Steps to a display point, or until a `stop`.
     pub fn advance_to(&mut self, target: f64) -> Result<()> {
-        let (mut before, shortest) =
-            (Vec::new(), (SHORTEST * self.get(SystemVariable::DisplayInterval)).max(4.0 * f64::EPSILON * target.abs()));
+        let shortest = (SHORTEST * self.get(SystemVariable::DisplayInterval)).max(TIME_ROUNDING * target.abs());
+        let mut before = Vec::new();
         // What each `onjustchanged` last saw must go back with the values.
-        let (cells, mut seen) = (self.machine.program.cells(), Vec::new());
+        let cells = self.machine.program.cells();
+        let mut seen = Vec::new();
         while self.get(SystemVariable::X) < target && self.get(SystemVariable::Stopped) == 0.0 {
-            before.clear();
-            before.extend_from_slice(self.values());
-            seen.clear();
-            seen.extend_from_slice(&self.machine.program.memory[cells]);
-            let (now, said) = (self.get(SystemVariable::X), self.answers.said.len());
-            let timeouts = self
-                .model
-                .timers
-                .iter()
-                .filter(|&&slot| before[slot + 1] == timer::DOWN && before[slot] > shortest)
-                .map(|&slot| before[slot]);
-            let step = timeouts.fold(self.step, f64::min);
-            let time = if now + step >= target - shortest { target } else { now + step };
-            let trouble = match self.attempt(&before, time) {
-                Ok((error, _)) if error <= TOO_COARSE => {
-                    self.step = if error <= FINE && time - now > 0.99 * self.step {
-                        (self.step * GROWTH).min(self.get(SystemVariable::DisplayInterval))
-                    } else {
-                        self.step
-                    };
-                    self.finish_step(time)?;
-                    continue;
+            self.values().clone_into(&mut before);
+            self.machine.program.memory[cells].clone_into(&mut seen);
+            let said = self.answers.said.len();
+            let now = self.get(SystemVariable::X);
+            let time = self.next_time(&before, target, shortest);
+            let attempt = self.attempt(&before, time)?;
+            if let Attempt::Accepted { error } = attempt {
+                if error <= FINE && time - now > NEARLY_WHOLE * self.step {
+                    self.step = (self.step * GROWTH).min(self.get(SystemVariable::DisplayInterval));
                 }
-                Ok((_, worst)) => Ok(worst),
-                Err(failure) if std::mem::take(&mut self.answers.diverged) => Err(failure),
-                Err(failure) => return Err(failure),
-            };
+                self.finish_step(time)?;
+                continue;
+            }
             self.step = (time - now) / 2.0;
             self.values().copy_from_slice(&before);
             self.machine.program.memory[cells].copy_from_slice(&seen);
             self.answers.said.truncate(said);
-            if self.step < shortest {
-                let integral = &self.model.integrals[trouble?];
-                return Err(self
-                    .about(integral.slope, "changes too fast for any step, or is not a number,")
-                    .also(integral.span, "its equation"));
+            match attempt {
+                Attempt::Diverged(failure) if self.step < shortest => return Err(failure),
+                Attempt::TooCoarse { integral } if self.step < shortest => {
+                    let integral = &self.model.integrals[integral];
+                    let failure = self.about(integral.slope, "changes too fast for any step, or is not a number,");
+                    return Err(failure.also(integral.span, "its equation"));
+                }
+                _ => {}
             }
         }
         Ok(())

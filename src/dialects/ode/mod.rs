@@ -1,8 +1,10 @@
 //! GNU ode's language, run statement by statement.
 //!
 //! Its variables are scalars of a `World`, its equations a Relmath system, and its schemes the procedures of
-//! `schemes.rel`, which print each row through `step`.
+//! `schemes.rel`. `syntax` reads a line, and this file runs its statements. `step` solves the system; the schemes print
+//! each point to `rows`, which picks the columns; and `text` lays numbers out as GNU ode does.
 
+mod rows;
 mod step;
 pub mod syntax;
 mod text;
@@ -22,6 +24,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use syntax::{Column, Statement, shown};
 
+/// The family of methods that the command line chooses.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Scheme {
     RungeKutta,
@@ -29,21 +32,24 @@ pub enum Scheme {
     Euler,
 }
 
-/// Each bound is a least and a greatest value.
+/// What the command line asks for. Each pair of bounds is a least and a greatest value.
 pub struct Options {
     pub scheme: Scheme,
+    /// A fixed step, for a `step` statement that gives none.
     pub step: Option<f64>,
     pub step_bounds: (f64, f64),
     pub relative_bounds: (f64, f64),
     pub absolute_bounds: (f64, f64),
-    /// With one, a fixed step too is taken by the scheme that estimates its error.
+    /// The command line bounds the error, so even a fixed step is taken by a scheme that estimates it.
     pub has_error_bound: bool,
+    /// A run goes on although it cannot meet the bounds.
     pub suppresses_bounds: bool,
     pub digits: Option<usize>,
     pub titles: bool,
     pub plot: Option<PathBuf>,
 }
 
+/// What is known of a variable besides its value.
 #[derive(Default)]
 struct Variable {
     equation: Option<Arc<Equation>>,
@@ -53,6 +59,7 @@ struct Variable {
     slope: f64,
 }
 
+/// A program that is running, with all that its statements have set so far.
 pub struct Program<'c, 'a> {
     options: Options,
     console: &'c mut Console<'a>,
@@ -63,6 +70,7 @@ pub struct Program<'c, 'a> {
     dynamic: Vec<Name>,
     /// The names that were read before they had a value.
     unknown: Vec<Named>,
+    /// This and the next two are as the last `print` statement gave them.
     columns: Option<Vec<(Named, Column)>>,
     every: f64,
     from: Option<f64>,
@@ -71,16 +79,18 @@ pub struct Program<'c, 'a> {
 }
 
 impl<'c, 'a> Program<'c, 'a> {
+    /// A program that has run no statement yet.
     pub fn new(mut options: Options, console: &'c mut Console<'a>) -> Self {
-        options.digits = options.digits.or(options.titles.then_some(text::DEFAULT_DIGITS));
-        let (world, solver, variables) = Default::default();
+        if options.titles {
+            options.digits.get_or_insert(text::DEFAULT_DIGITS);
+        }
         let plot = Plot { style: Style::default(), curves: Vec::new(), always_names: false };
         Program {
             options,
             console,
-            world,
-            solver,
-            variables,
+            world: World::default(),
+            solver: Solver::default(),
+            variables: FxHashMap::default(),
             dynamic: Vec::new(),
             unknown: Vec::new(),
             columns: None,
@@ -108,7 +118,8 @@ impl<'c, 'a> Program<'c, 'a> {
     }
 
     fn read_lines(&mut self, name: &str, lines: impl Iterator<Item = Result<String>>) -> Result<()> {
-        let (mut pending, mut first) = (String::new(), 1);
+        let mut pending = String::new();
+        let mut first = 1;
         for (number, line) in lines.chain([Ok(String::new())]).enumerate() {
             let line = line?;
             if pending.is_empty() && line.trim() == "." || self.console.is_closed {
@@ -173,13 +184,11 @@ impl<'c, 'a> Program<'c, 'a> {
                 self.mention(&right);
                 self.set(name.name, self.value(name.name));
                 let left = Expr { span: name.span, kind: syntax::reference(name, 1, Vec::new()), depth: 0 };
-                let earlier = self.variables.entry(name.name).or_default().equation.replace(Arc::new(Equation {
-                    span,
-                    left,
-                    right,
-                    clauses: Vec::new(),
-                }));
-                self.dynamic.extend(earlier.is_none().then_some(name.name));
+                let equation = Arc::new(Equation { span, left, right, clauses: Vec::new() });
+                let earlier = self.variables.entry(name.name).or_default().equation.replace(equation);
+                if earlier.is_none() {
+                    self.dynamic.push(name.name);
+                }
             }
             Statement::Print { columns, every, from } => {
                 let rounded = every.as_ref().map_or(Ok(1.0), |every| self.evaluate(every))?.abs().round();
@@ -187,11 +196,13 @@ impl<'c, 'a> Program<'c, 'a> {
                     return Err(error(every.map_or(span, |every| every.span), "`every` needs a number of at least 1"));
                 }
                 self.from = from.map(|from| self.evaluate(&from)).transpose()?;
-                (self.columns, self.every) = (Some(columns), rounded);
+                self.columns = Some(columns);
+                self.every = rounded;
             }
             Statement::Step { start, end, size } => {
-                let (start, end, size) =
-                    (self.evaluate(&start)?, self.evaluate(&end)?, size.map(|size| self.evaluate(&size)).transpose()?);
+                let start = self.evaluate(&start)?;
+                let end = self.evaluate(&end)?;
+                let size = size.map(|size| self.evaluate(&size)).transpose()?;
                 let result = self.step(start, end, size.or(self.options.step), span);
                 self.console.line("").and(result)?;
             }
@@ -201,8 +212,9 @@ impl<'c, 'a> Program<'c, 'a> {
     }
 
     fn examine(&mut self, name: Name) -> Result<()> {
-        let (value, digits, variable) =
-            (self.value(name), self.options.digits, self.variables.entry(name).or_default());
+        let value = self.value(name);
+        let digits = self.options.digits;
+        let variable = self.variables.entry(name).or_default();
         let kind = match variable {
             Variable { equation: Some(_), .. } | Variable { is_assigned: true, implied_slope: Some(_), .. } => {
                 "a dynamic variable"
@@ -213,9 +225,9 @@ impl<'c, 'a> Program<'c, 'a> {
         self.console.line(&format!("\"{}\" is {kind}", shown(name)))?;
         // GNU ode 2.6 shows no errors here either.
         let fields = [("value", value), ("prime", variable.slope), ("sserr", 0.0), ("aberr", 0.0), ("acerr", 0.0)];
-        fields
-            .into_iter()
-            .try_for_each(|(label, value)| self.console.line(&format!("{label}:{}", text::number(value, digits))))?;
+        for (label, value) in fields {
+            self.console.line(&format!("{label}:{}", text::number(value, digits)))?;
+        }
         let code = match &variable.equation {
             Some(equation) => text::code(&equation.right, digits, &mut |expr| self.world.number(expr).ok()),
             None => variable.implied_slope.iter().map(|&slope| text::push(slope, digits)).collect(),

@@ -1,12 +1,13 @@
-//! The `step` statement.
+//! The `step` statement: makes a system of the equations, and solves it with one of the schemes.
 
+use super::rows::{Rows, Source};
 use super::syntax::{self, Column, shown};
 use super::{Program, Scheme, text};
 use crate::data::{Datum, Names};
-use crate::diagnostic::{Diagnostic, Result, error, number};
+use crate::diagnostic::{Result, error, number};
 use crate::lower::Vocabulary;
 use crate::name::Name;
-use crate::output::console::Console;
+
 use crate::procedure::library::{self, Method};
 use crate::solve::{Choice, Problem, Solution};
 use crate::source::Span;
@@ -21,18 +22,19 @@ const NAMELESS: &str = "(indep)";
 
 /// The unknown of a program that has none.
 const IDLE: &str = "idle@";
-/// Times that differ by less than this share are the same.
-const ROUNDING: f64 = 1e-14;
+/// GNU ode's step for Euler's scheme, when none is given.
+const EULER_STEP: f64 = 0.1;
+/// A `step` statement that would take this many steps is refused.
+const MOST_STEPS: f64 = 1e12;
+/// Fixed steps land on the end if they miss it by no more than this share of a step.
+const LANDING: f64 = 1e-9;
 
 static SCHEMES: LazyLock<Names> = LazyLock::new(|| {
     let procedures = library::parse_built_in("ode schemes", include_str!("schemes.rel"));
     procedures.into_iter().map(|procedure| (procedure.name.name, Datum::Procedure(procedure, None))).collect()
 });
 
-fn relative(miss: f64, value: f64) -> f64 {
-    if value == 0.0 { 0.0 } else { miss / value.abs() }
-}
-
+/// An equation that sets a variable or its derivative to a number.
 fn equation(name: Name, primes: usize, value: f64, span: Span) -> Arc<Equation> {
     let [left, right] = [syntax::reference(Named { name, span }, primes, Vec::new()), ExprKind::Number(value)]
         .map(|kind| Expr { span, kind, depth: 0 });
@@ -40,62 +42,10 @@ fn equation(name: Name, primes: usize, value: f64, span: Span) -> Arc<Equation> 
 }
 
 fn initials(names: &[Name], values: impl Iterator<Item = f64>, span: Span) -> Vec<Arc<Equation>> {
-    let idle = names.is_empty().then(|| (Name::new(IDLE), 0.0));
-    names.iter().copied().zip(values).chain(idle).map(|(name, value)| equation(name, 0, value, span)).collect()
-}
-
-/// Where a printed column comes from, in a row of t, z, z' and the errors.
-enum Source {
-    Place(usize),
-    Ratio(usize, usize),
-    Constant(f64),
-}
-
-struct Rows<'r, 'a> {
-    console: &'r mut Console<'a>,
-    sources: Vec<Source>,
-    digits: Option<usize>,
-    /// Rows are printed once t times the direction has reached this, and at the end.
-    from: f64,
-    direction: f64,
-    end: f64,
-    last: Vec<f64>,
-    kept: Option<Vec<f64>>,
-}
-
-impl Rows<'_, '_> {
-    /// The schemes print t alone when they cannot meet the error bounds.
-    fn exceeded_at(&self) -> Option<f64> {
-        if let [time] = self.last[..] { Some(time) } else { None }
+    if names.is_empty() {
+        return vec![equation(Name::new(IDLE), 0, 0.0, span)];
     }
-}
-
-impl Sink for Rows<'_, '_> {
-    fn line(&mut self, entries: &[Entry], _: Option<&Arc<str>>) -> Result<()> {
-        self.last.clear();
-        self.last.extend(entries.iter().map(|entry| if let Entry::Number(value) = entry { *value } else { 0.0 }));
-        if self.exceeded_at().is_some() {
-            return Err(Diagnostic::unplaced("the error limit is exceeded"));
-        }
-        let (row, time) = (&self.last, self.last[0]);
-        let is_due = time * self.direction >= self.from - ROUNDING * self.from.abs()
-            || (time - self.end).abs() <= ROUNDING * self.end.abs();
-        // The driver refuses a step that is not finite, and says why.
-        if !is_due || !row.iter().all(|value| value.is_finite()) {
-            return Ok(());
-        }
-        for (position, source) in self.sources.iter().enumerate() {
-            let value = match *source {
-                Source::Place(at) => row[at],
-                Source::Ratio(miss, at) => relative(row[miss], row[at]),
-                Source::Constant(value) => value,
-            };
-            self.console.pending.extend((position > 0).then_some(b' '));
-            text::write_number(value, self.digits, &mut self.console.pending);
-            self.kept.iter_mut().for_each(|kept| kept.push(value));
-        }
-        self.console.end_line()
-    }
+    names.iter().zip(values).map(|(&name, value)| equation(name, 0, value, span)).collect()
 }
 
 impl Program<'_, '_> {
@@ -106,11 +56,13 @@ impl Program<'_, '_> {
     /// The one variable in use that has neither a value nor an equation.
     fn independent(&self) -> Result<Name> {
         let mut used: Vec<Named> = self.unknown.clone();
-        self.equations().for_each(|equation| {
-            equation
-                .right
-                .each_free(&mut Vec::new(), &mut |reference| used.extend(reference.is_bare().then_some(reference.name)))
-        });
+        for equation in self.equations() {
+            equation.right.each_free(&mut Vec::new(), &mut |reference| {
+                if reference.is_bare() {
+                    used.push(reference.name);
+                }
+            });
+        }
         used.extend(self.columns.iter().flatten().map(|column| column.0));
         used.retain(|named| {
             self.variables.get(&named.name).is_none_or(|variable| variable.equation.is_none() && !variable.is_assigned)
@@ -136,6 +88,7 @@ impl Program<'_, '_> {
         items
     }
 
+    /// The procedure of `schemes.rel` for the scheme chosen.
     fn method(&mut self, is_fixed: bool, estimates: bool) -> Result<Method> {
         let family = if self.options.scheme == Scheme::AdamsMoulton { "ADAMS" } else { "RUNGE" };
         let name = match (self.options.scheme, is_fixed, estimates) {
@@ -155,6 +108,14 @@ impl Program<'_, '_> {
         })
     }
 
+    /// What to print: as `print` said, or else the independent variable and all that have equations.
+    fn columns(&self, variable: Name) -> Vec<(Name, Column)> {
+        match &self.columns {
+            Some(columns) => columns.iter().map(|&(named, column)| (named.name, column)).collect(),
+            None => [variable].iter().chain(&self.dynamic).map(|&name| (name, Column::Value)).collect(),
+        }
+    }
+
     fn sources(&self, columns: &[(Name, Column)], variable: Name) -> Vec<Source> {
         let size = self.dynamic.len();
         let places: rustc_hash::FxHashMap<Name, usize> = self.dynamic.iter().copied().zip(1..).collect();
@@ -172,13 +133,14 @@ impl Program<'_, '_> {
     }
 
     /// Gives the schemes their scalars. `last` is the number of the step that lands on the end, if one is known to.
-    fn brief_schemes(&mut self, start: f64, end: f64, last: f64) {
+    fn set_scheme_scalars(&mut self, start: f64, end: f64, last: f64) {
         let options = &self.options;
         let bounds = [
             ("HMIN@", "HMAX@", options.step_bounds),
             ("RMIN@", "RMAX@", options.relative_bounds),
             ("EMIN@", "EMAX@", options.absolute_bounds),
         ];
+        // The first step to try: a quarter of the range, halved until it is below a half.
         let mut first = ((end - start).abs() / 4.0).min(options.step_bounds.1).min(f64::MAX);
         while first >= 0.5 {
             first /= 2.0;
@@ -193,32 +155,32 @@ impl Program<'_, '_> {
         ];
         let zeros = ["RUN@", "HALVED@", "SPACING@"].map(|name| (name, 0.0));
         let bounds = bounds.into_iter().flat_map(|(least, most, values)| [(least, values.0), (most, values.1)]);
-        bounds.chain(others).chain(zeros).for_each(|(name, value)| self.set(Name::new(name), value));
+        for (name, value) in bounds.chain(others).chain(zeros) {
+            self.set(Name::new(name), value);
+        }
     }
 
+    /// Runs from `start` to `end`, in steps of a fixed size if one is given.
     pub(super) fn step(&mut self, start: f64, end: f64, size: Option<f64>, span: Span) -> Result<()> {
-        const EULER_STEP: f64 = 0.1;
-        let (variable, direction) = (self.independent()?, if end < start { -1.0 } else { 1.0 });
-        let size = size.or((self.options.scheme == Scheme::Euler).then_some(EULER_STEP));
+        let variable = self.independent()?;
+        let direction = if end < start { -1.0 } else { 1.0 };
+        let size = if self.options.scheme == Scheme::Euler { size.or(Some(EULER_STEP)) } else { size };
         let increment = size.map_or(end - start, |size| size.abs() * direction);
         let count = relmath_runtime::range::count(start, end, increment);
-        if count >= 1e12 {
+        if count >= MOST_STEPS {
             return Err(error(
                 span,
                 format!("a step of {} does not reach the end within the limit of 1E12 steps", number(increment)),
             ));
         }
-        let by_default =
-            || [variable].into_iter().chain(self.dynamic.iter().copied()).map(|name| (name, Column::Value)).collect();
-        let columns: Vec<(Name, Column)> = self
-            .columns
-            .as_ref()
-            .map_or_else(by_default, |columns| columns.iter().map(|column| (column.0.name, column.1)).collect());
+        let columns = self.columns(variable);
         let estimates = self.options.has_error_bound
             || columns.iter().any(|column| !matches!(column.1, Column::Value | Column::Slope));
-        let lands = size.is_some() && (start + (count - 1.0) * increment - end).abs() <= 1e-9 * increment.abs();
-        self.brief_schemes(start, end, if lands { count - 2.0 } else { f64::MAX });
-        if let Some(digits) = self.options.digits.filter(|_| self.options.titles) {
+        let lands = size.is_some() && (start + (count - 1.0) * increment - end).abs() <= LANDING * increment.abs();
+        self.set_scheme_scalars(start, end, if lands { count - 2.0 } else { f64::MAX });
+        if self.options.titles
+            && let Some(digits) = self.options.digits
+        {
             self.console.line(&text::title(&columns, digits))?;
         }
         let request = Request {
@@ -236,11 +198,9 @@ impl Program<'_, '_> {
             request,
             choice: Choice::Method(self.method(size.is_some(), estimates)?),
         };
-        let (sources, from, kept) = (
-            self.sources(&columns, variable),
-            self.from.map_or(f64::MIN, |from| from * direction),
-            self.options.plot.as_ref().map(|_| Vec::new()),
-        );
+        let sources = self.sources(&columns, variable);
+        let from = self.from.map_or(f64::MIN, |from| from * direction);
+        let kept = if self.options.plot.is_some() { Some(Vec::new()) } else { None };
         let mut rows = Rows {
             console: self.console,
             sources,
@@ -263,14 +223,15 @@ impl Program<'_, '_> {
         }
         // As in GNU ode, only the schemes that estimate their error add a short step to reach the end.
         let must_land = estimates && size.is_some() && !lands && self.options.scheme != Scheme::Euler;
-        if let Some(Solution { rows: last, .. }) = solution.as_ref().ok().filter(|_| must_land) {
+        if must_land && let Ok(Solution { rows: last, .. }) = &solution {
             let start = last.domain.last();
             problem.items.initials = initials(&self.dynamic, last.values.iter().copied(), span);
             problem.request = Request { start, increment: end - start, count: 2, ..problem.request };
             self.world.names.extend(["RUN@", "LAST@"].map(|name| (Name::new(name), Datum::Scalar(0.0))));
             solution = self.solver.solve(&problem, &mut self.world, &mut rows, &mut |_| {});
         }
-        let (exceeded_at, kept) = (rows.exceeded_at(), rows.kept);
+        let exceeded_at = rows.exceeded_at();
+        let kept = rows.kept;
         match (&solution, self.solver.take_last_good()) {
             (Ok(Solution { rows, layout, .. }), _) => {
                 self.settle(variable, rows.domain.last(), &rows.values[..layout.size], &rows.values[layout.size..])
@@ -306,7 +267,11 @@ impl Program<'_, '_> {
             self.variables.entry(name).or_default().slope = slope;
         }
         self.set(independent, time);
-        self.variables.values_mut().filter(|known| known.is_assigned).for_each(|known| known.implied_slope = Some(0.0));
+        for variable in self.variables.values_mut() {
+            if variable.is_assigned {
+                variable.implied_slope = Some(0.0);
+            }
+        }
         self.variables.entry(independent).or_default().implied_slope = Some(1.0);
     }
 }

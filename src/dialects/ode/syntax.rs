@@ -24,6 +24,7 @@ const FUNCTIONS: [&str; 33] = [
     "gamma", "norm", "invnorm", "ibeta", "igamma",
 ];
 
+/// What `print` shows of a variable: `y`, `y'`, `y?`, `y!` or `y~`.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Column {
     Value,
@@ -33,6 +34,7 @@ pub enum Column {
     AccumulatedError,
 }
 
+/// A statement, whose expressions are Relmath's own trees.
 pub enum Statement {
     Assign(Named, Expr),
     Equation(Named, Expr),
@@ -41,14 +43,17 @@ pub enum Statement {
     Examine(Named),
 }
 
+/// The tree of a name with primes or arguments.
 pub fn reference(name: Named, primes: usize, arguments: Vec<Expr>) -> ExprKind {
     ExprKind::Reference(Box::new(Reference { name, primes, subscripts: Vec::new(), arguments }))
 }
 
+/// The tree of a plain name.
 pub fn variable(name: Named) -> ExprKind {
     reference(name, 0, Vec::new())
 }
 
+/// The tree of a call of a built-in function.
 pub fn call(span: Span, name: &str, arguments: Vec<Expr>) -> Result<ExprKind> {
     let arity =
         relmath_runtime::functions::Function::named(&name.to_uppercase()).next().map_or(1, |function| function.arity());
@@ -81,7 +86,8 @@ pub fn continues(line: &str) -> bool {
 
 /// Each statement with its place. A bad one does not spoil the others.
 pub fn statements(file: File) -> Vec<Result<(Statement, Span)>> {
-    let (mut groups, mut start) = (vec![Ok(Vec::new())], 0);
+    let mut groups = vec![Ok(Vec::new())];
+    let mut start = 0;
     for line in file.text().split_inclusive('\n') {
         let code = if continues(line) {
             line.trim_end().trim_end_matches('\\')
@@ -90,11 +96,12 @@ pub fn statements(file: File) -> Vec<Result<(Statement, Span)>> {
         };
         let mut at = start;
         for (position, piece) in code.split(';').enumerate() {
-            groups.extend((position > 0).then(|| Ok(Vec::new())));
+            if position > 0 {
+                groups.push(Ok(Vec::new()));
+            }
             let last = groups.last_mut().expect("there is a first");
-            if let Ok(Err(fault)) = last
-                .as_mut()
-                .map(|into| tokens::scan(file.span(at..at + piece.len()), &MARKS, &['e', 'E'], &word, into))
+            if let Ok(into) = last
+                && let Err(fault) = tokens::scan(file.span(at..at + piece.len()), &MARKS, &['e', 'E'], &word, into)
             {
                 *last = Err(fault);
             }

@@ -5,6 +5,7 @@ use crate::name::Name;
 use crate::output::digits::Decimal;
 use crate::syntax::ast::{Expr, ExprKind, Operator};
 
+/// The significant digits of a number, unless the command line says.
 pub const DEFAULT_DIGITS: usize = 7;
 
 /// The fewest digits that a column has room for.
@@ -12,8 +13,14 @@ const NARROWEST: usize = 3;
 
 /// As C's `% 9.*e` with `digits`, and without as its `%.7g`.
 pub fn write_number(value: f64, digits: Option<usize>, out: &mut Vec<u8>) {
-    out.extend(digits.is_some_and(|digits| digits < NARROWEST).then_some(b' '));
-    out.extend(if value.is_sign_negative() { Some(b'-') } else { digits.map(|_| b' ') });
+    if digits.is_some_and(|digits| digits < NARROWEST) {
+        out.push(b' ');
+    }
+    if value.is_sign_negative() {
+        out.push(b'-');
+    } else if digits.is_some() {
+        out.push(b' ');
+    }
     if !value.is_finite() {
         return out.extend(if value.is_nan() { b"nan" } else { b"inf" });
     }
@@ -25,12 +32,14 @@ pub fn write_number(value: f64, digits: Option<usize>, out: &mut Vec<u8>) {
     rounded.write_exponent(b'e', b'+', out);
 }
 
+/// As [`write_number`], into a string.
 pub fn number(value: f64, digits: Option<usize>) -> String {
     let mut text = Vec::new();
     write_number(value, digits, &mut text);
     String::from_utf8_lossy(&text).into_owned()
 }
 
+/// A column's name, with the sign for what it shows.
 pub fn heading(name: Name, column: Column) -> String {
     let suffix = match column {
         Column::Value => ' ',
@@ -42,6 +51,7 @@ pub fn heading(name: Name, column: Column) -> String {
     format!("{}{suffix}", shown(name))
 }
 
+/// The line of headings above the rows.
 pub fn title(columns: &[(Name, Column)], digits: usize) -> String {
     columns
         .iter()
@@ -50,6 +60,7 @@ pub fn title(columns: &[(Name, Column)], digits: usize) -> String {
         .join(" ")
 }
 
+/// The stack operation that pushes a constant.
 pub fn push(value: f64, digits: Option<usize>) -> String {
     format!("push {}", number(value, digits))
 }
@@ -67,7 +78,9 @@ fn compile(
     digits: Option<usize>,
     constant: &mut dyn FnMut(&Expr) -> Option<f64>,
 ) -> Option<f64> {
-    if let Some(value) = (!has_variable(expr)).then(|| constant(expr)).flatten() {
+    if !has_variable(expr)
+        && let Some(value) = constant(expr)
+    {
         return Some(value);
     }
     let push = |value: f64| push(value, digits);
@@ -109,7 +122,8 @@ fn compile(
                     (Operator::Add, value) => (value, "add"),
                     (_, value) => (value, "subtract"),
                 };
-                code.extend(value.map(push).into_iter().chain([word.to_owned()]));
+                code.extend(value.map(push));
+                code.push(word.to_owned());
             }
         }
         _ => {}
@@ -117,6 +131,7 @@ fn compile(
     None
 }
 
+/// The stack operations that `examine` lists for an expression. `constant` evaluates a part that has no variable.
 pub fn code(expr: &Expr, digits: Option<usize>, constant: &mut dyn FnMut(&Expr) -> Option<f64>) -> Vec<String> {
     let mut code = Vec::new();
     let value = compile(expr, &mut code, digits, constant);

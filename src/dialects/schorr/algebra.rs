@@ -39,7 +39,7 @@ pub const FUNCTIONS: [(&str, Function); 26] = [
 /// A power of a number is worked out only up to this many bits.
 const LONGEST_NUMBER: u64 = 4000;
 
-/// In the order in which factors are written.
+/// What a name is declared as. Factors are written in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Standing {
     Constant,
@@ -47,6 +47,7 @@ pub enum Standing {
     Dependent,
 }
 
+/// A name, or a derivative of one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Symbol {
     pub standing: Standing,
@@ -54,6 +55,7 @@ pub struct Symbol {
     pub primes: usize,
 }
 
+/// What a factor is a power of.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Base {
     Symbol(Symbol),
@@ -64,43 +66,51 @@ pub enum Base {
 /// Each base with its exponent.
 pub type Factors = BTreeMap<Base, Sum>;
 
+/// A number times some factors.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Term {
     pub factors: Factors,
     pub coefficient: BigRational,
 }
 
-/// Terms keep the order in which they arose. The number is the size of the whole, written out.
+/// A formula. Its terms keep the order in which they arose.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Sum(usize, Rc<[Term]>);
+pub struct Sum {
+    size: usize,
+    terms: Rc<[Term]>,
+}
 
 impl Sum {
     fn of(terms: Vec<Term>) -> Sum {
         let base = |base: &Base| match base {
             Base::Symbol(_) => 1,
-            Base::Group(inner) => inner.0,
+            Base::Group(inner) => inner.size,
             Base::Call(_, arguments) => {
-                arguments.iter().fold(1, |size: usize, argument| size.saturating_add(argument.0))
+                arguments.iter().fold(1, |size: usize, argument| size.saturating_add(argument.size))
             }
         };
-        let sizes = terms
-            .iter()
-            .flat_map(|term| term.factors.iter().flat_map(|(factor, exponent)| [base(factor), exponent.0]).chain([1]));
-        Sum(sizes.fold(0, usize::saturating_add), terms.into())
+        let sizes = terms.iter().flat_map(|term| {
+            term.factors.iter().flat_map(|(factor, exponent)| [base(factor), exponent.size]).chain([1])
+        });
+        Sum { size: sizes.fold(0, usize::saturating_add), terms: terms.into() }
     }
 
+    /// How many parts it has when it is written out.
     pub fn size(&self) -> usize {
-        self.0
+        self.size
     }
 
+    /// Its terms, of which zero has none.
     pub fn terms(&self) -> &[Term] {
-        &self.1
+        &self.terms
     }
 
+    /// The formula of a number.
     pub fn number(value: BigRational) -> Sum {
         Sum::of(if value.is_zero() { Vec::new() } else { vec![Term { factors: Factors::new(), coefficient: value }] })
     }
 
+    /// The formula of a whole number.
     pub fn whole(value: i32) -> Sum {
         Sum::number(BigRational::from_integer(value.into()))
     }
@@ -109,6 +119,7 @@ impl Sum {
         Sum::number(BigRational::new(1.into(), 2.into()))
     }
 
+    /// The number that it is, if it is one.
     pub fn value(&self) -> Option<BigRational> {
         match self.terms() {
             [] => Some(BigRational::zero()),
@@ -117,14 +128,17 @@ impl Sum {
         }
     }
 
+    /// Whether it is the number 0.
     pub fn is_zero(&self) -> bool {
-        self.1.is_empty()
+        self.terms.is_empty()
     }
 
+    /// The formula of a lone base.
     pub fn base(base: Base) -> Sum {
         Sum::of(vec![Term { factors: [(base, Sum::whole(1))].into(), coefficient: BigRational::one() }])
     }
 
+    /// The formula with every sign changed.
     pub fn negated(&self) -> Sum {
         Sum::of(
             self.terms()
@@ -134,8 +148,10 @@ impl Sum {
         )
     }
 
+    /// The sum of formulas, with like terms collected.
     pub fn total(parts: impl IntoIterator<Item = Sum>) -> Sum {
-        let (mut terms, mut places) = (Vec::<Term>::new(), BTreeMap::new());
+        let mut terms = Vec::<Term>::new();
+        let mut places = BTreeMap::new();
         for term in parts.into_iter().flat_map(|part| part.terms().to_vec()) {
             match *places.entry(term.factors.clone()).or_insert(terms.len()) {
                 place if place < terms.len() => terms[place].coefficient += term.coefficient,
@@ -157,7 +173,10 @@ impl Sum {
     /// A term as a sum, with what has become trivial taken out.
     fn settled(mut term: Term) -> Sum {
         term.factors.retain(|_, exponent| !exponent.is_zero());
-        let can_open = |(base, exponent): &(&Base, &Sum)| matches!(base, Base::Group(inner) if inner.terms().len() == 1 && inner.whole_power(exponent).is_some());
+        let can_open = |(base, exponent): &(&Base, &Sum)| match base {
+            Base::Group(inner) => inner.terms().len() == 1 && inner.whole_power(exponent).is_some(),
+            _ => false,
+        };
         if let Some((Base::Group(inner), exponent)) =
             term.factors.iter().find(can_open).map(|(base, exponent)| (base.clone(), exponent.clone()))
         {
@@ -180,6 +199,7 @@ impl Sum {
         }
     }
 
+    /// The product of formulas, with like factors collected. Sums are not multiplied out.
     pub fn product(parts: impl IntoIterator<Item = Sum>) -> Sum {
         let mut whole = Term { factors: Factors::new(), coefficient: BigRational::one() };
         for Term { factors, coefficient } in parts.into_iter().map(|part| part.as_term()) {
@@ -194,26 +214,33 @@ impl Sum {
 
     /// A product raised factor by factor, which is sound only for a whole exponent.
     fn whole_power(&self, exponent: &Sum) -> Option<Sum> {
-        let (power, Term { factors, coefficient }) =
-            (exponent.value().filter(BigRational::is_integer)?.to_i32()?, self.as_term());
+        let power = exponent.value().filter(BigRational::is_integer)?.to_i32()?;
+        let Term { factors, coefficient } = self.as_term();
         let bits = (coefficient.numer().bits() + coefficient.denom().bits()).saturating_sub(2)
             * u64::from(power.unsigned_abs());
-        (bits <= LONGEST_NUMBER && !(coefficient.is_zero() && power < 0)).then(|| {
-            let factors =
-                factors.into_iter().map(|(base, inner)| (base, Sum::product([inner, exponent.clone()]))).collect();
-            Sum::settled(Term { factors, coefficient: coefficient.pow(power) })
-        })
+        if bits > LONGEST_NUMBER || coefficient.is_zero() && power < 0 {
+            return None;
+        }
+        let factors =
+            factors.into_iter().map(|(base, inner)| (base, Sum::product([inner, exponent.clone()]))).collect();
+        Some(Sum::settled(Term { factors, coefficient: coefficient.pow(power) }))
     }
 
+    /// The formula as the base of a power: its one factor if it is no more than that, and otherwise in brackets.
+    fn as_base(&self) -> Base {
+        if let [term] = self.terms()
+            && term.coefficient.is_one()
+            && term.factors.len() == 1
+            && let Some((base, exponent)) = term.factors.first_key_value()
+            && *exponent == Sum::whole(1)
+        {
+            return base.clone();
+        }
+        Base::Group(self.clone())
+    }
+
+    /// The formula raised to a power.
     pub fn power(&self, exponent: &Sum) -> Sum {
-        let lone = self
-            .terms()
-            .first()
-            .filter(|term| self.terms().len() == 1 && term.coefficient.is_one() && term.factors.len() == 1)
-            .and_then(|term| term.factors.first_key_value());
-        let base = lone
-            .filter(|(_, inner)| **inner == Sum::whole(1))
-            .map_or_else(|| Base::Group(self.clone()), |(base, _)| base.clone());
         match self.whole_power(exponent) {
             Some(power) => power,
             None if *self == Sum::whole(1)
@@ -221,10 +248,14 @@ impl Sum {
             {
                 self.clone()
             }
-            None => Sum::of(vec![Term { factors: [(base, exponent.clone())].into(), coefficient: BigRational::one() }]),
+            None => Sum::of(vec![Term {
+                factors: [(self.as_base(), exponent.clone())].into(),
+                coefficient: BigRational::one(),
+            }]),
         }
     }
 
+    /// A function of formulas. Roots become powers.
     pub fn call(function: Function, arguments: Vec<Sum>) -> Sum {
         match (function, &arguments[..]) {
             (Power, [base, exponent]) => base.power(exponent),
@@ -237,14 +268,16 @@ impl Sum {
     /// With the sums among each term's factors multiplied out, unless that makes too many terms.
     pub fn expanded(&self) -> Sum {
         const MOST_TERMS: usize = 2000;
+        /// Each sum at least doubles the terms, so a product of more is left as it is.
+        const MOST_SUMS: usize = 5;
         let expand = |term: &Term| {
             let is_sum = |(base, exponent): &(&Base, &Sum)| {
                 matches!(base, Base::Group(inner) if inner.terms().len() > 1) && **exponent == Sum::whole(1)
             };
-            let Some((Base::Group(inner), _)) =
-                term.factors.iter().rfind(is_sum).filter(|_| term.factors.iter().filter(is_sum).count() < 6)
-            else {
-                return Sum::of(vec![term.clone()]);
+            let sums: Vec<_> = term.factors.iter().filter(is_sum).collect();
+            let inner = match sums.last() {
+                Some((Base::Group(inner), _)) if sums.len() <= MOST_SUMS => inner,
+                _ => return Sum::of(vec![term.clone()]),
             };
             let mut rest = term.clone();
             rest.factors.remove(&Base::Group(inner.clone()));

@@ -1,4 +1,7 @@
 //! Reads the declarations of a program, and with them splits the rest into tokens.
+//!
+//! A run of letters such as `axsinx` is split into the longest declared names and functions that use it up. Operands
+//! that touch get a `glue` token between them, so that the grammar can bind them more tightly than a blank does.
 
 use super::algebra::{FUNCTIONS, Standing, Symbol};
 use crate::diagnostic::{Diagnostic, Result, error};
@@ -14,6 +17,7 @@ use rustc_hash::FxHashMap;
 const LONGEST_RUN: usize = 1000;
 const OTHER_SPELLINGS: [&str; 3] = ["log", "arcosh", "sqrt"];
 
+/// The tokens of a program, and the state of reading it.
 pub struct Lexer<'t> {
     file: File,
     /// The whole text of the file.
@@ -23,7 +27,7 @@ pub struct Lexer<'t> {
     scopes: Vec<Vec<(String, Standing)>>,
     /// Without blocks, x is independent, y dependent, and any other letter a constant.
     is_bare: bool,
-    /// Brackets and touching operands since the last plain operator.
+    /// For each bracket that is open, how deep the formula is there so far.
     open: Vec<usize>,
     pub tokens: Tokens,
     pub warnings: Vec<Diagnostic>,
@@ -45,6 +49,7 @@ fn function_meant(word: &str) -> Option<&'static str> {
 }
 
 impl<'t> Lexer<'t> {
+    /// Reads the whole of a file, whose text this is.
     pub fn read(file: File, text: &'t str, is_bare: bool) -> Result<Lexer<'t>> {
         let mut lexer = Lexer {
             file,
@@ -87,7 +92,9 @@ impl<'t> Lexer<'t> {
 
     fn eat(&mut self, text: &str) -> bool {
         let found = self.skip_blanks() && self.rest().starts_with(text);
-        self.at += if found { text.len() } else { 0 };
+        if found {
+            self.at += text.len();
+        }
         found
     }
 
@@ -100,7 +107,8 @@ impl<'t> Lexer<'t> {
     }
 
     fn push(&mut self, token: Token, length: usize) -> Result<()> {
-        let (start, end) = (self.at as u32, (self.at + length) as u32);
+        let start = self.at as u32;
+        let end = (self.at + length) as u32;
         let touches = |&(_, last, last_end): &(u32, Token, u32)| {
             last_end == start && matches!(last, Token::Name(_) | Token::Number(_) | Token::Mark(")"))
         };
@@ -149,7 +157,8 @@ impl<'t> Lexer<'t> {
             ("(", "("),
             (")", ")"),
         ];
-        let (rest, word) = (self.rest(), self.word());
+        let rest = self.rest();
+        let word = self.word();
         match word {
             "begin" => {
                 self.scopes.push(Vec::new());
@@ -244,6 +253,7 @@ impl<'t> Lexer<'t> {
         Ok(format!("[{}]", inside[..length].replace(' ', "")))
     }
 
+    /// What a name is declared as here, if it is declared.
     fn standing(&self, name: &str) -> Option<Standing> {
         let mut declared = self.scopes.iter().rev().flatten();
         let (found, standing) = declared
@@ -266,11 +276,15 @@ impl<'t> Lexer<'t> {
             ));
         }
         let starts_run = !self.text[..self.at].ends_with(char::is_alphabetic);
-        if let Some(meant) = function_meant(word).filter(|_| self.is_bare && starts_run) {
+        if self.is_bare
+            && starts_run
+            && let Some(meant) = function_meant(word)
+        {
             let warning = error(self.here(word.len()), format!("`{word}` is read as a product")).into_warning();
             self.warnings.push(warning.help(format!("for the function, write {meant}")));
         }
         let declared: Vec<&str> = self.scopes.iter().flatten().filter_map(|known| known.0.split('[').next()).collect();
+        // For each place in the run, the longest piece from there after which the rest can be split.
         let mut longest: Vec<Option<usize>> = vec![None; word.len()];
         for (at, first) in word.char_indices().rev() {
             let single = (self.is_bare || first.is_ascii_digit()).then_some(first.len_utf8());
@@ -284,13 +298,15 @@ impl<'t> Lexer<'t> {
             longest[at] = lengths.filter(|length| longest.get(at + length).is_none_or(Option::is_some)).max();
         }
         let Some(length) = longest[0] else {
-            let fault = error(
+            let mut fault = error(
                 self.here(word.len()),
                 format!("`{word}` is not a declared name, nor a product of declared names"),
             );
-            return Err(fault
-                .suggest(word, functions().filter(|_| word.len() > 2))
-                .help("declare each constant, as in: constant (a, b, c);"));
+            // Any word of two letters is close to some function's name.
+            if word.len() > 2 {
+                fault = fault.suggest(word, functions());
+            }
+            return Err(fault.help("declare each constant, as in: constant (a, b, c);"));
         };
         let piece = &word[..length];
         match functions().find(|&function| function == piece) {
@@ -299,25 +315,22 @@ impl<'t> Lexer<'t> {
         }
     }
 
-    fn function(&mut self, name: &'static str) -> Result<()> {
-        let mut length = name.len();
-        if name == "log" {
-            let base = self.rest()[length..]
-                .strip_prefix('.')
-                .map(str::trim_start)
-                .map(|base| (base, number_length(base, &[])));
-            let end = base.filter(|base| base.1 > 0).and_then(|(base, digits)| {
-                if base[..digits].ends_with('.') {
-                    Some(&base[digits..])
-                } else {
-                    base[digits..].trim_start().strip_prefix('.')
-                }
-            });
-            length = self.rest().len()
-                - end
-                    .ok_or_else(|| error(self.here(length), "log needs its base").help("write log.10. x, or ln x"))?
-                    .len();
+    /// The length of the `log` here with its base, as in `log.10.`.
+    fn length_of_log(&self) -> Result<usize> {
+        let no_base = || error(self.here("log".len()), "log needs its base").help("write log.10. x, or ln x");
+        let base = self.rest()["log".len()..].strip_prefix('.').ok_or_else(no_base)?.trim_start();
+        let (digits, after) = base.split_at(number_length(base, &[]));
+        if digits.is_empty() {
+            return Err(no_base());
         }
+        // The number may have taken the closing point for its own.
+        let after =
+            if digits.ends_with('.') { after } else { after.trim_start().strip_prefix('.').ok_or_else(no_base)? };
+        Ok(self.rest().len() - after.len())
+    }
+
+    fn function(&mut self, name: &'static str) -> Result<()> {
+        let length = if name == "log" { self.length_of_log()? } else { name.len() };
         let has_parentheses = self.rest()[length..].trim_start().starts_with('(');
         self.push(if has_parentheses { Token::Call(name) } else { Token::Unary(name) }, length)
     }
@@ -328,17 +341,15 @@ impl<'t> Lexer<'t> {
         let name = format!("{base}{}", self.subscript()?);
         let mut primes = 0;
         while let Some(mark) = self.rest().chars().next().filter(|mark| "'′’″".contains(*mark)) {
-            (primes, self.at) = (primes + 1 + usize::from(mark == '″'), self.at + mark.len_utf8());
+            primes += if mark == '″' { 2 } else { 1 };
+            self.at += mark.len_utf8();
         }
-        let (span, by_letter) = (
-            self.file.span(start..self.at),
-            [("x", Standing::Independent), ("y", Standing::Dependent)].into_iter().find(|known| known.0 == base),
-        );
-        let by_letter = by_letter.filter(|known| known.1 == Standing::Dependent || name == base);
-        let standing = if self.is_bare {
-            Some(by_letter.map_or(Standing::Constant, |known| known.1))
-        } else {
-            self.standing(&name)
+        let span = self.file.span(start..self.at);
+        let standing = match base {
+            _ if !self.is_bare => self.standing(&name),
+            "x" if name == base => Some(Standing::Independent),
+            "y" => Some(Standing::Dependent),
+            _ => Some(Standing::Constant),
         };
         let standing = standing.ok_or_else(|| error(span, format!("{name} is not declared")))?;
         if primes > 0 && standing == Standing::Constant || primes > limits::PRIMES {

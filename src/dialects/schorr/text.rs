@@ -3,7 +3,10 @@
 use super::algebra::{Base, FUNCTIONS, Sum, Term};
 use crate::limits::deeper;
 use num_rational::BigRational;
-use num_traits::{One, Signed};
+use num_traits::{Signed, Zero};
+
+/// A number that needs more decimal places is written as a fraction.
+const MOST_PLACES: i32 = 39;
 
 /// A positive number's digits, if it is whole or reads better as a decimal than as a fraction.
 fn decimal(value: &BigRational, always: bool) -> Option<String> {
@@ -11,13 +14,17 @@ fn decimal(value: &BigRational, always: bool) -> Option<String> {
         return Some(value.to_string());
     }
     let scaled = |places: i32| value * BigRational::from_integer(10.into()).pow(places);
-    let places =
-        (1..40).find(|&places| scaled(places).is_integer()).filter(|_| always || (value.denom() % 5_u8).bits() == 0)?;
+    // A denominator without a factor of five, as in 3/8, reads better as it is.
+    if !always && !(value.denom() % 5_u8).is_zero() {
+        return None;
+    }
+    let places = (1..=MOST_PLACES).find(|&places| scaled(places).is_integer())?;
     let digits = format!("{:0>1$}", scaled(places).to_string(), places as usize + 1);
     let (whole, fraction) = digits.split_at(digits.len() - places as usize);
     Some(format!("{whole}.{fraction}"))
 }
 
+/// A formula's text, in brackets unless it is one word.
 fn enclosed(sum: &Sum) -> String {
     let text = write(sum);
     let is_simple = text.chars().all(|c| c.is_alphanumeric() || ".'".contains(c));
@@ -43,10 +50,18 @@ fn factor(base: &Base, exponent: &Sum) -> String {
 /// A term without its sign.
 fn magnitude(term: &Term) -> String {
     let size = term.coefficient.abs();
-    let (top, bottom) = decimal(&size, false)
-        .map_or_else(|| (size.numer().to_string(), Some(size.denom().to_string())), |digits| (digits, None));
-    let (mut above, mut below): (Vec<String>, Vec<String>) =
-        ((!size.numer().is_one() || top != "1").then_some(top).into_iter().collect(), bottom.into_iter().collect());
+    let mut above = Vec::new();
+    let mut below = Vec::new();
+    let top = match decimal(&size, false) {
+        Some(digits) => digits,
+        None => {
+            below.push(size.denom().to_string());
+            size.numer().to_string()
+        }
+    };
+    if top != "1" {
+        above.push(top);
+    }
     for (base, exponent) in &term.factors {
         if exponent.value().is_some_and(|exponent| exponent.is_negative()) {
             below.push(factor(base, &exponent.negated()))
@@ -62,9 +77,15 @@ fn magnitude(term: &Term) -> String {
     }
 }
 
+/// A formula's text.
 pub fn write(sum: &Sum) -> String {
     let signed = |(position, term): (usize, &Term)| {
-        let sign = [["", "-"], [" + ", " - "]][usize::from(position > 0)][usize::from(term.coefficient.is_negative())];
+        let sign = match (position, term.coefficient.is_negative()) {
+            (0, false) => "",
+            (0, true) => "-",
+            (_, false) => " + ",
+            (_, true) => " - ",
+        };
         format!("{sign}{}", magnitude(term))
     };
     if sum.is_zero() { "0".to_owned() } else { deeper(|| sum.terms().iter().enumerate().map(signed).collect()) }

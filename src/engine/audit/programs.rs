@@ -210,7 +210,7 @@ impl Builder<'_> {
                 let [first, second] = self.two_targets();
                 Stmt::Swap(first, second)
             }
-            0..8 => Stmt::Store { buffer, offset: self.offset(), value: self.value(2) },
+            1..8 => Stmt::Store { buffer, offset: self.offset(), value: self.value(2) },
             8 | 9 => {
                 Stmt::If { condition: self.condition(1), then: self.block(depth - 1), otherwise: self.block(depth - 1) }
             }
