@@ -1,4 +1,4 @@
-//! What a deck's names stand for.
+//! What a deck's names stand for. A job keeps one map of [`Names`]: statements change it, and lowering reads it.
 
 use crate::name::Name;
 use crate::syntax::ast::{self, Formula, Item};
@@ -10,17 +10,21 @@ use std::sync::Arc;
 /// The extent of each subscript; none for a single number.
 pub type Dimensions = Arc<[usize]>;
 
+/// The meaning of one name.
 #[derive(Clone)]
 pub enum Datum {
     Scalar(f64),
+    /// Its elements are in storage order: the last subscript varies fastest.
     Array(Dimensions, Vec<f64>),
     Formula(Arc<Formula>),
     /// A function or an array function, with its values once it has been solved for or read.
     Function(Dimensions, Option<Table>),
     System(Arc<DefinedSystem>),
+    /// A procedure, with what it froze if it has had a COMPILE.
     Procedure(Arc<ast::Procedure>, Option<Arc<Frozen>>),
 }
 
+/// A system once its block has been run, which settles which of its lines are equations.
 pub struct DefinedSystem {
     pub source: Arc<ast::SystemBlock>,
     pub items: Vec<Item>,
@@ -29,16 +33,24 @@ pub struct DefinedSystem {
 }
 
 impl DefinedSystem {
+    /// Collects the items of a block. `quantities` lists, in order, the undecided parts that are among them.
     pub fn new(source: Arc<ast::SystemBlock>, quantities: Vec<usize>) -> DefinedSystem {
-        let item = |(position, part): (usize, &ast::Part)| match part {
-            ast::Part::Item(item) => Some(item.clone()),
-            ast::Part::Undecided(equation, _) if quantities.binary_search(&position).is_ok() => {
-                let is_call = equation.left.reference().is_some_and(|left| !left.arguments.is_empty());
-                Some(if is_call { Item::Equation(equation.clone()) } else { Item::Quantity(equation.clone()) })
+        let mut items = Vec::new();
+        for (position, part) in source.parts.iter().enumerate() {
+            match part {
+                ast::Part::Item(item) => items.push(item.clone()),
+                ast::Part::Undecided(equation, _) if quantities.binary_search(&position).is_ok() => {
+                    let is_call = equation.left.reference().is_some_and(|left| !left.arguments.is_empty());
+                    items.push(if is_call {
+                        Item::Equation(equation.clone())
+                    } else {
+                        Item::Quantity(equation.clone())
+                    });
+                }
+                _ => {}
             }
-            _ => None,
-        };
-        DefinedSystem { items: source.parts.iter().enumerate().filter_map(item).collect(), source, quantities }
+        }
+        DefinedSystem { source, items, quantities }
     }
 }
 
@@ -55,9 +67,11 @@ pub struct Frozen {
     pub is_implied: bool,
 }
 
+/// Every name that a deck has defined so far.
 pub type Names = FxHashMap<Name, Datum>;
 
 impl Datum {
+    /// What a message calls it.
     pub fn noun(&self) -> &'static str {
         match self {
             Datum::Scalar(_) => "a scalar",
@@ -71,6 +85,7 @@ impl Datum {
         }
     }
 
+    /// As much of it as the parser must know.
     pub fn kind(&self) -> Kind {
         match self {
             Datum::Array(..) => Kind::Array,
@@ -81,6 +96,7 @@ impl Datum {
     }
 }
 
+/// How many elements an array of these dimensions has.
 pub fn length(dimensions: &[usize]) -> usize {
     dimensions.iter().product()
 }

@@ -1,31 +1,30 @@
-//! Operators, conditionals, ranges and generators.
+//! Operators, conditions and conditional values. [`Lowerer::value`] is where every expression starts.
 
+use super::locals::Bindings;
 use super::{Callable, Lowerer, Value};
-use crate::diagnostic::{Result, error};
-use crate::ir::{Id, Op, Reduction, Var};
+use crate::diagnostic::{Diagnostic, Result, error};
+use crate::ir::{Id, Op};
 use crate::limits::{self, deeper};
 use crate::source::Span;
 use crate::syntax::ast::*;
 use relmath_runtime::functions::Function;
+use std::sync::Arc;
 
-/// The values `start + k * step`, for k below `count`.
-#[derive(Clone, Copy)]
-pub struct Range {
-    pub start: Id,
-    pub step: Id,
-    pub count: Id,
+/// A case of a conditional value whose condition is not known until the code runs.
+struct OpenCase {
+    condition: Id,
+    value: Value,
+    span: Span,
 }
 
-/// In a procedure, a generator this short is written out, so that its terms may call DF.
-const WRITTEN_OUT_TERMS: f64 = 32.0;
-
 impl Lowerer<'_> {
+    /// Lowers an expression of any kind.
     pub fn value(&mut self, expr: &Expr) -> Result<Value> {
         deeper(|| match &expr.kind {
             ExprKind::Number(value) => Ok(Value::Number(self.graph().constant(*value))),
             ExprKind::Text(text) => {
-                self.links.texts.push(text.clone());
-                Ok(Value::Text(self.program.graph.count(self.links.texts.len() - 1)))
+                let number = self.deck.add_text(text.clone());
+                Ok(Value::Text(self.graph().count(number)))
             }
             ExprKind::Reference(reference) => self.reference(reference, expr.span),
             ExprKind::Unary(Unary::Not, operand) => {
@@ -33,7 +32,8 @@ impl Lowerer<'_> {
                 Ok(Value::Condition(self.graph().op(Op::Not, &[operand])))
             }
             ExprKind::Unary(unary, operand) => {
-                let (operand, graph) = (self.number(operand)?, self.graph());
+                let operand = self.number(operand)?;
+                let graph = self.graph();
                 Ok(Value::Number(match unary {
                     Unary::Minus => graph.op(Op::Negate, &[operand]),
                     Unary::Abs => graph.call(Function::Abs, &[operand]),
@@ -45,23 +45,22 @@ impl Lowerer<'_> {
             ExprKind::Logic(junction, operands) => self.logic(*junction, operands).map(Value::Condition),
             ExprKind::Cases(cases, otherwise) => self.cases(cases, otherwise),
             ExprKind::Generator(generator, over, body) => self.generator(*generator, over, body, expr.span),
-            ExprKind::Function(formula) => {
-                let mut captured: Vec<(crate::name::Name, Value)> = Vec::new();
-                formula.each_free(&mut |reference| {
-                    let name = reference.name.name;
-                    captured.extend(
-                        self.local(name)
-                            .filter(|_| captured.iter().all(|known| known.0 != name))
-                            .map(|value| (name, value)),
-                    );
-                });
-                Ok(Value::Function(Callable::Formula {
-                    formula: formula.clone(),
-                    captured: captured.into(),
-                    primes: 0,
-                }))
-            }
+            ExprKind::Function(formula) => Ok(self.closure(formula)),
         })
+    }
+
+    /// The value of `FUNCTION(X): ...`, which keeps the local names that it uses.
+    fn closure(&self, formula: &Arc<Formula>) -> Value {
+        let mut captured = Bindings::new();
+        formula.each_free(&mut |reference| {
+            let name = reference.name.name;
+            if let Some(value) = self.locals.get(name)
+                && captured.iter().all(|(known, _)| *known != name)
+            {
+                captured.push((name, value));
+            }
+        });
+        Value::Function(Callable::Formula { formula: formula.clone(), captured: captured.into(), primes: 0 })
     }
 
     fn chain(&mut self, first: &Expr, rest: &[(Operator, Expr)], whole: Span) -> Result<Id> {
@@ -83,24 +82,28 @@ impl Lowerer<'_> {
         Ok(result)
     }
 
-    /// Lowers something that may never be evaluated. A mistake in it then fails only when it is reached.
-    fn lazily(&mut self, work: impl FnOnce(&mut Self) -> Result<Value>) -> Result<Value> {
-        self.laziness += 1;
-        let result = work(self);
-        self.laziness -= 1;
-        match result {
-            Err(fault) if self.lanes.is_none() && self.program.graph.size() < limits::OPERATIONS => {
-                Ok(Value::Number(self.graph().fail(fault, Id::ZERO)))
-            }
-            result => result,
+    /// Lowers a value that may never be evaluated. Outside a procedure, a mistake in it fails only when it is reached.
+    fn skippable(&mut self, expr: &Expr) -> Result<Value> {
+        match self.conditionally(|this| this.value(expr)) {
+            Err(fault) => self.defer(fault).map(Value::Number),
+            value => value,
         }
     }
 
-    fn lazy_condition(&mut self, work: impl FnOnce(&mut Self) -> Result<Id>) -> Result<Id> {
-        let value = self.lazily(|this| work(this).map(Value::Number))?;
-        Ok(if let Value::Number(id) = value { id } else { Id::ZERO })
+    /// The same for a number or a condition that `work` lowers.
+    pub(super) fn skippable_node(&mut self, work: impl FnOnce(&mut Self) -> Result<Id>) -> Result<Id> {
+        self.conditionally(work).or_else(|fault| self.defer(fault))
     }
 
+    /// Turns a mistake into a node that reports it when it is reached, unless it must be reported now.
+    fn defer(&mut self, fault: Diagnostic) -> Result<Id> {
+        if self.is_in_procedure() || self.program.graph.size() >= limits::OPERATIONS {
+            return Err(fault);
+        }
+        Ok(self.graph().fail(fault, Id::ZERO))
+    }
+
+    /// Joins conditions so that each is evaluated only if those before it leave the answer open.
     fn join(&mut self, junction: Junction, conditions: Vec<Id>) -> Id {
         let join = |rest, first| match junction {
             Junction::And => self.graph().choose(first, rest, Id::ZERO),
@@ -110,7 +113,8 @@ impl Lowerer<'_> {
     }
 
     fn relation(&mut self, first: &Expr, rest: &[(Comparison, Expr)]) -> Result<Id> {
-        let (mut left, mut links) = (self.number(first)?, Vec::new());
+        let mut left = self.number(first)?;
+        let mut links = Vec::new();
         for (comparison, operand) in rest {
             let right = self.number(operand)?;
             let (a, op, b) = match comparison {
@@ -127,158 +131,66 @@ impl Lowerer<'_> {
         Ok(self.join(Junction::And, links))
     }
 
+    /// Lowers conditions that are joined by AND or OR.
     pub(super) fn logic(&mut self, junction: Junction, operands: &[Expr]) -> Result<Id> {
         let mut conditions = vec![self.condition(&operands[0])?];
         for operand in &operands[1..] {
-            conditions.push(self.lazy_condition(|this| this.condition(operand))?);
+            conditions.push(self.skippable_node(|this| this.condition(operand))?);
         }
         Ok(self.join(junction, conditions))
     }
 
     fn cases(&mut self, cases: &[(Expr, Expr)], otherwise: &Expr) -> Result<Value> {
-        let (mut open, mut last) = (Vec::new(), otherwise);
+        let mut open = Vec::new();
+        let mut last = otherwise;
         for (condition, value) in cases {
-            match if open.is_empty() {
+            let condition = if open.is_empty() {
                 self.condition(condition)?
             } else {
-                self.lazy_condition(|this| this.condition(condition))?
-            } {
-                Id::ZERO => {}
-                Id::ONE => {
-                    last = value;
-                    break;
-                }
-                condition => open.push((condition, self.lazily(|this| this.value(value))?, value.span)),
+                self.skippable_node(|this| this.condition(condition))?
+            };
+            if condition == Id::ONE {
+                last = value;
+                break;
+            }
+            if condition != Id::ZERO {
+                open.push(OpenCase { condition, value: self.skippable(value)?, span: value.span });
             }
         }
-        let mut result = if open.is_empty() { self.value(last)? } else { self.lazily(|this| this.value(last))? };
-        for (condition, value, span) in open.into_iter().rev() {
-            result = self.either(condition, value, result).map_err(|(then, otherwise)| {
-                error(span, format!("one case is {then} and another is {otherwise}"))
-                    .help("the cases must all be numbers, all conditions or all strings")
-            })?;
+        let mut result = if open.is_empty() { self.value(last)? } else { self.skippable(last)? };
+        for case in open.into_iter().rev() {
+            result = self.either(case, result)?;
         }
         Ok(result)
     }
 
-    fn either(
-        &mut self,
-        condition: Id,
-        then: Value,
-        otherwise: Value,
-    ) -> std::result::Result<Value, (&'static str, &'static str)> {
-        // A failure stands in for a value of any kind.
-        let like = |value: &Value, other: &Value| match (value, other) {
-            (&Value::Number(id), Value::Condition(_)) if self.is_failure(id) => Value::Condition(id),
-            (&Value::Number(id), Value::Text(_)) if self.is_failure(id) => Value::Text(id),
-            (&Value::Number(id), Value::Array(dimensions, _)) if self.is_failure(id) => {
-                Value::Array(dimensions.clone(), id)
-            }
-            _ => value.clone(),
-        };
-        let (arms, graph) = ((like(&then, &otherwise), like(&otherwise, &then)), &mut self.program.graph);
-        Ok(match arms {
-            (Value::Number(a), Value::Number(b)) => Value::Number(graph.choose(condition, a, b)),
-            (Value::Condition(a), Value::Condition(b)) => Value::Condition(graph.choose(condition, a, b)),
-            (Value::Text(a), Value::Text(b)) => Value::Text(graph.choose(condition, a, b)),
-            (Value::Array(dimensions, a), Value::Array(others, b)) if dimensions == others => {
-                Value::Array(dimensions, graph.choose(condition, a, b))
-            }
-            _ => return Err((then.noun(), otherwise.noun())),
-        })
-    }
-
-    /// Without an increment, a range goes by 1, or in `parts` equal steps.
-    pub fn range(&mut self, over: &Loop, parts: Option<f64>) -> Result<Range> {
-        let (start, end) = (self.scalar(&over.start)?, self.scalar(&over.end)?);
-        let (step, counter, given) = match (&over.increment, parts) {
-            (Increment::By(step), _) => self.scalar(step).map(|step| (step, Function::Count, step))?,
-            (Increment::Next(next), _) => {
-                let next = self.scalar(next)?;
-                (self.at(over.span).binary(next, Op::Subtract, start), Function::CountFromNext, next)
-            }
-            (Increment::Default, Some(parts)) => {
-                let length = self.at(over.span).binary(end, Op::Subtract, start);
-                let step = self.graph().with(length, Op::Divide, parts);
-                (step, Function::Count, step)
-            }
-            (Increment::Default, None) => (Id::ONE, Function::Count, Id::ONE),
-        };
-        let graph = self.at(over.span);
-        let count = graph.call(counter, &[start, end, given]);
-        if graph.value(count).is_some() {
-            return Ok(Range { start, step, count });
-        }
-        let still = graph.fail(error(over.span, "the increment of this range is zero, so it never ends"), Id::ZERO);
-        let long = graph.fail(error(over.span, "this range has more values than the limit of 9E15"), Id::ZERO);
-        let (is_still, ends) = (graph.binary(step, Op::Equal, Id::ZERO), graph.with(count, Op::Less, f64::MAX));
-        let failure = graph.choose(is_still, still, long);
-        Ok(Range { start, step, count: graph.choose(ends, count, failure) })
-    }
-
-    pub fn range_value(&mut self, range: Range, counter: Id) -> Id {
+    /// The value of a case if its condition holds, and else `otherwise`.
+    fn either(&mut self, OpenCase { condition, value: then, span }: OpenCase, otherwise: Value) -> Result<Value> {
+        let first = self.failure_as_kind_of(&then, &otherwise);
+        let second = self.failure_as_kind_of(&otherwise, &then);
         let graph = self.graph();
-        let distance = graph.binary(counter, Op::Multiply, range.step);
-        let distance = graph.rounded(distance);
-        graph.binary(distance, Op::Add, range.start)
+        match (first, second) {
+            (Value::Number(a), Value::Number(b)) => Ok(Value::Number(graph.choose(condition, a, b))),
+            (Value::Condition(a), Value::Condition(b)) => Ok(Value::Condition(graph.choose(condition, a, b))),
+            (Value::Text(a), Value::Text(b)) => Ok(Value::Text(graph.choose(condition, a, b))),
+            (Value::Array(dimensions, a), Value::Array(others, b)) if dimensions == others => {
+                Ok(Value::Array(dimensions, graph.choose(condition, a, b)))
+            }
+            _ => Err(error(span, format!("one case is {} and another is {}", then.noun(), otherwise.noun()))
+                .help("the cases must all be numbers, all conditions or all strings")),
+        }
     }
 
-    /// A new counter, and the value of the range that it stands for.
-    pub fn run_through(&mut self, range: Range) -> (Var, Id) {
-        let (counter, node) = self.graph().new_var();
-        (counter, self.range_value(range, node))
-    }
-
-    fn generator(&mut self, generator: Generator, over: &Loop, body: &Expr, span: Span) -> Result<Value> {
-        let range = self.with_whole_constants(|this| this.range(over, None))?;
-        let reduction = match generator {
-            Generator::Sum => Reduction::Sum,
-            Generator::Product => Reduction::Product,
-            Generator::Max => Reduction::Max,
-            Generator::Min => Reduction::Min,
-            Generator::First | Generator::All | Generator::Some => Reduction::First,
-        };
-        let term = |this: &mut Self, value: Id| {
-            this.with_local(over.variable.name, Value::Number(value), |this| {
-                if reduction == Reduction::First { this.condition(body) } else { this.number(body) }
-            })
-        };
-        let count = self.graph().value(range.count);
-        if let Some(count) = count.filter(|&count| {
-            self.lanes.is_some() && self.laziness == 0 && reduction != Reduction::First && count <= WRITTEN_OUT_TERMS
-        }) {
-            let (op, empty) = reduction.step();
-            let mut total = self.graph().constant(empty);
-            for pass in 0..count as usize {
-                let pass = self.graph().count(pass);
-                let value = self.range_value(range, pass);
-                let term = term(self, value)?;
-                total = self.at(span).binary(total, op, term);
-            }
-            return Ok(Value::Number(total));
+    /// Gives a value that only fails the kind of `other`. Any other value stays as it is.
+    fn failure_as_kind_of(&self, value: &Value, other: &Value) -> Value {
+        match *value {
+            Value::Number(id) if self.is_failure(id) => match other {
+                Value::Condition(_) => Value::Condition(id),
+                Value::Text(_) => Value::Text(id),
+                Value::Array(dimensions, _) => Value::Array(dimensions.clone(), id),
+                Value::Number(_) | Value::Function(_) => Value::Number(id),
+            },
+            _ => value.clone(),
         }
-        let (counter, value) = self.run_through(range);
-        let mut term = if count.is_some_and(|count| count > 0.0) {
-            self.laziness += 1;
-            let term = term(self, value);
-            self.laziness -= 1;
-            term?
-        } else {
-            self.lazy_condition(|this| term(this, value))?
-        };
-        if generator == Generator::All {
-            term = self.graph().op(Op::Not, &[term]);
-        }
-        let result = self.at(span).reduce(reduction, counter, range.count, term);
-        let none = self.graph().binary(result, Op::Less, Id::ZERO);
-        Ok(match generator {
-            Generator::All => Value::Condition(none),
-            Generator::Some => Value::Condition(self.graph().op(Op::Not, &[none])),
-            Generator::First => {
-                let (found, largest) = (self.range_value(range, result), self.graph().constant(f64::MAX));
-                Value::Number(self.graph().choose(none, largest, found))
-            }
-            _ => Value::Number(result),
-        })
     }
 }

@@ -1,4 +1,7 @@
 //! What a program takes from the deck's names, and what it assumes of them.
+//!
+//! Lowering fills in the [`Links`]. Before a kept program runs again, [`Links::hold`] says whether it still may. Around
+//! each run, [`Links::bind`] moves the deck's values in and [`Links::release`] moves them out.
 
 use crate::data::{Datum, Dimensions, Names};
 use crate::name::Name;
@@ -8,15 +11,22 @@ use relmath_runtime::table::{Rows, Table};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
-/// As much of a datum as code may rely on.
+/// What code relies on a name to be.
 pub enum Assumption {
     Absent,
     Scalar,
+    /// A scalar with this value.
     Value(f64),
     Array(Dimensions),
     Formula(Arc<Formula>),
-    /// Its dimensions, how many derivatives are saved, and whether it was measured.
-    Table(Dimensions, usize, bool),
+    /// A table of this form, whatever its rows.
+    Table {
+        dimensions: Dimensions,
+        /// How many orders of derivative are saved.
+        orders: usize,
+        measured: bool,
+    },
+    /// A table with these very rows.
     SameTable(Arc<Rows>),
     /// An unknown of the system, which may be anything but an array function of other dimensions.
     Unknown(Dimensions),
@@ -25,15 +35,18 @@ pub enum Assumption {
 }
 
 impl Assumption {
-    pub fn about(datum: Option<&Datum>) -> Assumption {
+    /// The assumption that a name stays the kind of thing that it is now.
+    pub(super) fn about(datum: Option<&Datum>) -> Assumption {
         match datum {
             None => Assumption::Absent,
             Some(Datum::Scalar(_)) => Assumption::Scalar,
             Some(Datum::Array(dimensions, _)) => Assumption::Array(dimensions.clone()),
             Some(Datum::Formula(formula)) => Assumption::Formula(formula.clone()),
-            Some(Datum::Function(dimensions, Some(table))) => {
-                Assumption::Table(dimensions.clone(), table.columns.len(), table.rows.measured)
-            }
+            Some(Datum::Function(dimensions, Some(table))) => Assumption::Table {
+                dimensions: dimensions.clone(),
+                orders: table.columns.len(),
+                measured: table.rows.measured,
+            },
             Some(_) => Assumption::Unusable,
         }
     }
@@ -44,9 +57,10 @@ impl Assumption {
             (Assumption::Value(assumed), Some(Datum::Scalar(value))) => assumed == value,
             (Assumption::Array(assumed), Some(Datum::Array(dimensions, _))) => assumed == dimensions,
             (Assumption::Formula(assumed), Some(Datum::Formula(formula))) => Arc::ptr_eq(assumed, formula),
-            (Assumption::Table(assumed, orders, measured), Some(Datum::Function(dimensions, Some(table)))) => {
-                (assumed, *orders, *measured) == (dimensions, table.columns.len(), table.rows.measured)
-            }
+            (
+                Assumption::Table { dimensions: assumed, orders, measured },
+                Some(Datum::Function(dimensions, Some(table))),
+            ) => assumed == dimensions && *orders == table.columns.len() && *measured == table.rows.measured,
             (Assumption::SameTable(rows), Some(Datum::Function(_, Some(table)))) => Arc::ptr_eq(rows, &table.rows),
             (Assumption::Unknown(assumed), Some(Datum::Function(dimensions, _))) => assumed == dimensions,
             (Assumption::Unknown(assumed), datum) => assumed.is_empty() && !matches!(datum, Some(Datum::Array(..))),
@@ -61,29 +75,35 @@ pub struct Variable {
     pub value: Cell,
     /// Says whether it has a value yet, where that is in doubt.
     pub defined: Option<Cell>,
+    /// Whether the program assigns it.
     pub assigned: bool,
 }
 
-/// A table as it was at COMPILE.
-pub struct FrozenTable {
+/// A table that a program reads.
+#[derive(Clone)]
+pub(super) struct LinkedTable {
     /// What the deck calls it.
     pub name: Name,
     pub dimensions: Dimensions,
     pub table: Table,
 }
 
+/// The ties between one program and the deck's names.
 #[derive(Default)]
 pub struct Links {
-    pub scalars: FxHashMap<Name, Variable>,
-    pub arrays: FxHashMap<Name, Buffer>,
+    pub(super) scalars: FxHashMap<Name, Variable>,
+    pub(super) arrays: FxHashMap<Name, Buffer>,
+    /// The tables that it reads, by their numbers in the program.
     pub tables: Vec<Name>,
     /// The tables that COMPILE froze, each under a name of its own, since the deck's may now mean another.
-    pub frozen_tables: FxHashMap<Name, FrozenTable>,
+    pub(super) frozen_tables: FxHashMap<Name, LinkedTable>,
+    /// Its strings, by their numbers.
     pub texts: Vec<Arc<str>>,
-    pub assumptions: Vec<(Name, Assumption)>,
+    pub(super) assumptions: Vec<(Name, Assumption)>,
 }
 
 impl Links {
+    /// Whether all that the program assumed is true of these names.
     pub fn hold(&self, names: &Names) -> bool {
         self.assumptions.iter().all(|(name, assumption)| assumption.holds(names.get(name)))
     }
@@ -104,7 +124,9 @@ impl Links {
         for (name, variable) in &self.scalars {
             let value = if let Some(Datum::Scalar(value)) = names.get(name) { Some(*value) } else { None };
             memory[variable.value] = value.unwrap_or(0.0);
-            variable.defined.into_iter().for_each(|defined| memory[defined] = f64::from(value.is_some()));
+            if let Some(defined) = variable.defined {
+                memory[defined] = f64::from(value.is_some());
+            }
         }
         self.exchange_arrays(names, memory);
         let table = |&name: &Name| {
@@ -122,8 +144,12 @@ impl Links {
     /// Gives the arrays back, and with `keep` the scalars that the program assigned.
     pub fn release(&self, names: &mut Names, memory: &mut Memory, keep: bool) {
         self.exchange_arrays(names, memory);
-        for (&name, variable) in self.scalars.iter().filter(|scalar| keep && scalar.1.assigned) {
-            if variable.defined.is_none_or(|defined| memory[defined] != 0.0) && memory[variable.value].is_finite() {
+        if !keep {
+            return;
+        }
+        for (&name, variable) in &self.scalars {
+            let has_value = variable.defined.is_none_or(|defined| memory[defined] != 0.0);
+            if variable.assigned && has_value && memory[variable.value].is_finite() {
                 names.insert(name, Datum::Scalar(memory[variable.value]));
             }
         }

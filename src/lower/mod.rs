@@ -1,72 +1,57 @@
 //! From the syntax tree to the IR.
 //!
-//! There is no evaluator of trees: even `PRINT 1+1` is lowered and run. `expression` does operators and generators,
-//! `reference` names, `call` functions, `derivative` their slopes, and `statement` the statements that only compute and
-//! print. Systems and procedures give further meaning to names through a [`Context`].
+//! There is no evaluator of trees: even `PRINT 1+1` is lowered and run. A [`Lowerer`] walks the tree, turning each
+//! expression into a [`Value`] and each statement into statements of the IR. Its state is in five parts:
+//!
+//! | Part | Holds |
+//! |---|---|
+//! | `code` | The block of statements being built, and the loops around it |
+//! | `deck` | The deck's names, and in `links` what the code takes from them and assumes of them |
+//! | `locals` | The parameters and loop variables in scope |
+//! | `formula` | The calls of formulas in progress |
+//! | `vectors` | In a procedure, the loop over the components of its vectors |
+//!
+//! Each part's fields are private to its module. A mode changes only for the length of a closure, through a method
+//! such as [`Lowerer::with_local`] or [`Lowerer::with_vocabulary`].
+//!
+//! The other modules do the walking: `expression` for operators, `range` for ranges and generators, `reference` for
+//! names, `call` for functions, `derivative` for their slopes, `statement` for assignments and control, and `listing`
+//! for lists of output. `undefined` advises on a name with no meaning. Systems and procedures add names and statements
+//! of their own through a [`Context`].
 
 mod call;
+mod code;
+mod deck;
 mod derivative;
 mod expression;
+mod formula;
 pub mod links;
+mod listing;
+mod locals;
+mod range;
 mod reference;
 mod statement;
+mod undefined;
+mod value;
+mod vectors;
 
-pub use expression::Range;
-pub use statement::{Columns, is_pure};
+pub use deck::{ConstantScalars, Vocabulary};
+pub use listing::Columns;
+pub use range::Range;
+pub use statement::is_pure;
+pub use value::{Callable, Value};
+pub use vectors::Components;
 
-use crate::data::{Dimensions, Frozen, Names};
+use crate::data::{Dimensions, Names};
 use crate::diagnostic::{Result, error};
-use crate::ir::{Graph, Id, Kind, Program, Site, Stmt, Var};
+use crate::ir::{Graph, Id, Op, Program, Stmt, Var};
+use crate::limits;
 use crate::name::Name;
 use crate::source::Span;
-use crate::syntax::ast::{Expr, Formula, Reference, Statement};
-use links::{Links, Variable};
-use relmath_runtime::memory::{Buffer, Cell};
-use rustc_hash::{FxHashMap, FxHashSet};
+use crate::syntax::ast::{Expr, Reference, Statement};
+use links::Links;
+use relmath_runtime::memory::Buffer;
 use std::rc::Rc;
-use std::sync::Arc;
-
-#[derive(Clone)]
-pub enum Value {
-    Number(Id),
-    Condition(Id),
-    /// The number of a string among the program's texts.
-    Text(Id),
-    /// Its node gives the element whose place in storage order is the lowerer's `element` variable.
-    Array(Dimensions, Id),
-    Function(Callable),
-}
-
-#[derive(Clone)]
-pub enum Callable {
-    BuiltIn {
-        name: Name,
-        primes: usize,
-    },
-    Formula {
-        formula: Arc<Formula>,
-        captured: Rc<[(Name, Value)]>,
-        primes: usize,
-    },
-    /// With no element, an array function gives all of them.
-    Table {
-        name: Name,
-        order: usize,
-        element: Option<Id>,
-    },
-}
-
-impl Value {
-    pub fn noun(&self) -> &'static str {
-        match self {
-            Value::Number(_) => "a number",
-            Value::Condition(_) => "a condition",
-            Value::Text(_) => "a string",
-            Value::Array(..) => "an array",
-            Value::Function(_) => "a function",
-        }
-    }
-}
 
 /// The names and statements that only a system or a procedure has.
 pub trait Context {
@@ -78,7 +63,8 @@ pub trait Context {
         None
     }
 
-    /// Whether a parameter with this value may be read as a function at `argument`, which leaves it as it is.
+    /// Whether `P(argument)` is just the value of the parameter P, as when an unknown was passed for P and the
+    /// argument is the independent variable.
     fn is_read_now(&self, _: &mut Graph, _value: Id, _argument: Id) -> bool {
         false
     }
@@ -97,127 +83,58 @@ pub trait Context {
     }
 }
 
-/// Whose definitions free names refer to.
-#[derive(Clone, Default)]
-pub enum Vocabulary {
-    #[default]
-    Deck,
-    Frozen(Arc<Frozen>),
-    /// A built-in procedure sees none of the deck's names.
-    BuiltIn,
-}
-
-/// Which scalars are taken as constants.
-#[derive(Clone, Copy, PartialEq)]
-pub enum ConstantScalars {
-    All,
-    /// Whole numbers that shape a system, such as the limit of a FOR.
-    Whole,
-    None,
-}
-
-/// The counter and the length of a procedure's vectors.
-#[derive(Clone, Copy)]
-pub struct Lanes {
-    pub counter: Var,
-    pub count: usize,
-}
-
+/// Turns expressions and statements into nodes and code of one program.
 pub struct Lowerer<'a> {
+    /// Receives the nodes, cells and buffers.
     pub program: &'a mut Program,
-    names: &'a Names,
-    links: &'a mut Links,
-    pub context: Option<Rc<dyn Context + 'a>>,
-    pub vocabulary: Vocabulary,
-    pub baking: ConstantScalars,
-    pub lanes: Option<Lanes>,
-    /// Where the reductions over lanes leave their results.
-    pub lane_totals: Vec<Cell>,
-    /// The statements of the block being lowered.
-    pub code: Vec<Stmt>,
-    /// The scalars of built-in procedures.
-    pub private: FxHashMap<Name, Variable>,
-    /// Above zero inside an expression that may be skipped or repeated, where no statement can go.
-    pub laziness: usize,
-    /// How many FOR and DO statements enclose this one. In a loop, later statements may already have run.
-    pub loops: usize,
-    /// A name had no meaning, which it may yet be given.
-    met_undefined: std::cell::Cell<bool>,
-    locals: Vec<(Name, Value)>,
-    /// Where the locals of the formula being written out start.
-    frame: usize,
-    caller: Option<Site>,
-    calls: call::Calls,
-    assumed: FxHashSet<Name>,
+    /// Receives the statements.
+    pub code: code::Code,
+    deck: deck::Deck<'a>,
+    locals: locals::Locals,
+    calls: formula::Calls,
+    vectors: Option<vectors::VectorLoops>,
+    context: Option<Rc<dyn Context + 'a>>,
+    /// See [`Lowerer::element_var`].
     element: Option<Var>,
-    /// Those of the enclosing FOR and DO statements.
-    counters: Vec<Var>,
-    /// Each table read so far, with its argument.
-    readings: Vec<(Name, Id)>,
 }
 
 impl<'a> Lowerer<'a> {
+    /// A lowerer that adds to `program`, and records in `links` what the code takes from `names`.
     pub fn new(
         program: &'a mut Program,
         names: &'a Names,
         links: &'a mut Links,
-        baking: ConstantScalars,
+        constants: ConstantScalars,
     ) -> Lowerer<'a> {
         Lowerer {
             program,
-            names,
-            links,
+            code: code::Code::default(),
+            deck: deck::Deck::new(names, links, constants),
+            locals: locals::Locals::default(),
+            calls: formula::Calls::default(),
+            vectors: None,
             context: None,
-            vocabulary: Vocabulary::Deck,
-            baking,
-            lanes: None,
-            lane_totals: Vec::new(),
-            code: Vec::new(),
-            private: FxHashMap::default(),
-            laziness: 0,
-            loops: 0,
-            met_undefined: false.into(),
-            locals: Vec::new(),
-            frame: 0,
-            caller: None,
-            calls: call::Calls::default(),
-            assumed: FxHashSet::default(),
             element: None,
-            counters: Vec::new(),
-            readings: Vec::new(),
         }
     }
 
+    /// The statements that were emitted outside any [`Lowerer::block`].
+    pub fn into_code(self) -> Vec<Stmt> {
+        self.code.into_statements()
+    }
+
+    /// The program's expression graph.
     pub fn graph(&mut self) -> &mut Graph {
         &mut self.program.graph
     }
 
-    /// The graph, with new nodes placed at `span`.
+    /// The graph, with failures of new nodes to be reported at `span`.
     pub fn at(&mut self, span: Span) -> &mut Graph {
-        self.program.graph.site = Some(self.program.graph.new_site(span, self.caller));
+        self.program.graph.site = Some(self.program.graph.new_site(span, self.calls.innermost()));
         self.graph()
     }
 
-    pub fn names(&self) -> &'a Names {
-        self.names
-    }
-
-    pub fn links(&self) -> &Links {
-        self.links
-    }
-
-    pub fn assume(&mut self, name: Name, assumption: links::Assumption) {
-        self.links.assumptions.push((name, assumption));
-    }
-
-    pub fn met_undefined(&self) -> bool {
-        self.met_undefined.get()
-    }
-
-    pub fn into_code(self) -> Vec<Stmt> {
-        self.code
-    }
-
+    /// Does `work` with the names and statements of a system or a procedure.
     pub fn with_context<T>(&mut self, context: Rc<dyn Context + 'a>, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = self.context.replace(context);
         let result = work(self);
@@ -225,42 +142,21 @@ impl<'a> Lowerer<'a> {
         result
     }
 
-    pub fn in_formula(&self) -> bool {
-        self.caller.is_some()
+    /// Refuses code that has passed the limit of operations.
+    pub fn check_size(&self, span: Span) -> Result<()> {
+        self.check_room(0, span)
     }
 
-    pub fn with_local<T>(&mut self, name: Name, value: Value, work: impl FnOnce(&mut Self) -> T) -> T {
-        self.locals.push((name, value));
-        let result = work(self);
-        self.locals.pop();
-        result
+    /// Refuses code that would pass the limit of operations with this many more.
+    pub fn check_room(&self, operations: usize, span: Span) -> Result<()> {
+        if self.program.graph.size().saturating_add(operations) > limits::OPERATIONS {
+            let message = format!("written out, this has more operations than the limit of {}", limits::OPERATIONS);
+            return Err(error(span, message));
+        }
+        Ok(())
     }
 
-    /// Lowers something that none of the present locals may be seen from.
-    pub fn without_locals<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let frame = std::mem::replace(&mut self.frame, self.locals.len());
-        let result = work(self);
-        self.frame = frame;
-        result
-    }
-
-    /// Lowers something that gives a system its shape.
-    pub fn with_whole_constants<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let baking = self.baking;
-        self.baking = if baking == ConstantScalars::All { baking } else { ConstantScalars::Whole };
-        let result = work(self);
-        self.baking = baking;
-        result
-    }
-
-    /// The statements that `work` emits.
-    pub fn block(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<Vec<Stmt>> {
-        let outer = std::mem::take(&mut self.code);
-        let result = crate::limits::deeper(|| work(self));
-        let inner = std::mem::replace(&mut self.code, outer);
-        result.map(|()| inner)
-    }
-
+    /// The variable in which every whole array is expressed: the place of an element in storage order.
     pub fn element_var(&mut self) -> Var {
         *self.element.get_or_insert_with(|| self.program.graph.new_var().0)
     }
@@ -269,83 +165,13 @@ impl<'a> Lowerer<'a> {
     pub fn stored_array(&mut self, dimensions: Dimensions, buffer: Buffer, start: usize) -> Value {
         let element = self.element_var();
         let element = self.graph().var(element);
-        let offset = self.graph().with(element, crate::ir::Op::Add, start as f64);
+        let offset = self.graph().with(element, Op::Add, start as f64);
         Value::Array(dimensions, self.graph().load(buffer, offset))
     }
 
+    /// The element of a whole array at this place in storage order.
     pub fn element(&mut self, array: Id, offset: Id) -> Id {
         let element = self.element_var();
         self.graph().substitute(array, element, offset)
-    }
-
-    pub fn is_vector(&self, id: Id) -> bool {
-        self.lanes.is_some_and(|lanes| self.program.graph.uses(id, lanes.counter))
-    }
-
-    /// Whether a node depends on a loop or a call inside the expression, and so has no value where statements go.
-    pub fn is_inner(&self, id: Id) -> bool {
-        let is_outer = |var: &Var| self.counters.contains(var) || self.lanes.is_some_and(|lanes| lanes.counter == *var);
-        !self.program.graph.free_vars(id).iter().all(is_outer)
-    }
-
-    fn is_failure(&self, id: Id) -> bool {
-        matches!(self.program.graph.kind(id), Kind::Fail(_))
-    }
-
-    pub fn as_number(&self, value: Value, span: Span) -> Result<Id> {
-        let mismatch = || error(span, format!("expected a number, but {} is {}", span.excerpt(), value.noun()));
-        match &value {
-            Value::Number(id) => Ok(*id),
-            Value::Array(..) => Err(mismatch().help("pick an element with a subscript, as in A<1>")),
-            Value::Function(_) => Err(mismatch().help(format!("give it an argument, as in {}(T)", span.excerpt()))),
-            Value::Condition(_) => Err(mismatch().help("make a number of it with (1 IF condition, ELSE 0)")),
-            Value::Text(_) => Err(mismatch()),
-        }
-    }
-
-    pub fn number(&mut self, expr: &Expr) -> Result<Id> {
-        let value = self.value(expr)?;
-        self.as_number(value, expr.span)
-    }
-
-    /// A number that is not one of a procedure's vectors.
-    pub fn scalar(&mut self, expr: &Expr) -> Result<Id> {
-        let id = self.number(expr)?;
-        self.single(id, expr.span)
-    }
-
-    pub fn single(&self, id: Id, span: Span) -> Result<Id> {
-        if self.is_vector(id) {
-            return Err(error(span, "this is a vector, but a single number belongs here")
-                .help("reduce it with MAX(...) or RMS(...), or keep it in a name declared ARRAY <*>"));
-        }
-        Ok(id)
-    }
-
-    pub fn condition(&mut self, expr: &Expr) -> Result<Id> {
-        match self.value(expr)? {
-            Value::Condition(id) => Ok(id),
-            Value::Number(id) if self.is_failure(id) => Ok(id),
-            other => {
-                Err(error(expr.span, format!("expected a condition, but {} is {}", expr.span.excerpt(), other.noun()))
-                    .help("compare it, as in X > 0"))
-            }
-        }
-    }
-
-    /// A condition that is not about a procedure's vectors.
-    pub fn single_condition(&mut self, expr: &Expr) -> Result<Id> {
-        let id = self.condition(expr)?;
-        self.single(id, expr.span)
-    }
-
-    pub fn text(&mut self, expr: &Expr) -> Result<Id> {
-        match self.value(expr)? {
-            Value::Text(id) => Ok(id),
-            other => {
-                Err(error(expr.span, format!("expected a string, but {} is {}", expr.span.excerpt(), other.noun())))
-            }
-        }
-        .map_err(|fault| if expr.bare_name().is_some() { fault.help("put text in double quotes") } else { fault })
     }
 }

@@ -1,4 +1,7 @@
 //! Finds procedures, among the deck's and the built-in ones, and freezes them for COMPILE.
+//!
+//! A procedure always goes with a [`Vocabulary`], which says whose formulas and subprocedures its names mean. To freeze
+//! a procedure is to keep the present ones, so that later definitions do not change it.
 
 use crate::data::{Datum, Frozen, Names};
 use crate::diagnostic::{Diagnostic, Result, error};
@@ -25,18 +28,21 @@ fn text(number: usize) -> &'static [Arc<Procedure>] {
 pub fn parse_built_in(name: &str, source: &str) -> Vec<Arc<Procedure>> {
     let parse = || syntax::parse(File::free(&format!("<{name}>"), source), &mut Default::default(), |_| None);
     let statements = crate::store::permanently(parse).expect("the tests parse every built-in text");
-    statements
-        .into_iter()
-        .filter_map(
-            |statement| if let StatementKind::Procedure(procedure) = statement.kind { Some(procedure) } else { None },
-        )
-        .collect()
+    let mut procedures = Vec::new();
+    for statement in statements {
+        if let StatementKind::Procedure(procedure) = statement.kind {
+            procedures.push(procedure);
+        }
+    }
+    procedures
 }
 
+/// The thesis's procedure, whose segments stand in for those that another leaves out.
 pub fn standard() -> &'static Arc<Procedure> {
     built_in("STANDARD").expect("it is built in")
 }
 
+/// The built-in procedure of this name. It is the last of its text, after those that it applies.
 pub fn built_in(name: &str) -> Option<&'static Arc<Procedure>> {
     text(BUILT_IN.iter().position(|text| text.name == name)?).last()
 }
@@ -48,6 +54,7 @@ pub struct Method {
     pub vocabulary: Vocabulary,
     /// As in `STANDARD MULTI-STEP`.
     pub part: Option<Header>,
+    /// It is used WITH FIXED STEP SIZE.
     pub fixed: bool,
 }
 
@@ -60,7 +67,8 @@ fn missing(Named { name, span }: Named, names: &Names) -> Diagnostic {
         None if name.text() == AUTOMATIC => error(span, "AUTOMATIC chooses among procedures, and is not one itself")
             .help("name TSIT5, DOP853, VERN9 or RODAS5P"),
         None => {
-            let own = names.iter().filter(|entry| matches!(entry.1, Datum::Procedure(..))).map(|entry| entry.0.text());
+            let own =
+                names.iter().filter(|(_, datum)| matches!(datum, Datum::Procedure(..))).map(|(name, _)| name.text());
             let built_in = || BUILT_IN.iter().map(|text| text.name).chain([AUTOMATIC]);
             let fault = error(span, format!("no procedure is named {name}"))
                 .suggest(name.text(), own.chain(built_in().map(Into::into)));
@@ -70,10 +78,12 @@ fn missing(Named { name, span }: Named, names: &Names) -> Diagnostic {
 }
 
 impl Method {
+    /// The whole of a procedure that ships with Relmath.
     pub fn built_in(procedure: &Arc<Procedure>, fixed: bool) -> Method {
         Method { procedure: procedure.clone(), vocabulary: Vocabulary::BuiltIn, part: None, fixed }
     }
 
+    /// The method that a USE names: the deck's own procedure, or else a built-in one.
     pub fn find(wanted: ProcedureName, fixed: bool, names: &Names) -> Result<Method> {
         let (procedure, vocabulary) = match (names.get(&wanted.name.name), built_in(&wanted.name.name.text())) {
             (Some(Datum::Procedure(procedure, frozen)), _) => {
@@ -88,6 +98,7 @@ impl Method {
         Ok(Method { procedure, vocabulary, part: wanted.segment, fixed })
     }
 
+    /// What messages call it.
     pub fn name(&self) -> String {
         let part = match self.part {
             Some(Header::SingleStep) => "-SINGLE-STEP",
@@ -97,15 +108,22 @@ impl Method {
         format!("{}{part}", self.procedure.name.name)
     }
 
-    pub fn is_same(&self, other: &Method) -> bool {
-        let [ours, theirs] = [self, other].map(|method| (method.procedure.clone(), method.vocabulary.clone()));
-        is_same(&ours, &theirs) && (self.part, self.fixed) == (other.part, other.fixed)
+    /// The main procedure.
+    pub(super) fn main(&self) -> Applied {
+        Applied { procedure: self.procedure.clone(), vocabulary: self.vocabulary.clone() }
     }
 
+    /// Whether both lower to the same code, given that what they apply does.
+    pub fn is_same(&self, other: &Method) -> bool {
+        is_same(&self.main(), &other.main()) && self.part == other.part && self.fixed == other.fixed
+    }
+
+    /// Whether it runs as machine code: it is built in, or has had a COMPILE.
     pub fn is_compiled(&self) -> bool {
         !matches!(self.vocabulary, Vocabulary::Deck)
     }
 
+    /// Whether the chosen part of the procedure has this segment.
     pub(super) fn includes(&self, header: Header) -> bool {
         !matches!(
             (self.part, header),
@@ -116,13 +134,23 @@ impl Method {
     /// The procedure and all that it applies.
     pub fn involved(&self, names: &Names) -> Result<Vec<Applied>> {
         let mut all = Vec::new();
-        visit((self.procedure.clone(), self.vocabulary.clone()), names, &mut Vec::new(), &mut all)?;
+        visit(self.main(), names, &mut Vec::new(), &mut all)?;
         Ok(all)
     }
 }
 
 /// A procedure, and whose definitions it uses.
-pub type Applied = (Arc<Procedure>, Vocabulary);
+#[derive(Clone)]
+pub struct Applied {
+    pub procedure: Arc<Procedure>,
+    pub vocabulary: Vocabulary,
+}
+
+impl Applied {
+    pub(super) fn built_in(procedure: &Arc<Procedure>) -> Applied {
+        Applied { procedure: procedure.clone(), vocabulary: Vocabulary::BuiltIn }
+    }
+}
 
 /// One of the deck's procedures, and what it froze if it is compiled.
 pub type Own = (Arc<Procedure>, Option<Arc<Frozen>>);
@@ -158,36 +186,41 @@ pub fn thaw_subprocedures(procedure: &Arc<Procedure>, names: &mut Names) -> Vec<
 }
 
 /// The procedure that an APPLY in `caller` names. One that was compiled keeps what it froze.
-pub(super) fn subprocedure((caller, vocabulary): &Applied, wanted: ProcedureName, names: &Names) -> Result<Applied> {
+pub(super) fn subprocedure(caller: &Applied, wanted: ProcedureName, names: &Names) -> Result<Applied> {
     let name = wanted.name.name;
-    let own = match vocabulary {
-        Vocabulary::BuiltIn => {
-            let home = BUILT_IN.iter().position(|text| caller.name.span.file.name() == format!("<{}>", text.name));
-            home.and_then(|home| text(home).iter().find(|procedure| procedure.name.name == name))
-                .map(|sibling| (sibling.clone(), None))
-        }
+    let own = match &caller.vocabulary {
+        Vocabulary::BuiltIn => sibling(&caller.procedure, name).map(|sibling| (sibling.clone(), None)),
         Vocabulary::Frozen(frozen) => frozen.procedures.get(&name).cloned(),
         Vocabulary::Deck => own_procedure(name, names),
     };
-    let own = own.map(|(procedure, frozen)| (procedure, frozen.map_or_else(|| vocabulary.clone(), Vocabulary::Frozen)));
-    own.or_else(|| built_in(&name.text()).map(|found| (found.clone(), Vocabulary::BuiltIn)))
-        .ok_or_else(|| missing(wanted.name, names))
+    match own {
+        Some((procedure, Some(frozen))) => Ok(Applied { procedure, vocabulary: Vocabulary::Frozen(frozen) }),
+        Some((procedure, None)) => Ok(Applied { procedure, vocabulary: caller.vocabulary.clone() }),
+        None => built_in(&name.text()).map(Applied::built_in).ok_or_else(|| missing(wanted.name, names)),
+    }
 }
 
+/// The procedure of this name in the same built-in text as `caller`.
+fn sibling(caller: &Procedure, name: Name) -> Option<&'static Arc<Procedure>> {
+    let home = BUILT_IN.iter().position(|text| caller.name.span.file.name() == format!("<{}>", text.name))?;
+    text(home).iter().find(|procedure| procedure.name.name == name)
+}
+
+/// Adds a procedure and all that it applies to `all`. `route` holds the procedures that led to it.
 fn visit(outer: Applied, names: &Names, route: &mut Vec<Arc<Procedure>>, all: &mut Vec<Applied>) -> Result<()> {
     let mut applied = Vec::new();
-    outer.0.each_statement(&mut |statement| {
+    outer.procedure.each_statement(&mut |statement| {
         if let StatementKind::Apply { procedure, .. } = statement.kind {
             applied.push(procedure);
         }
     });
     all.push(outer.clone());
-    route.push(outer.0.clone());
+    route.push(outer.procedure.clone());
     for wanted in applied {
         let inner = subprocedure(&outer, wanted, names)?;
-        if let Some(start) = route.iter().position(|outer| Arc::ptr_eq(outer, &inner.0)) {
+        if let Some(start) = route.iter().position(|outer| Arc::ptr_eq(outer, &inner.procedure)) {
             let circle: Vec<_> =
-                route[start..].iter().chain([&inner.0]).map(|procedure| procedure.name.name.text()).collect();
+                route[start..].iter().chain([&inner.procedure]).map(|procedure| procedure.name.name.text()).collect();
             return Err(error(
                 wanted.name.span,
                 format!("procedures may not apply each other in a circle: {}", circle.join(" applies ")),
@@ -204,56 +237,65 @@ fn visit(outer: Applied, names: &Names, route: &mut Vec<Arc<Procedure>>, all: &m
 /// Whether both lower to the same code, given that what they apply does. Each job of a sweep freezes a procedure
 /// anew, to the same effect.
 pub fn is_same(ours: &Applied, theirs: &Applied) -> bool {
-    Arc::ptr_eq(&ours.0, &theirs.0)
-        && match (&ours.1, &theirs.1) {
-            (Vocabulary::Frozen(ours), Vocabulary::Frozen(theirs)) => {
-                let shared =
-                    |(name, formula)| theirs.formulas.get(name).is_some_and(|other| Arc::ptr_eq(formula, other));
-                ours.formulas.len() == theirs.formulas.len()
-                    && ours.formulas.iter().all(shared)
-                    && ours.built_in == theirs.built_in
-                    && ours.tables.len() == theirs.tables.len()
-                    && ours.tables.iter().all(|(name, (_, table))| {
-                        theirs.tables.get(name).is_some_and(|(_, other)| Arc::ptr_eq(&table.rows, &other.rows))
-                    })
-            }
-            (ours, theirs) => std::mem::discriminant(ours) == std::mem::discriminant(theirs),
-        }
+    if !Arc::ptr_eq(&ours.procedure, &theirs.procedure) {
+        return false;
+    }
+    match (&ours.vocabulary, &theirs.vocabulary) {
+        (Vocabulary::Frozen(ours), Vocabulary::Frozen(theirs)) => have_same_definitions(ours, theirs),
+        (ours, theirs) => std::mem::discriminant(ours) == std::mem::discriminant(theirs),
+    }
 }
 
-pub fn steps_freely(involved: &[Applied]) -> bool {
-    let mut free = false;
-    involved.iter().for_each(|procedure| {
-        procedure.0.each_statement(&mut |statement| free |= matches!(statement.kind, StatementKind::Verdict(..)))
-    });
-    free
+fn have_same_definitions(ours: &Frozen, theirs: &Frozen) -> bool {
+    let same_formulas = ours.formulas.len() == theirs.formulas.len()
+        && ours
+            .formulas
+            .iter()
+            .all(|(name, formula)| theirs.formulas.get(name).is_some_and(|other| Arc::ptr_eq(formula, other)));
+    let same_tables = ours.tables.len() == theirs.tables.len()
+        && ours.tables.iter().all(|(name, (_, table))| {
+            theirs.tables.get(name).is_some_and(|(_, other)| Arc::ptr_eq(&table.rows, &other.rows))
+        });
+    same_formulas && same_tables && ours.built_in == theirs.built_in
+}
+
+/// A free name in a procedure, or in a formula that it uses.
+struct Mention {
+    name: Name,
+    is_called: bool,
+}
+
+impl Mention {
+    fn of(reference: &Reference) -> Mention {
+        Mention { name: reference.name.name, is_called: !reference.arguments.is_empty() }
+    }
 }
 
 /// The subprocedures, formulas and tables that a procedure uses, as they are now.
 pub fn freeze(procedure: &Arc<Procedure>, names: &Names) -> Result<Frozen> {
     let method = Method { procedure: procedure.clone(), vocabulary: Vocabulary::Deck, part: None, fixed: false };
-    let (mut frozen, mut used) = (Frozen::default(), Vec::new());
-    let note = |used: &mut Vec<(Name, bool)>, reference: &Reference| {
-        used.push((reference.name.name, !reference.arguments.is_empty()))
-    };
-    for (procedure, _) in method.involved(names)?.into_iter().filter(|applied| matches!(applied.1, Vocabulary::Deck)) {
+    let mut frozen = Frozen::default();
+    let mut used = Vec::new();
+    for Applied { procedure, vocabulary } in method.involved(names)? {
+        if !matches!(vocabulary, Vocabulary::Deck) {
+            continue;
+        }
         procedure.each_statement(&mut |statement| {
             if let StatementKind::Apply { procedure: applied, .. } = &statement.kind
                 && let Some(Datum::Procedure(inner, own @ Some(_))) = names.get(&applied.name.name)
             {
                 frozen.procedures.insert(applied.name.name, (inner.clone(), own.clone()));
             }
-            statement
-                .expressions()
-                .into_iter()
-                .for_each(|expr| expr.each_free(&mut Vec::new(), &mut |reference| note(&mut used, reference)));
+            for expr in statement.expressions() {
+                expr.each_free(&mut Vec::new(), &mut |reference| used.push(Mention::of(reference)));
+            }
         });
         frozen.procedures.insert(procedure.name.name, (procedure, None));
     }
-    while let Some((name, is_called)) = used.pop() {
+    while let Some(Mention { name, is_called }) = used.pop() {
         match names.get(&name) {
             Some(Datum::Formula(formula)) if frozen.formulas.insert(name, formula.clone()).is_none() => {
-                formula.each_free(&mut |reference| note(&mut used, reference));
+                formula.each_free(&mut |reference| used.push(Mention::of(reference)));
             }
             Some(Datum::Function(dimensions, Some(table))) if !procedure.roles.contains_key(&name) => {
                 frozen.tables.insert(name, (dimensions.clone(), table.clone()));

@@ -1,24 +1,30 @@
 //! What h, n, t, z, df and the other declared names give when a procedure reads them.
+//!
+//! A subscript of z or t must be the step number plus a constant, so each point that a procedure mentions is known
+//! when it is lowered. Whether the point has a value is not, so reads of most points test a flag.
 
-use super::{Scope, array_key};
+use super::scope::Scope;
 use crate::diagnostic::{Diagnostic, Result, counted, error};
-use crate::ir::{Effect, Id, Kind, Op, Stmt};
+use crate::ir::{Id, Op, Stmt};
 use crate::limits;
 use crate::lower::{Context, Lowerer, Value};
 use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::{Expr, ExprKind, Header, Operator, Reference, Statement};
 use crate::syntax::kinds::Role;
-use crate::system::jacobian::{self, Matrix};
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::memory::{Buffer, Cell};
 
-/// Each of the driver's aliases, with the buffer that it is to stand for.
-type Aliases = Vec<(Buffer, Buffer)>;
+/// Which of the two vectors at a point is meant.
+#[derive(Clone, Copy)]
+enum Half {
+    Value,
+    Slope,
+}
 
 /// What a subscript of z or t names.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Index {
+pub(super) enum Index {
     /// This many of the main procedure's steps from the current point.
     Steps(f64),
     /// The point that the dense segment interpolates.
@@ -40,17 +46,14 @@ impl Context for Scope<'_> {
     }
 
     fn names(&self) -> Vec<Name> {
-        self.frame().procedure.roles.keys().copied().collect()
+        self.frame().applied.procedure.roles.keys().copied().collect()
     }
 }
 
 impl Scope<'_> {
-    pub(super) fn role(&self, name: Name) -> Option<Role> {
-        self.frames.borrow().last()?.procedure.roles.get(&name).copied()
-    }
-
     fn read(&self, lowerer: &mut Lowerer, role: Role, reference: &Reference, span: Span) -> Result<Id> {
-        let (name, frame) = (reference.name.name, self.frame());
+        let name = reference.name.name;
+        let frame = self.frame();
         let arguments = if matches!(role, Role::Derivative | Role::LinearSolver) { 2 } else { 0 };
         if reference.arguments.len() != arguments {
             return Err(error(
@@ -58,9 +61,9 @@ impl Scope<'_> {
                 format!("{name} is the {}, which takes {}", role.declaration(), counted(arguments, "argument")),
             ));
         }
-        if reference.primes > usize::from(role == Role::Dependent)
-            || !reference.subscripts.is_empty() && !matches!(role, Role::Dependent | Role::Independent)
-        {
+        let most_primes = usize::from(role == Role::Dependent);
+        let takes_subscript = matches!(role, Role::Dependent | Role::Independent);
+        if reference.primes > most_primes || !reference.subscripts.is_empty() && !takes_subscript {
             return Err(error(span, format!("{name} is the {}, and cannot be written like this", role.declaration())));
         }
         match role {
@@ -71,21 +74,21 @@ impl Scope<'_> {
             }
             Role::Precision => Ok(lowerer.graph().cell(PRECISION)),
             Role::AbsolutePrecision => Ok(lowerer.graph().cell(ABSOLUTE_PRECISION)),
-            Role::StepFraction if self.header.get() == Header::Dense => Ok(lowerer.graph().cell(FRACTION)),
+            Role::StepFraction if frame.header == Header::Dense => Ok(lowerer.graph().cell(FRACTION)),
             Role::StepFraction => Err(error(span, format!("{name} has a value only in the DENSE segment"))),
             Role::Independent if reference.subscripts.is_empty() => Ok(self.time(lowerer, Index::Steps(frame.shift))),
             Role::Independent => self.index(lowerer, reference, span).map(|index| self.time(lowerer, index)),
             Role::Dependent => match self.index(lowerer, reference, span)? {
                 Index::Steps(index) if reference.primes == 0 => self.value_at(lowerer, index, span),
                 Index::Steps(index) => self.slope_at(lowerer, index, span),
-                Index::Fraction => {
-                    let buffer = self.vectors.borrow().interpolated.filter(|_| reference.primes == 0);
-                    Ok(self.component(lowerer, buffer.ok_or_else(|| never_computed(span))?))
-                }
+                Index::Fraction => match self.storage.borrow().interpolated() {
+                    Some(buffer) if reference.primes == 0 => Ok(lowerer.load_vector(buffer)),
+                    _ => Err(never_computed(span)),
+                },
             },
             Role::Vector => {
-                let array = self.vectors.borrow_mut().array(lowerer.program, array_key(name, lowerer))?;
-                Ok(self.guarded(lowerer, array.defined, array.buffer, span))
+                let vector = self.storage.borrow_mut().named(lowerer, name)?;
+                Ok(self.guarded(lowerer, vector.defined, vector.buffer, span))
             }
             Role::Derivative => self.derivative(lowerer, &reference.arguments, span),
             Role::LinearSolver => self.solve(lowerer, &reference.arguments, span),
@@ -93,11 +96,13 @@ impl Scope<'_> {
         }
     }
 
+    /// The main procedure's step size, times `scale`.
     pub(super) fn step(&self, lowerer: &mut Lowerer, scale: f64) -> Id {
         let step = lowerer.graph().cell(STEP_SIZE);
         lowerer.graph().with(step, Op::Multiply, scale)
     }
 
+    /// The value of t at an index. On the grid it is counted in ticks from the start, so that no error accumulates.
     pub(super) fn time(&self, lowerer: &mut Lowerer, index: Index) -> Id {
         let graph = lowerer.graph();
         let steps = if let Index::Steps(steps) = index { graph.constant(steps) } else { graph.cell(FRACTION) };
@@ -116,17 +121,19 @@ impl Scope<'_> {
 
     /// How far an expression lies from the step number, if it is that plus a constant.
     pub(super) fn distance_from_n(&self, lowerer: &mut Lowerer, expr: &Expr) -> Result<Option<f64>> {
-        let (first, rest) =
-            if let ExprKind::Chain(first, rest) = &expr.kind { (&**first, &rest[..]) } else { (expr, &[][..]) };
-        let mut distance =
-            first.bare_name().filter(|first| self.role(first.name) == Some(Role::StepNumber)).map(|_| 0.0);
+        let (first, rest) = match &expr.kind {
+            ExprKind::Chain(first, rest) => (&**first, &rest[..]),
+            _ => (expr, &[][..]),
+        };
+        let starts_with_n = first.bare_name().is_some_and(|first| self.role(first.name) == Some(Role::StepNumber));
+        let mut distance = starts_with_n.then_some(0.0);
         for (operator, term) in rest {
             let term = lowerer.with_whole_constants(|lowerer| lowerer.number(term))?;
-            let sign = [(Operator::Add, 1.0), (Operator::Subtract, -1.0)].into_iter().find(|sign| sign.0 == *operator);
-            distance = distance
-                .zip(sign)
-                .zip(lowerer.graph().value(term))
-                .map(|((distance, sign), term)| distance + sign.1 * term);
+            distance = match (distance, operator, lowerer.graph().value(term)) {
+                (Some(distance), Operator::Add, Some(term)) => Some(distance + term),
+                (Some(distance), Operator::Subtract, Some(term)) => Some(distance - term),
+                _ => None,
+            };
         }
         if distance.is_none() {
             distance = self.distance_in_any_form(lowerer, expr)?;
@@ -146,6 +153,7 @@ impl Scope<'_> {
         Ok(graph.value(rest).map(|rest| rest - self.frame().shift))
     }
 
+    /// What the subscript of a reference to z or t names.
     pub(super) fn index(&self, lowerer: &mut Lowerer, reference: &Reference, span: Span) -> Result<Index> {
         let name = reference.name.name;
         let malformed = || {
@@ -159,7 +167,8 @@ impl Scope<'_> {
         {
             return lowerer.number(term).map(|_| Index::Fraction);
         }
-        let (distance, frame) = (self.distance_from_n(lowerer, subscript)?.ok_or_else(malformed)?, self.frame());
+        let distance = self.distance_from_n(lowerer, subscript)?.ok_or_else(malformed)?;
+        let frame = self.frame();
         let steps = frame.shift + distance * frame.scale;
         if steps.abs() > limits::HISTORY {
             return Err(error(
@@ -173,207 +182,61 @@ impl Scope<'_> {
         Ok(Index::Steps(steps))
     }
 
-    pub(super) fn component(&self, lowerer: &mut Lowerer, buffer: Buffer) -> Id {
-        self.vectors.borrow().component(lowerer.graph(), buffer)
-    }
-
     /// A vector, read only if its flag says that it has a value.
     fn guarded(&self, lowerer: &mut Lowerer, flag: Cell, buffer: Buffer, span: Span) -> Id {
-        let (component, lazy, graph) = (self.component(lowerer, buffer), lowerer.laziness > 0, lowerer.graph());
-        let (present, failure) = (graph.cell(flag), graph.fail(never_computed(span), Id::ZERO));
-        if lazy {
-            self.usage.borrow_mut().tests_flags_in_lanes = true;
-            return graph.choose(present, component, failure);
+        let vector = lowerer.load_vector(buffer);
+        let present = lowerer.graph().cell(flag);
+        let failure = lowerer.graph().fail(never_computed(span), Id::ZERO);
+        if lowerer.code.is_conditional() {
+            self.usage.borrow_mut().tests_flags_in_loop = true;
+            return lowerer.graph().choose(present, vector, failure);
         }
-        lowerer.emit_aside_if(
-            true,
-            Stmt::If { condition: present, then: Vec::new(), otherwise: vec![Stmt::Evaluate(failure)] },
-        );
-        component
+        let check = Stmt::If { condition: present, then: Vec::new(), otherwise: vec![Stmt::Evaluate(failure)] };
+        lowerer.code.push_before_vector_loop(check);
+        vector
     }
 
     /// Notes a read of the past, and tells whether the driver is sure to have supplied it.
-    fn note_read(&self, index: f64, slope: bool) -> bool {
+    fn note_read(&self, index: f64, half: Half) -> bool {
         if index > 0.0 || index.fract() != 0.0 {
             return false;
         }
         let usage = &mut *self.usage.borrow_mut();
-        let read = if slope { &mut usage.slopes_read } else { &mut usage.values_read };
-        read.extend(Some(-index as usize).filter(|back| !read.contains(back)));
-        index == 0.0 || self.header.get() == Header::MultiStep
+        let read = match half {
+            Half::Value => &mut usage.values_read,
+            Half::Slope => &mut usage.slopes_read,
+        };
+        let steps_back = -index as usize;
+        if !read.contains(&steps_back) {
+            read.push(steps_back);
+        }
+        index == 0.0 || self.frame().header == Header::MultiStep
     }
 
+    /// The point at an index, which the segment is noted to mention.
     pub(super) fn point(&self, lowerer: &mut Lowerer, index: f64) -> Result<Point> {
         self.usage.borrow_mut().points.push(index);
-        self.vectors.borrow_mut().point(lowerer.program, index)
+        self.storage.borrow_mut().point(lowerer.program, index)
     }
 
-    fn value_at(&self, lowerer: &mut Lowerer, index: f64, span: Span) -> Result<Id> {
+    /// Reads z at an index.
+    pub(super) fn value_at(&self, lowerer: &mut Lowerer, index: f64, span: Span) -> Result<Id> {
         let point = self.point(lowerer, index)?;
-        Ok(if self.note_read(index, false) {
-            self.component(lowerer, point.value)
+        Ok(if self.note_read(index, Half::Value) {
+            lowerer.load_vector(point.value)
         } else {
             self.guarded(lowerer, point.has_value, point.value, span)
         })
     }
 
-    fn slope_at(&self, lowerer: &mut Lowerer, index: f64, span: Span) -> Result<Id> {
+    /// Reads z' at an index, computing it if need be.
+    pub(super) fn slope_at(&self, lowerer: &mut Lowerer, index: f64, span: Span) -> Result<Id> {
         let point = self.point(lowerer, index)?;
-        if self.note_read(index, true) {
-            return Ok(self.component(lowerer, point.slope));
+        if self.note_read(index, Half::Slope) {
+            return Ok(lowerer.load_vector(point.slope));
         }
         self.supply_slope(lowerer, index, point)?;
         Ok(self.guarded(lowerer, point.has_slope, point.slope, span))
-    }
-
-    /// Computes z' at a point that has a value and no slope.
-    pub(super) fn supply_slope(&self, lowerer: &mut Lowerer, index: f64, point: Point) -> Result<()> {
-        let compute = lowerer.block(|lowerer| {
-            let time = self.time(lowerer, Index::Steps(index));
-            self.evaluate(lowerer, time, point.value, point.slope);
-            let stored = lowerer.graph().set(point.has_slope, flag::STORED);
-            lowerer.code.push(stored);
-            Ok(())
-        })?;
-        let [has_value, has_slope] = [point.has_value, point.has_slope].map(|flag| lowerer.graph().cell(flag));
-        lowerer.code.push(Stmt::If {
-            condition: has_slope,
-            then: Vec::new(),
-            otherwise: vec![Stmt::when(has_value, compute)],
-        });
-        Ok(())
-    }
-
-    /// Emits a call of one of the system's routines.
-    fn call(&self, lowerer: &mut Lowerer, routine: Routine, mut time: Id, aliases: Aliases) {
-        let graph = lowerer.graph();
-        if self.stepping == Stepping::Free {
-            let [earliest, latest] = [EARLIEST, LATEST].map(|cell| graph.cell(cell));
-            time = graph.binary(time, Op::Max, earliest);
-            time = graph.binary(time, Op::Min, latest);
-        } else if !self.model.is_autonomous {
-            let [end, low, high] = [END, OVERSHOOT_LOW, OVERSHOOT_HIGH].map(|cell| graph.cell(cell));
-            let is_above = graph.binary(low, Op::LessOrEqual, time);
-            let is_below = graph.binary(time, Op::LessOrEqual, high);
-            let overshoots = graph.binary(is_above, Op::And, is_below);
-            time = graph.choose(overshoots, end, time);
-        }
-        let argument = (!self.model.is_autonomous).then(|| graph.store(ARGUMENT, time));
-        lowerer.code.extend(argument.into_iter().chain([Stmt::Call { routine, aliases, inline: false }]));
-    }
-
-    fn evaluate(&self, lowerer: &mut Lowerer, time: Id, state: Buffer, slope: Buffer) {
-        self.usage.borrow_mut().evaluations += 1;
-        let count = lowerer.graph().increase(EVALUATIONS, 1.0);
-        lowerer.code.push(count);
-        self.call(lowerer, self.model.system.derivative, time, vec![(STATE, state), (SLOPE, slope)]);
-    }
-
-    /// The buffer that holds exactly this vector, if one does.
-    pub(super) fn whole_buffer(&self, lowerer: &mut Lowerer, vector: Id) -> Option<Buffer> {
-        let Kind::Load(buffer) = lowerer.graph().kind(vector) else { return None };
-        (self.component(lowerer, buffer) == vector).then_some(buffer)
-    }
-
-    fn copied(&self, lowerer: &mut Lowerer, vector: Id) -> Result<Buffer> {
-        let buffer = self.vectors.borrow_mut().temporary(lowerer.program)?;
-        self.store_vector(lowerer, buffer, vector);
-        Ok(buffer)
-    }
-
-    /// A number and a vector, neither of which may depend on a loop inside the expression.
-    fn operands(&self, lowerer: &mut Lowerer, arguments: &[Expr], span: Span) -> Result<(Id, Id)> {
-        let (number, vector) = (lowerer.scalar(&arguments[0])?, lowerer.number(&arguments[1])?);
-        if [number, vector].into_iter().any(|id| lowerer.is_inner(id)) {
-            return Err(error(span, "this call cannot depend on a long generator's variable or on a recursion")
-                .help("use a DO loop"));
-        }
-        Ok((number, vector))
-    }
-
-    fn derivative(&self, lowerer: &mut Lowerer, arguments: &[Expr], span: Span) -> Result<Id> {
-        let (time, vector) = self.operands(lowerer, arguments, span)?;
-        let (current, whole) = (self.point(lowerer, 0.0)?, self.whole_buffer(lowerer, vector));
-        if whole == Some(current.value)
-            && time == self.time(lowerer, Index::Steps(0.0))
-            && !(self.assigns_slopes || lowerer.loops > 0 || self.usage.borrow().rewrites_history)
-        {
-            return self.slope_at(lowerer, 0.0, span);
-        }
-        let state = whole.map_or_else(|| self.copied(lowerer, vector), Ok)?;
-        let slope = self.vectors.borrow_mut().temporary(lowerer.program)?;
-        self.evaluate(lowerer, time, state, slope);
-        Ok(self.component(lowerer, slope))
-    }
-
-    /// Emits `work` unless it has been done at the procedure's current point, as the cell records.
-    fn once_at_point(
-        &self,
-        lowerer: &mut Lowerer,
-        done: Cell,
-        span: Span,
-        work: &dyn Fn(&mut Lowerer, Id, Aliases),
-    ) -> Result<()> {
-        let index = self.frame().shift;
-        self.value_at(lowerer, index, span)?;
-        if self.model.mass.is_some() {
-            self.slope_at(lowerer, index, span)?;
-        }
-        let point = self.point(lowerer, index)?;
-        let code = lowerer.block(|lowerer| {
-            let time = self.time(lowerer, Index::Steps(index));
-            work(lowerer, time, vec![(STATE, point.value), (SLOPE, point.slope)]);
-            let mark = lowerer.graph().set(done, index + 2.0 * limits::HISTORY);
-            lowerer.code.push(mark);
-            Ok(())
-        })?;
-        let recorded = lowerer.graph().cell(done);
-        let stale = lowerer.graph().with(recorded, Op::Unequal, index + 2.0 * limits::HISTORY);
-        lowerer.emit_aside_if(index == 0.0 && !self.usage.borrow().rewrites_history, Stmt::when(stale, code));
-        Ok(())
-    }
-
-    fn solve(&self, lowerer: &mut Lowerer, arguments: &[Expr], span: Span) -> Result<Id> {
-        let (shift, vector) = self.operands(lowerer, arguments, span)?;
-        let known = self.vectors.borrow().linear;
-        let (jacobian, mass) = match known {
-            Some(matrices) => matrices,
-            None => (
-                Matrix::jacobian(lowerer.program, self.model)?,
-                self.model.mass.map(|_| Matrix::mass(lowerer.program, self.model)).transpose()?,
-            ),
-        };
-        self.vectors.borrow_mut().linear = Some((jacobian, mass));
-        let stamp = self.vectors.borrow().stamp;
-        let buffer = self.copied(lowerer, vector)?;
-        self.once_at_point(lowerer, LINEARISED, span, &|lowerer, time, aliases| {
-            [jacobian]
-                .into_iter()
-                .chain(mass)
-                .for_each(|matrix| self.call(lowerer, matrix.fill, time, aliases.clone()));
-            let count = lowerer.graph().increase(stamp, 1.0);
-            lowerer.code.push(count);
-        })?;
-        let stamp = lowerer.graph().cell(stamp);
-        let effect = lowerer.at(span).effect(Effect::SolveShifted(buffer), &[shift, stamp]);
-        lowerer.code.push(effect);
-        Ok(self.component(lowerer, buffer))
-    }
-
-    fn time_derivative(&self, lowerer: &mut Lowerer, span: Span) -> Result<Id> {
-        if self.model.is_autonomous {
-            return Ok(Id::ZERO);
-        }
-        if self.vectors.borrow().time_derivative.is_none() {
-            let buffer = self.vectors.borrow().allocate(lowerer.program)?;
-            self.vectors.borrow_mut().time_derivative =
-                Some((jacobian::time_derivative(lowerer.program, self.model), buffer));
-        }
-        let (routine, buffer) = self.vectors.borrow().time_derivative.expect("just made");
-        self.once_at_point(lowerer, DIFFERENTIATED, span, &|lowerer, time, aliases| {
-            self.call(lowerer, routine, time, [aliases, vec![(RESULTS, buffer)]].concat())
-        })?;
-        Ok(self.component(lowerer, buffer))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Foresees how large a segment will be once its APPLYs are written out, so that one past the limit of operations is
+//! Estimates how large a segment will be once its APPLYs are written out, so that one past the limit of operations is
 //! refused long before it has filled the memory.
 
 use super::library::{Applied, subprocedure};
@@ -8,13 +8,15 @@ use crate::syntax::ast::{Expr, ExprKind, Procedure, Statement, StatementKind};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
-/// Below this many operations a forecast is not trusted, since later passes may yet share the work of earlier ones.
+/// Below this many operations an estimate is not trusted, since later passes may yet share the work of earlier ones.
 const SAMPLE: usize = limits::OPERATIONS / 40;
 /// How many APPLYs are looked ahead at. A segment with more is past the limit of statements.
 const LOOK_AHEAD: usize = 100_000;
 
+/// The passes of one subprocedure.
 #[derive(Default)]
 struct Passes {
+    /// How many are still to be written out.
     to_come: f64,
     /// The operations that the latest pass added, those of its own APPLYs aside.
     latest: Option<usize>,
@@ -24,14 +26,17 @@ struct Passes {
 
 /// The passes of each subprocedure that are still to be written out.
 #[derive(Default)]
-pub(super) struct Forecast {
+pub(super) struct SizeEstimate {
     passes: FxHashMap<*const Procedure, Passes>,
     looked_at: usize,
     /// The operations of all finished passes.
-    pub written: usize,
+    written: usize,
     /// The operations of all passes to come.
     expected: f64,
 }
+
+/// Where a pass started: how many operations of the graph then belonged to no finished pass.
+pub(super) struct PassStart(usize);
 
 /// The count of an APPLY, where that is plain without lowering it.
 fn plain_count(times: &Expr, names: &Names) -> Option<f64> {
@@ -44,7 +49,7 @@ fn plain_count(times: &Expr, names: &Names) -> Option<f64> {
     }
 }
 
-impl Forecast {
+impl SizeEstimate {
     /// Expects the APPLYs that are sure to be met in `times` passes through some statements of `caller`.
     pub fn look_ahead(&mut self, caller: &Applied, statements: &[Statement], times: f64, names: &Names) {
         for statement in statements {
@@ -60,24 +65,31 @@ impl Forecast {
 
     fn expect(&mut self, applied: &Applied, times: f64, names: &Names) {
         self.looked_at += 1;
-        let passes = self.passes.entry(Arc::as_ptr(&applied.0)).or_default();
+        let passes = self.passes.entry(Arc::as_ptr(&applied.procedure)).or_default();
         passes.to_come += times;
         self.expected += times * passes.each as f64;
-        if self.looked_at < LOOK_AHEAD && !applied.0.has_headers {
-            self.look_ahead(applied, &applied.0.segments[0].1, times, names);
+        if self.looked_at < LOOK_AHEAD && !applied.procedure.has_headers {
+            let (_, statements) = &applied.procedure.segments[0];
+            self.look_ahead(applied, statements, times, names);
         }
     }
 
-    /// Takes in an APPLY as it is met, in case it was not foreseen.
+    /// Takes in an APPLY as it is met, in case it was not expected.
     pub fn meet(&mut self, applied: &Applied, times: f64, names: &Names) {
-        let foreseen = self.passes.get(&Arc::as_ptr(&applied.0)).map_or(0.0, |passes| passes.to_come);
-        if times > foreseen {
-            self.expect(applied, times - foreseen, names);
+        let expected = self.passes.get(&Arc::as_ptr(&applied.procedure)).map_or(0.0, |passes| passes.to_come);
+        if times > expected {
+            self.expect(applied, times - expected, names);
         }
     }
 
-    /// Takes in a finished pass, which added this many operations of its own.
-    pub fn finish_pass(&mut self, procedure: &Arc<Procedure>, operations: usize) {
+    /// Marks the start of a pass, given the size of the graph.
+    pub fn start_pass(&self, graph_size: usize) -> PassStart {
+        PassStart(graph_size - self.written)
+    }
+
+    /// Takes in a finished pass, given the size of the graph.
+    pub fn finish_pass(&mut self, procedure: &Arc<Procedure>, PassStart(before): PassStart, graph_size: usize) {
+        let operations = graph_size - self.written - before;
         let passes = self.passes.entry(Arc::as_ptr(procedure)).or_default();
         self.expected -= passes.to_come * passes.each as f64;
         passes.to_come -= 1.0;

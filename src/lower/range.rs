@@ -1,0 +1,126 @@
+//! Ranges such as `I=1 TO N`, and the generators that reduce an expression over one.
+
+use super::{Lowerer, Value};
+use crate::diagnostic::{Result, error};
+use crate::ir::{Id, Op, Reduction, Var};
+use crate::source::Span;
+use crate::syntax::ast::{Expr, Generator, Increment, Loop};
+use relmath_runtime::functions::Function;
+
+/// In a procedure, a generator this short is written out, so that its terms may call DF.
+const WRITTEN_OUT_TERMS: f64 = 32.0;
+
+/// The values `start + k * step`, for k below `count`.
+#[derive(Clone, Copy)]
+pub struct Range {
+    pub start: Id,
+    pub step: Id,
+    pub count: Id,
+}
+
+impl Lowerer<'_> {
+    /// Lowers a range. Without an increment, it goes by 1, or in `parts` equal steps.
+    pub fn range(&mut self, over: &Loop, parts: Option<f64>) -> Result<Range> {
+        let start = self.scalar(&over.start)?;
+        let end = self.scalar(&over.end)?;
+        let mut second = None;
+        let step = match (&over.increment, parts) {
+            (Increment::By(step), _) => self.scalar(step)?,
+            (Increment::Next(next), _) => {
+                let next = self.scalar(next)?;
+                second = Some(next);
+                self.at(over.span).binary(next, Op::Subtract, start)
+            }
+            (Increment::Default, Some(parts)) => {
+                let length = self.at(over.span).binary(end, Op::Subtract, start);
+                self.graph().with(length, Op::Divide, parts)
+            }
+            (Increment::Default, None) => Id::ONE,
+        };
+        let graph = self.at(over.span);
+        let count = match second {
+            Some(second) => graph.call(Function::CountFromNext, &[start, end, second]),
+            None => graph.call(Function::Count, &[start, end, step]),
+        };
+        if graph.value(count).is_some() {
+            return Ok(Range { start, step, count });
+        }
+        let still = graph.fail(error(over.span, "the increment of this range is zero, so it never ends"), Id::ZERO);
+        let long = graph.fail(error(over.span, "this range has more values than the limit of 9E15"), Id::ZERO);
+        let is_still = graph.binary(step, Op::Equal, Id::ZERO);
+        let ends = graph.with(count, Op::Less, f64::MAX);
+        let failure = graph.choose(is_still, still, long);
+        Ok(Range { start, step, count: graph.choose(ends, count, failure) })
+    }
+
+    /// The value of a range that is `counter` steps from its start.
+    pub(super) fn range_value(&mut self, range: Range, counter: Id) -> Id {
+        let graph = self.graph();
+        let distance = graph.binary(counter, Op::Multiply, range.step);
+        let distance = graph.rounded(distance);
+        graph.binary(distance, Op::Add, range.start)
+    }
+
+    /// A new counter, and the value of the range that it stands for.
+    pub fn run_through(&mut self, range: Range) -> (Var, Id) {
+        let (counter, node) = self.graph().new_var();
+        (counter, self.range_value(range, node))
+    }
+
+    /// Lowers `SUM FOR I=1 TO N (body)` and its like.
+    pub(super) fn generator(&mut self, generator: Generator, over: &Loop, body: &Expr, span: Span) -> Result<Value> {
+        let range = self.with_whole_constants(|this| this.range(over, None))?;
+        let reduction = match generator {
+            Generator::Sum => Reduction::Sum,
+            Generator::Product => Reduction::Product,
+            Generator::Max => Reduction::Max,
+            Generator::Min => Reduction::Min,
+            Generator::First | Generator::All | Generator::Some => Reduction::First,
+        };
+        let is_search = reduction == Reduction::First;
+        let term_at = |this: &mut Self, value: Id| {
+            this.with_local(over.variable.name, Value::Number(value), |this| {
+                if is_search { this.condition(body) } else { this.number(body) }
+            })
+        };
+        let known_count = self.graph().value(range.count);
+        if let Some(count) = known_count
+            && count <= WRITTEN_OUT_TERMS
+            && self.is_in_procedure()
+            && !self.code.is_conditional()
+            && !is_search
+        {
+            let (op, empty) = reduction.step();
+            let mut total = self.graph().constant(empty);
+            for pass in 0..count as usize {
+                let pass = self.graph().count(pass);
+                let value = self.range_value(range, pass);
+                let term = term_at(self, value)?;
+                total = self.at(span).binary(total, op, term);
+            }
+            return Ok(Value::Number(total));
+        }
+        let (counter, value) = self.run_through(range);
+        let mut term = if known_count.is_some_and(|count| count > 0.0) {
+            self.conditionally(|this| term_at(this, value))?
+        } else {
+            self.skippable_node(|this| term_at(this, value))?
+        };
+        // FOR ALL searches for a value at which the condition fails.
+        if generator == Generator::All {
+            term = self.graph().op(Op::Not, &[term]);
+        }
+        let result = self.at(span).reduce(reduction, counter, range.count, term);
+        let none_found = self.graph().binary(result, Op::Less, Id::ZERO);
+        Ok(match generator {
+            Generator::All => Value::Condition(none_found),
+            Generator::Some => Value::Condition(self.graph().op(Op::Not, &[none_found])),
+            Generator::First => {
+                let found = self.range_value(range, result);
+                let largest = self.graph().constant(f64::MAX);
+                Value::Number(self.graph().choose(none_found, largest, found))
+            }
+            _ => Value::Number(result),
+        })
+    }
+}
