@@ -37,14 +37,17 @@ impl Code {
         matches!(self.last(), Some(Stmt::Loop { independent: true, fold: None, .. }))
     }
 
+    /// The latest statement of the block.
     pub(super) fn last(&self) -> Option<&Stmt> {
         self.statements.last()
     }
 
+    /// The same, to be added to.
     pub(super) fn last_mut(&mut self) -> Option<&mut Stmt> {
         self.statements.last_mut()
     }
 
+    /// The finished block.
     pub(super) fn into_statements(self) -> Vec<Stmt> {
         self.statements
     }

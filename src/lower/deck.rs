@@ -60,6 +60,7 @@ pub(super) struct Deck<'a> {
 }
 
 impl<'a> Deck<'a> {
+    /// Starts with the deck's own vocabulary.
     pub fn new(names: &'a Names, links: &'a mut Links, constants: ConstantScalars) -> Deck<'a> {
         Deck {
             names,

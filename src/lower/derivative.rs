@@ -62,7 +62,8 @@ impl Lowerer<'_> {
         Ok(Value::Number(slope))
     }
 
-    /// The parameters that were computed from a buffer, which must be held fixed: in F(A), X has A's value but is not A.
+    /// The parameters that were computed from a buffer, which must be held fixed.
+    /// In F(A), X has A's value but is not A.
     fn hold_locals(&mut self, buffer: Buffer) -> Vec<HeldLocal> {
         let mut held: Vec<HeldLocal> = Vec::new();
         if self.is_in_procedure() {

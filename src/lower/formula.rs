@@ -84,6 +84,7 @@ impl Calls {
         self.innermost
     }
 
+    /// Whether the body of some instance is still being lowered.
     pub fn is_inside_instance(&self) -> bool {
         self.instance_depth > 0
     }
@@ -144,7 +145,7 @@ impl Lowerer<'_> {
         self.calls.innermost.is_some()
     }
 
-    /// The independent variable or the unknown that a parameter of a recursive formula stands for; else the node itself.
+    /// The independent variable or unknown that a recursive formula's parameter stands for; else the node itself.
     pub fn original(&self, id: Id) -> Id {
         self.calls.originals.get(&id).copied().unwrap_or(id)
     }

@@ -36,6 +36,7 @@ impl Columns {
 }
 
 impl Lowerer<'_> {
+    /// Lowers a PRINT.
     pub(super) fn print(&mut self, listing: &Listing, form: Option<&Expr>, span: Span) -> Result<()> {
         self.over_all(listing, &mut |this, _| {
             this.only_if(&listing.conditions, &mut |this| {
@@ -49,6 +50,7 @@ impl Lowerer<'_> {
         })
     }
 
+    /// Emits an effect that takes one number.
     pub(super) fn emit_effect(&mut self, effect: Effect, argument: Id, span: Span) {
         let effect = self.at(span).effect(effect, &[argument]);
         self.code.push(effect);

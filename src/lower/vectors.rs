@@ -33,6 +33,7 @@ impl Lowerer<'_> {
         result
     }
 
+    /// The components of the vectors, in a procedure.
     pub(super) fn components(&self) -> Option<Components> {
         self.vectors.as_ref().map(|vectors| vectors.components)
     }
@@ -42,6 +43,7 @@ impl Lowerer<'_> {
         self.vectors.is_some()
     }
 
+    /// Whether a variable is the one that runs through the components.
     pub(super) fn is_component_counter(&self, var: Var) -> bool {
         self.components().is_some_and(|components| components.counter == var)
     }
@@ -51,6 +53,7 @@ impl Lowerer<'_> {
         self.components().is_some_and(|components| self.program.graph.uses(id, components.counter))
     }
 
+    /// Refuses a vector where a single number belongs.
     pub(super) fn refuse_vector(&self, id: Id, span: Span) -> Result<()> {
         if self.is_vector(id) {
             return Err(error(span, "this is a vector, but a single number belongs here")

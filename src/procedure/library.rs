@@ -147,6 +147,7 @@ pub struct Applied {
 }
 
 impl Applied {
+    /// A procedure that ships with Relmath.
     pub(super) fn built_in(procedure: &Arc<Procedure>) -> Applied {
         Applied { procedure: procedure.clone(), vocabulary: Vocabulary::BuiltIn }
     }

@@ -26,6 +26,7 @@ fn furthest_back(steps_back: &[usize]) -> usize {
 }
 
 impl<'a> History<'a> {
+    /// Finds how far back the segments read.
     pub fn new(points: &'a [Point], current: usize, segments: &[SegmentCode]) -> History<'a> {
         let mut history = History { points, current, values: 0, slopes: 0 };
         for segment in segments {
@@ -131,8 +132,8 @@ impl Scope<'_> {
         let room = graph.binary(ahead, Op::Multiply, direction);
         let signed = graph.binary(size, Op::Multiply, direction);
         let next = graph.binary(reached, Op::Add, signed);
-        // The next step is a difference of two times, so that adding it to the first rounds nothing. It waits in a cell while
-        // the time changes.
+        // The next step is a difference of two times, so that adding it to the first rounds nothing. It waits in a
+        // cell while the time changes.
         let exact = graph.binary(next, Op::Subtract, reached);
         let kept = graph.cell(held);
         let moves = vec![

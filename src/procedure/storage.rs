@@ -141,6 +141,7 @@ impl Storage {
         result
     }
 
+    /// Whether a buffer is one of the temporaries.
     pub fn is_temporary(&self, buffer: Buffer) -> bool {
         self.temporaries.contains(&buffer)
     }

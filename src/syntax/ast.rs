@@ -1,21 +1,27 @@
 //! The syntax tree of a deck.
+//!
+//! Expressions come first here, then the items of systems, then procedures, and last the statements that hold them
+//! all. `walk` has the ways through the tree.
 
-use super::kinds::{Kind, Roles};
+use super::meaning::{Kind, Roles};
 use crate::name::Name;
 use crate::source::Span;
 use relmath_runtime::table::Interpolation;
 use std::sync::Arc;
 
+/// A name, and where it is written.
 #[derive(Clone, Copy, Debug)]
 pub struct Named {
     pub name: Name,
     pub span: Span,
 }
 
+/// An expression.
 #[derive(Clone, Debug)]
 pub struct Expr {
     pub span: Span,
     pub kind: ExprKind,
+    /// How deeply its operands nest, which the parser limits.
     pub depth: u16,
 }
 
@@ -26,12 +32,16 @@ pub enum ExprKind {
     Text(Arc<str>),
     Reference(Box<Reference>),
     Unary(Unary, Box<Expr>),
+    /// `A + B - C`, worked from left to right.
     Chain(Box<Expr>, Vec<(Operator, Expr)>),
+    /// `A < B <= C`, which holds if each comparison does.
     Relation(Box<Expr>, Vec<(Comparison, Expr)>),
     Logic(Junction, Vec<Expr>),
     /// Each condition with its value, and the value when none holds.
     Cases(Vec<(Expr, Expr)>, Box<Expr>),
+    /// `SUM FOR I=1 TO N (body)` and its like.
     Generator(Generator, Box<Loop>, Box<Expr>),
+    /// `FUNCTION(X): body`.
     Function(Arc<Formula>),
 }
 
@@ -44,6 +54,7 @@ pub struct Reference {
     pub arguments: Vec<Expr>,
 }
 
+/// An operator with one operand. `Abs` is written with bars.
 #[derive(Clone, Copy, Debug)]
 pub enum Unary {
     Plus,
@@ -52,6 +63,7 @@ pub enum Unary {
     Not,
 }
 
+/// An operator between two numbers.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Operator {
     Add,
@@ -64,6 +76,7 @@ pub enum Operator {
     LogBase,
 }
 
+/// A relation between two numbers.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Comparison {
     Equal,
@@ -74,12 +87,14 @@ pub enum Comparison {
     GreaterOrEqual,
 }
 
+/// An operator between conditions.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Junction {
     And,
     Or,
 }
 
+/// What is made of an expression over a range.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Generator {
     Sum,
@@ -91,6 +106,7 @@ pub enum Generator {
     Some,
 }
 
+/// A variable with its range: `I=1 TO N`.
 #[derive(Clone, Debug)]
 pub struct Loop {
     pub span: Span,
@@ -100,20 +116,25 @@ pub struct Loop {
     pub increment: Increment,
 }
 
+/// How a range gives its step.
 #[derive(Clone, Debug)]
 pub enum Increment {
     Default,
     By(Expr),
+    /// The second value, as in `1, 3, ..., 9`.
     Next(Expr),
 }
 
 /// What it takes to read a definition again, away from its deck.
 #[derive(Debug, Default)]
 pub struct Origin {
+    /// Its text.
     pub lines: Vec<Span>,
+    /// The kinds of names that its parsing relied on.
     pub kinds: Vec<(Name, Kind)>,
 }
 
+/// A function that is defined by an expression.
 #[derive(Debug)]
 pub struct Formula {
     pub parameters: Vec<Named>,
@@ -121,6 +142,7 @@ pub struct Formula {
     pub origin: Arc<Origin>,
 }
 
+/// A FOR or an IF to the right of a statement or an item.
 #[derive(Clone, Debug)]
 pub enum Clause {
     For(Loop),
@@ -136,15 +158,18 @@ pub struct Equation {
     pub clauses: Vec<Clause>,
 }
 
+/// `WHEN condition THEN actions`.
 #[derive(Clone, Debug)]
 pub struct Event {
     pub span: Span,
     pub condition: Expr,
     pub assignments: Vec<Equation>,
+    /// STOP is among its actions.
     pub stops: bool,
     pub clauses: Vec<Clause>,
 }
 
+/// One member of a system.
 #[derive(Clone, Debug)]
 pub enum Item {
     Equation(Arc<Equation>),
@@ -152,9 +177,11 @@ pub enum Item {
     Quantity(Arc<Equation>),
     Initial(Arc<Equation>),
     Event(Arc<Event>),
+    /// The name of another system, whose items it takes in.
     Subsystem(Named),
 }
 
+/// The text of a named system: `NAME: items`, or a BEGIN block that is no procedure.
 #[derive(Debug)]
 pub struct SystemBlock {
     pub name: Named,
@@ -166,6 +193,7 @@ pub struct SystemBlock {
     pub origin: Arc<Origin>,
 }
 
+/// One line, or one item, of a [`SystemBlock`].
 #[derive(Debug)]
 pub enum Part {
     Item(Item),
@@ -174,6 +202,7 @@ pub enum Part {
     Statement(Statement),
 }
 
+/// The label that starts a segment of a procedure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Header {
     Initial,
@@ -182,6 +211,7 @@ pub enum Header {
     Dense,
 }
 
+/// A BEGIN block that says how to take a step.
 #[derive(Debug)]
 pub struct Procedure {
     pub name: Named,
@@ -190,10 +220,12 @@ pub struct Procedure {
     pub has_headers: bool,
     /// Declarations and formulas among its statements, which run when the procedure is defined.
     pub definitions: Vec<Statement>,
+    /// The roles that were declared by its END.
     pub roles: Roles,
     pub origin: Arc<Origin>,
 }
 
+/// What follows `:=` in a declaration.
 #[derive(Clone, Debug)]
 pub enum DataType {
     Scalar,
@@ -202,10 +234,11 @@ pub enum DataType {
     Function,
     System,
     Procedure,
-    /// The parser itself keeps track of which.
+    /// A role in procedures, such as STEP SIZE. Which one is recorded in [`Procedure::roles`].
     Role,
 }
 
+/// A setting that bounds a SOLVE's error or its steps.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Accuracy {
     Precision,
@@ -213,6 +246,7 @@ pub enum Accuracy {
     MaximumStep,
 }
 
+/// `SOLVE items FOR range WITH options`.
 #[derive(Clone, Debug)]
 pub struct Solve {
     pub items: Vec<Item>,
@@ -230,17 +264,20 @@ pub struct Listing {
 }
 
 impl Listing {
+    /// A list with no FOR ALL.
     pub fn of(items: Vec<Expr>) -> Listing {
         Listing { items, for_all: None, conditions: Vec::new() }
     }
 }
 
+/// An axis of a plot.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Axis {
     Horizontal,
     Vertical,
 }
 
+/// How values are spaced along an axis.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Scale {
     #[default]
@@ -248,6 +285,7 @@ pub enum Scale {
     Log,
 }
 
+/// A statement that holds until the next of its kind.
 #[derive(Clone, Debug)]
 pub enum Setting {
     Accuracy(Accuracy, Expr),
@@ -255,10 +293,12 @@ pub enum Setting {
     Interpolation(Interpolation),
     Title(Expr),
     Label(Axis, Expr),
+    /// With no ends, the range is chosen from the values again.
     Range(Axis, Option<(Expr, Expr)>),
     Scale(Axis, Scale),
 }
 
+/// A procedure, as USE, APPLY and COMPILE name it.
 #[derive(Clone, Copy, Debug)]
 pub struct ProcedureName {
     pub name: Named,
@@ -266,6 +306,7 @@ pub struct ProcedureName {
     pub segment: Option<Header>,
 }
 
+/// One option after an APPLY's WITH, such as `FIXED H = H/2`.
 #[derive(Clone, Debug)]
 pub struct WithOption {
     pub fixed: bool,
@@ -273,22 +314,26 @@ pub struct WithOption {
     pub value: Option<Expr>,
 }
 
+/// What a procedure says of the step that it has tried.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Verdict {
     Accept,
     Reject,
 }
 
+/// A statement, with any that it governs.
 #[derive(Clone, Debug)]
 pub struct Statement {
     pub span: Span,
     pub kind: StatementKind,
 }
 
+/// A clause to the right of a statement becomes a `For` or an `If` around it.
 #[derive(Clone, Debug)]
 pub enum StatementKind {
     Declare(Vec<Named>, DataType),
     Assign(Reference, Expr),
+    /// `F(X) = expression`.
     Define(Named, Arc<Formula>),
     /// Equations on a line of their own, which only a system may hold.
     Items(Vec<Item>),
@@ -307,6 +352,7 @@ pub enum StatementKind {
         versus: Option<Box<Expr>>,
         into: Option<Box<Expr>>,
     },
+    /// PLOT STABILITY OF.
     Stability {
         procedures: Vec<ProcedureName>,
         into: Option<Expr>,
@@ -327,6 +373,7 @@ pub enum StatementKind {
     Compile(Vec<ProcedureName>),
     Examine(ProcedureName),
     For(Box<Loop>, Box<Statement>),
+    /// Each arm is a condition, and the statement after its THEN.
     If {
         arms: Vec<(Expr, Option<Statement>)>,
         otherwise: Option<Box<Statement>>,
@@ -341,6 +388,7 @@ pub enum StatementKind {
         times: Option<Expr>,
         options: Vec<WithOption>,
     },
+    /// `ACCEPT WITH H = step`, or the same with REJECT.
     Verdict(Verdict, Named, Expr),
 }
 

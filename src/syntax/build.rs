@@ -8,6 +8,9 @@ use crate::source::{File, Span};
 use relmath_runtime::table::Interpolation;
 use std::sync::Arc;
 
+/// One pair of brackets may hold a sum of products of signed powers, which is four levels of the tree.
+const LEVELS_PER_BRACKET: usize = 4;
+
 /// One comma-separated part of a statement.
 pub struct Entry {
     pub lead: Lead,
@@ -16,22 +19,26 @@ pub struct Entry {
     pub clauses: Vec<Clause>,
 }
 
+/// The keyword, if any, that an [`Entry`] starts with.
 pub enum Lead {
     None,
     Initial,
     When(Expr),
 }
 
+/// What the actions need to know of the statement being parsed.
 pub struct Builder {
     pub file: File,
     pub origin: Arc<Origin>,
 }
 
 impl Builder {
+    /// The span between two of the grammar's positions.
     pub fn span(&self, start: u32, end: u32) -> Span {
         Span { file: self.file, start, end }
     }
 
+    /// A formula, whose parameters must all differ.
     pub fn formula(&self, parameters: Vec<Named>, body: Expr) -> Result<Arc<Formula>> {
         let mut seen = rustc_hash::FxHashSet::default();
         if let Some(repeated) = parameters.iter().find(|parameter| !seen.insert(parameter.name)) {
@@ -40,6 +47,7 @@ impl Builder {
         Ok(Arc::new(Formula { parameters, body, origin: self.origin.clone() }))
     }
 
+    /// `NAME: items`.
     pub fn system(&self, name: Named, (span, entries): (Span, Vec<Entry>)) -> Result<StatementKind> {
         let parts = items(entries)?.into_iter().map(Part::Item).collect();
         // An IF or an ELSE on its line is no part of the definition.
@@ -62,23 +70,30 @@ impl Builder {
     }
 }
 
+/// The error for anything that is nested past the limit.
 pub fn too_deep(span: Span) -> Diagnostic {
     error(span, format!("this is nested more deeply than the limit of {} levels", limits::NESTING))
         .help("give the inner parts names of their own")
 }
 
+/// An expression with its depth, which must be within the limit.
 pub fn expr((span, kind): (Span, ExprKind)) -> Result<Expr> {
     let mut depth = 0;
     kind.each_child(&mut |child| depth = depth.max(child.depth + 1));
-    // One pair of brackets may hold a sum of products of signed powers.
-    if usize::from(depth) > 4 * limits::NESTING { Err(too_deep(span)) } else { Ok(Expr { span, kind, depth }) }
+    if usize::from(depth) > LEVELS_PER_BRACKET * limits::NESTING {
+        Err(too_deep(span))
+    } else {
+        Ok(Expr { span, kind, depth })
+    }
 }
 
+/// Conditions joined by AND or OR.
 pub fn logic(junction: Junction, first: Expr, mut rest: Vec<Expr>) -> ExprKind {
     rest.insert(0, first);
     ExprKind::Logic(junction, rest)
 }
 
+/// A name with whatever follows it.
 pub fn reference(name: Named, primes: usize, subscripts: Vec<Expr>, arguments: Vec<Expr>) -> Result<ExprKind> {
     if primes > limits::PRIMES {
         return Err(error(name.span, format!("{} has more primes than the limit of {}", name.name, limits::PRIMES)));
@@ -86,6 +101,7 @@ pub fn reference(name: Named, primes: usize, subscripts: Vec<Expr>, arguments: V
     Ok(ExprKind::Reference(Box::new(Reference { name, primes, subscripts, arguments })))
 }
 
+/// Wraps a statement in its clauses, which are listed innermost first.
 pub fn with_clauses(mut statement: Statement, clauses: Vec<Clause>) -> Result<Statement> {
     if clauses.len() > limits::NESTING {
         return Err(too_deep(statement.span));
@@ -101,6 +117,7 @@ pub fn with_clauses(mut statement: Statement, clauses: Vec<Clause>) -> Result<St
     Ok(statement)
 }
 
+/// Gives a PRINT, PLOT or WRITE its FOR ALL, and the IF clauses that come before that.
 pub fn for_all(mut statement: Statement, inner: Vec<Clause>, (span, variable): (Span, Named)) -> Result<Statement> {
     let (StatementKind::Print { listing, .. }
     | StatementKind::Plot { listing, .. }
@@ -124,9 +141,11 @@ pub fn for_all(mut statement: Statement, inner: Vec<Clause>, (span, variable): (
 /// The assignment that an equation reads as, if it has only a name and subscripts on its left.
 pub fn assignment(equation: Equation) -> Option<Statement> {
     let ExprKind::Reference(target) = equation.left.kind else { return None };
-    let plain = target.arguments.is_empty();
+    if !target.arguments.is_empty() {
+        return None;
+    }
     let statement = Statement { span: equation.span, kind: StatementKind::Assign(*target, equation.right) };
-    with_clauses(statement, equation.clauses).ok().filter(|_| plain)
+    with_clauses(statement, equation.clauses).ok()
 }
 
 fn equation(left: Expr, right: Option<Expr>, clauses: Vec<Clause>) -> Result<Equation> {
@@ -141,8 +160,11 @@ fn equation(left: Expr, right: Option<Expr>, clauses: Vec<Clause>) -> Result<Equ
     Ok(Equation { span: left.span.to(right.span), left, right, clauses })
 }
 
+/// Sorts entries into items. INITIAL and WHEN each govern the entries that follow them.
 fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
-    let (mut items, mut initial, mut event) = (Vec::new(), false, None::<Event>);
+    let mut items = Vec::new();
+    let mut initial = false;
+    let mut event: Option<Event> = None;
     let finished = |event: &mut Option<Event>| event.take().map(|event| Item::Event(Arc::new(event)));
     for Entry { lead, left, right, clauses } in entries {
         if !matches!(lead, Lead::None) {
@@ -172,7 +194,10 @@ fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
             }
         } else if initial {
             items.push(Item::Initial(Arc::new(equation(left, right, clauses)?)));
-        } else if let (Some(name), None, true) = (left.bare_name(), &right, clauses.is_empty()) {
+        } else if let Some(name) = left.bare_name()
+            && right.is_none()
+            && clauses.is_empty()
+        {
             items.push(Item::Subsystem(name));
         } else {
             let is_quantity = left.reference().is_some_and(|target| target.primes == 0 && target.arguments.is_empty());
@@ -184,6 +209,7 @@ fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
     Ok(items)
 }
 
+/// A SOLVE. The grammar cannot tell its range from a clause of its last item: the last FOR is the range.
 pub fn solve(
     (span, mut entries): (Span, Vec<Entry>),
     options: Vec<(Accuracy, Expr)>,
@@ -212,25 +238,25 @@ pub fn solve(
     with_clauses(Statement { span, kind }, after.chain(outer).collect())
 }
 
+/// `names := type`.
 pub fn declaration(names: Vec<Entry>, data_type: DataType) -> Result<StatementKind> {
     let name = |entry: Entry| {
-        let name = entry
-            .left
-            .bare_name()
-            .filter(|_| matches!(entry.lead, Lead::None) && entry.right.is_none() && entry.clauses.is_empty());
-        name.ok_or_else(|| {
-            error(entry.left.span, "only names stand before `:=`")
-                .help("declare an array as A := ARRAY <10>; assign with `=`")
-        })
+        let stands_alone = matches!(entry.lead, Lead::None) && entry.right.is_none() && entry.clauses.is_empty();
+        match entry.left.bare_name() {
+            Some(name) if stands_alone => Ok(name),
+            _ => Err(error(entry.left.span, "only names stand before `:=`")
+                .help("declare an array as A := ARRAY <10>; assign with `=`")),
+        }
     };
     Ok(StatementKind::Declare(names.into_iter().map(name).collect::<Result<_>>()?, data_type))
 }
 
+/// The type that some words and the sizes after them declare.
 pub fn data_type(words: Vec<Named>, sizes: Vec<Expr>) -> Result<DataType> {
     const PLAIN: [&str; 8] =
         ["SCALAR", "ARRAY", "ARRAY FUNCTION", "FUNCTION", "CONDITION FUNCTION", "SYSTEM", "EQUATION", "PROCEDURE"];
-    let (span, text) =
-        (words[0].span.to(words[words.len() - 1].span), singular(words.iter().map(|word| word.name.text())));
+    let span = words[0].span.to(words[words.len() - 1].span);
+    let text = singular(words.iter().map(|word| word.name.text()));
     let data_type = match (Role::declared_as(&text), text.as_str()) {
         (_, "ARRAY" | "ARRAY FUNCTION") if sizes.is_empty() => {
             return Err(error(span, "an array needs its size")
@@ -245,7 +271,7 @@ pub fn data_type(words: Vec<Named>, sizes: Vec<Expr>) -> Result<DataType> {
         (_, "PROCEDURE") => DataType::Procedure,
         _ => {
             let unknown = error(span, format!("{} is not a data type", span.excerpt()));
-            let unknown = unknown.suggest(&text, PLAIN.into_iter().chain(ROLES.map(|role| role.0)));
+            let unknown = unknown.suggest(&text, PLAIN.into_iter().chain(ROLES.map(|(words, _)| words)));
             return Err(if unknown.has_advice() {
                 unknown
             } else {
@@ -253,9 +279,13 @@ pub fn data_type(words: Vec<Named>, sizes: Vec<Expr>) -> Result<DataType> {
             });
         }
     };
-    sizes.first().map_or(Ok(data_type), |size| Err(error(size.span, "only an array has a size")))
+    if let Some(size) = sizes.first() {
+        return Err(error(size.span, "only an array has a size"));
+    }
+    Ok(data_type)
 }
 
+/// The type of `ARRAY <*>`.
 pub fn vector_type(words: Vec<Named>) -> Result<DataType> {
     match singular(words.iter().map(|word| word.name.text())).as_str() {
         "ARRAY" => Ok(DataType::Role),
@@ -264,14 +294,15 @@ pub fn vector_type(words: Vec<Named>) -> Result<DataType> {
 }
 
 fn choice<T: Copy>(word: Named, choices: &[(&str, T)]) -> Result<T> {
-    let names: Vec<&str> = choices.iter().map(|choice| choice.0).collect();
-    let found = choices.iter().find(|choice| choice.0 == word.name.text()).map(|choice| choice.1);
-    found.ok_or_else(|| {
-        error(word.span, format!("{} is not one of the choices here", word.name))
-            .help(format!("write {}", names.join(" or ")))
-    })
+    if let Some(&(_, chosen)) = choices.iter().find(|(name, _)| *name == word.name.text()) {
+        return Ok(chosen);
+    }
+    let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
+    Err(error(word.span, format!("{} is not one of the choices here", word.name))
+        .help(format!("write {}", names.join(" or "))))
 }
 
+/// The choice after INTERPOLATION IS.
 pub fn interpolation(word: Named) -> Result<Interpolation> {
     choice(
         word,
@@ -279,10 +310,12 @@ pub fn interpolation(word: Named) -> Result<Interpolation> {
     )
 }
 
+/// The choice after SCALE IS.
 pub fn scale(word: Named) -> Result<Scale> {
     choice(word, &[("LOG", Scale::Log), ("LINEAR", Scale::Linear)])
 }
 
+/// The ends after RANGE IS, or none for STANDARD.
 pub fn axis_range(from: Expr, to: Option<Expr>) -> Result<Option<(Expr, Expr)>> {
     match to {
         Some(to) => Ok(Some((from, to))),

@@ -1,13 +1,34 @@
 //! Says what is wrong with a statement in the user's terms, not the grammar's.
+//!
+//! [`explain`] tries a few likely causes in turn, and failing those says what was expected.
 
 use super::ast::Comparison;
 use super::kinds::{Kinds, Role};
-use super::layout::Failed;
 use super::phrases::{self, ACCURACIES, HEADINGS, INFIXES, OPENING, PREFIXES};
 use super::token::{Keyword, Lexeme, Token};
 use crate::diagnostic::{Diagnostic, error, nearest};
 use lalrpop_util::ParseError;
 
+/// How far past an error the `>` of a subscript is looked for.
+const SUBSCRIPT_LOOK_AHEAD: usize = 20;
+
+/// Why a statement could not be parsed.
+pub struct Failed {
+    pub error: Diagnostic,
+    /// The text ran out, so more lines could mend it.
+    pub unfinished: bool,
+    /// Every token fitted the grammar.
+    pub is_well_formed: bool,
+}
+
+impl Failed {
+    /// A failure that was found before the grammar saw the statement.
+    pub fn before_parsing(error: Diagnostic) -> Failed {
+        Failed { error, unfinished: false, is_well_formed: false }
+    }
+}
+
+/// Turns the parser's complaint about a statement into a message.
 pub fn explain(fault: ParseError<u32, Token, Diagnostic>, statement: &[Lexeme], kinds: &Kinds) -> Failed {
     let (at, expected) = match fault {
         ParseError::User { error } => return Failed { error, unfinished: false, is_well_formed: true },
@@ -40,9 +61,11 @@ struct Place<'a> {
     kinds: &'a Kinds,
 }
 
+/// The error for a word that stands where the keyword of a statement should.
 pub fn unknown_verb(word: crate::source::Span) -> Diagnostic {
     let text = word.text().to_uppercase();
-    let verbs = [OPENING, HEADINGS, ACCURACIES].into_iter().flatten().filter_map(|phrase| phrase.0.split(' ').next());
+    let verbs =
+        [OPENING, HEADINGS, ACCURACIES].into_iter().flatten().filter_map(|(pattern, _)| pattern.split(' ').next());
     let fault = error(word, format!("no statement starts with {}", word.excerpt()));
     match text.as_str() {
         "TITLE" => fault.help("write TITLE IS \"text\""),
@@ -63,11 +86,10 @@ impl Place<'_> {
     /// Mistakes that habits from other languages bring.
     fn familiar_slip(&self) -> Option<Diagnostic> {
         let all: Vec<&Lexeme> = self.read.iter().chain(self.rest).collect();
-        let (here, has) = (self.read.len().min(all.len() - 1), |keyword| {
-            self.read.iter().any(|lexeme| lexeme.token == Token::Keyword(keyword))
-        });
+        let here = self.read.len().min(all.len() - 1);
+        let has = |keyword| self.read.iter().any(|lexeme| lexeme.token == Token::Keyword(keyword));
         let text = |back: usize| here.checked_sub(back).map_or(String::new(), |at| all[at].span.text().to_uppercase());
-        let is_verb = |text: &str| OPENING.iter().any(|phrase| phrase.0 == text);
+        let is_verb = |text: &str| OPENING.iter().any(|(pattern, _)| *pattern == text);
         let heading: String = all.iter().take(4).map(|lexeme| lexeme.span.text().to_uppercase()).collect();
         let (message, advice) = match (text(1).as_str(), text(0).as_str()) {
             _ if matches!(heading.as_str(), "SINGLESTEP:" | "MULTISTEP:" | "SINGLE-STEP" | "MULTI-STEP") => {
@@ -103,7 +125,8 @@ impl Place<'_> {
     }
 
     fn misspelt_verb(&self) -> Option<Diagnostic> {
-        let ([.., first], [next, ..]) = (self.read, self.rest) else { return None };
+        let first = self.read.last()?;
+        let next = self.rest.first()?;
         let starts = match self.read {
             [.., before, _] => {
                 matches!(before.token, Token::Keyword(Keyword::Then | Keyword::Else)) && self.expects(":=")
@@ -111,12 +134,12 @@ impl Place<'_> {
             _ => true,
         };
         let follows = matches!(next.token, Token::Word(_) | Token::Number(_) | Token::Text(_));
-        (starts && follows && matches!(first.token, Token::Word(_))).then(|| unknown_verb(first.span))
+        if starts && follows && matches!(first.token, Token::Word(_)) { Some(unknown_verb(first.span)) } else { None }
     }
 
     /// `A<1>` read as two comparisons, because A is no array.
     fn undeclared_array(&self) -> Option<Diagnostic> {
-        let all: Vec<&Lexeme> = self.read.iter().chain(self.rest.iter().take(20)).collect();
+        let all: Vec<&Lexeme> = self.read.iter().chain(self.rest.iter().take(SUBSCRIPT_LOOK_AHEAD)).collect();
         let opens = |at: &usize| all[*at].token == Token::Compare(Comparison::Less);
         let open = (1..all.len().min(self.read.len() + 1)).rev().find(opens)?;
         let named = all[..open].iter().rfind(|lexeme| lexeme.token != Token::Prime)?;
@@ -124,22 +147,24 @@ impl Place<'_> {
         let mut inside = all[open + 1..].iter().map(|lexeme| &lexeme.token);
         let closer = inside.find(|token| matches!(token, Token::Compare(_) | Token::Keyword(_) | Token::Equals))?;
         let fault = error(named.span, format!("{name} is not declared as an array, so it takes no subscript"));
-        matches!(closer, Token::Compare(Comparison::Greater | Comparison::GreaterOrEqual)).then(|| {
-            match self.kinds.role(name) {
-                Some(Role::Dependent | Role::Independent) => {
-                    error(named.span, format!("{name} must be indexed by the step number, inside a procedure"))
-                        .help(format!("declare N := STEP NUMBER, and write {name}<N>, {name}<N+1> or {name}<N-1>"))
-                }
-                Some(Role::Vector) => error(named.span, format!("{name} is a whole vector, and takes no subscript")),
-                _ if all[open + 1].token.word() == "N" && matches!(&*name.text(), "Z" | "T") => fault
-                    .help("a procedure needs Z := DEPENDENT VARIABLE, T := INDEPENDENT VARIABLE and N := STEP NUMBER"),
-                _ => fault.help(format!(
-                    "declare {name} := ARRAY <10>, or {name} := ARRAY FUNCTION <10> if it is an unknown"
-                )),
+        if !matches!(closer, Token::Compare(Comparison::Greater | Comparison::GreaterOrEqual)) {
+            return None;
+        }
+        Some(match self.kinds.role(name) {
+            Some(Role::Dependent | Role::Independent) => {
+                error(named.span, format!("{name} must be indexed by the step number, inside a procedure"))
+                    .help(format!("declare N := STEP NUMBER, and write {name}<N>, {name}<N+1> or {name}<N-1>"))
             }
+            Some(Role::Vector) => error(named.span, format!("{name} is a whole vector, and takes no subscript")),
+            _ if all[open + 1].token.word() == "N" && matches!(&*name.text(), "Z" | "T") => {
+                fault.help("a procedure needs Z := DEPENDENT VARIABLE, T := INDEPENDENT VARIABLE and N := STEP NUMBER")
+            }
+            _ => fault
+                .help(format!("declare {name} := ARRAY <10>, or {name} := ARRAY FUNCTION <10> if it is an unknown")),
         })
     }
 
+    /// A bracket without its partner.
     fn unclosed(&self) -> Option<Diagnostic> {
         let mut open = Vec::new();
         for lexeme in self.read {
@@ -153,7 +178,10 @@ impl Place<'_> {
         }
         let next = self.rest.first();
         let Some((opener, terminal, closer)) = open.pop() else {
-            let extra = next.filter(|next| next.token == Token::Close && !self.expects("number"))?;
+            let extra = next?;
+            if extra.token != Token::Close || self.expects("number") {
+                return None;
+            }
             return Some(
                 error(extra.span, "this `)` closes nothing").help("remove it, or add the `(` that it belongs to"),
             );
@@ -164,13 +192,15 @@ impl Place<'_> {
                 Token::Close | Token::Equals | Token::Keyword(Keyword::For | Keyword::With | Keyword::Then)
             )
         });
-        (gives_up && self.expects(terminal)).then(|| {
-            let here = self.read[self.read.len() - 1].span.after();
-            error(opener.span, format!("this `{}` is never closed", opener.span.text()))
-                .also(here, format!("`{closer}` is missing by here"))
-        })
+        if !gives_up || !self.expects(terminal) {
+            return None;
+        }
+        let here = self.read[self.read.len() - 1].span.after();
+        let fault = error(opener.span, format!("this `{}` is never closed", opener.span.text()));
+        Some(fault.also(here, format!("`{closer}` is missing by here")))
     }
 
+    /// What the grammar could have taken here, in words.
     fn wanted(&self) -> String {
         if self.expects("number") {
             return "a value".to_owned();
@@ -191,10 +221,12 @@ impl Place<'_> {
             _ => None,
         };
         let required: Vec<String> = self.expected.iter().filter_map(spelt).collect();
-        match required.is_empty() {
-            false => required.join(" or "),
-            true if self.expects("+") => "an operator or the end of the statement".to_owned(),
-            true => "the end of the statement".to_owned(),
+        if !required.is_empty() {
+            required.join(" or ")
+        } else if self.expects("+") {
+            "an operator or the end of the statement".to_owned()
+        } else {
+            "the end of the statement".to_owned()
         }
     }
 
@@ -223,15 +255,15 @@ impl Place<'_> {
         };
         let misspelt = [found, previous].into_iter().find_map(|lexeme| {
             let word = &*lexeme.token.spelling();
-            let near =
-                nearest(word, keywords()).filter(|_| word.len() > 2 && !keywords().any(|keyword| keyword == word))?;
+            if word.len() <= 2 || keywords().any(|keyword| keyword == word) {
+                return None;
+            }
+            let near = nearest(word, keywords())?;
             Some(format!("did you mean {near} for {word}?"))
         });
         let after_value = self.expects("*");
         let advice = match (&previous.token, &found.token) {
-            _ if misspelt.is_some() && matches!(found.token, Token::Word(_)) => {
-                return fault.help(misspelt.unwrap_or_default());
-            }
+            (_, Token::Word(_)) if let Some(advice) = misspelt => return fault.help(advice),
             (_, Token::Word(word)) if word.text() == "INITIAL" => "put a comma before INITIAL",
             (_, Token::Word(word)) if matches!(word.word(), "LABEL" | "RANGE" | "SCALE") => "put IS after it",
             (_, Token::Word(word)) if word.text() == "FORM" => "write IN FORM",

@@ -1,4 +1,9 @@
 //! What the parser must know of a name: whether `<` after it opens a subscript, and `(` its arguments.
+//!
+//! [`Kinds`] learns this from the tokens of each statement. It sees the whole deck once beforehand, so that a name may
+//! be used above its definition, and then each statement as it is read, so that a name may change its kind.
+
+pub use super::meaning::{Kind, ROLES, Role, Roles};
 
 use super::ast::Comparison;
 use super::token::{Lexeme, Token};
@@ -7,65 +12,16 @@ use relmath_runtime::functions::Function;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    Number,
-    Array,
-    Function,
-    ArrayFunction,
-}
-
-/// What a name means inside procedures.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    Independent,
-    Dependent,
-    Derivative,
-    StepSize,
-    StepNumber,
-    StepFraction,
-    Precision,
-    AbsolutePrecision,
-    Vector,
-    LinearSolver,
-    TimeDerivative,
-}
-
-pub type Roles = Arc<FxHashMap<Name, Role>>;
-
-/// Each role, as it is declared.
-pub const ROLES: [(&str, Role); 11] = [
-    ("INDEPENDENT VARIABLE", Role::Independent),
-    ("DEPENDENT VARIABLE", Role::Dependent),
-    ("DERIVATIVE FUNCTION", Role::Derivative),
-    ("STEP SIZE", Role::StepSize),
-    ("STEP NUMBER", Role::StepNumber),
-    ("STEP FRACTION", Role::StepFraction),
-    ("PRECISION", Role::Precision),
-    ("ABSOLUTE PRECISION", Role::AbsolutePrecision),
-    ("ARRAY <*>", Role::Vector),
-    ("LINEAR SOLVER", Role::LinearSolver),
-    ("TIME DERIVATIVE", Role::TimeDerivative),
-];
-
-impl Role {
-    pub fn declaration(self) -> &'static str {
-        ROLES.iter().find(|role| role.1 == self).map_or("", |role| role.0)
-    }
-
-    pub fn declared_as(words: &str) -> Option<Role> {
-        ROLES.iter().find(|role| role.0 == words).map(|role| role.1)
-    }
-}
-
 /// The functions that are part of the language, not of the function table.
 pub const SPECIAL_FUNCTIONS: [&str; 11] =
     ["SUM", "PROD", "MAX", "MIN", "AND", "ALL", "OR", "ANY", "RMS", "DERIVATIVE", "ENDPOINT"];
 
+/// The value of a constant that needs no definition.
 pub fn built_in_constant(name: Name) -> Option<f64> {
     (name.text() == "PI").then_some(std::f64::consts::PI)
 }
 
+/// Whether a name is in the function table, or among the special functions.
 pub fn is_built_in_function(name: Name) -> bool {
     SPECIAL_FUNCTIONS.contains(&name.word()) || Function::named(&name.text()).next().is_some()
 }
@@ -75,6 +31,7 @@ pub fn takes_only_numbers(name: Name) -> bool {
     Function::named(&name.text()).next().is_some() && !SPECIAL_FUNCTIONS.contains(&name.word())
 }
 
+/// What is known of the names at some point in a deck.
 #[derive(Clone, Default)]
 pub struct Kinds {
     kinds: FxHashMap<Name, Kind>,
@@ -89,21 +46,24 @@ pub struct Kinds {
 
 /// What a statement says that a name is.
 #[derive(Clone, Copy)]
-enum Meaning {
+enum Introduction {
     Declared(Kind),
     Defined(Kind),
     Role(Role),
 }
 
 impl Kinds {
+    /// The kind of a name, if anything defines it.
     pub fn of(&self, name: Name) -> Option<Kind> {
         self.kinds.get(&name).copied()
     }
 
+    /// What a name means inside procedures.
     pub fn role(&self, name: Name) -> Option<Role> {
         self.roles.get(&name).copied()
     }
 
+    /// Gives a name a kind, whatever it had.
     pub fn set(&mut self, name: Name, kind: Kind) {
         self.kinds.insert(name, kind);
     }
@@ -113,13 +73,13 @@ impl Kinds {
         self.applied.contains(&name) && !self.listed.contains(&name)
     }
 
-    fn foresee_uses_of_blocks(&mut self, statement: &[Lexeme]) {
+    fn note_uses_of_blocks(&mut self, statement: &[Lexeme]) {
         let is_about_procedures = |lexeme: &Lexeme| {
             lexeme.token == Token::Declares
                 || matches!(lexeme.token.word(), "COMPILE" | "APPLY" | "STABILITY" | "PRINT")
         };
         let may_list_systems = !statement.iter().any(is_about_procedures);
-        let parts_items = |lexeme: &Lexeme| {
+        let separates_items = |lexeme: &Lexeme| {
             matches!(lexeme.token, Token::Comma | Token::Colon)
                 || matches!(lexeme.token.word(), "SOLVE" | "WITH" | "FOR")
         };
@@ -129,8 +89,8 @@ impl Kinds {
             if before.is_some_and(|before| before.token.word() == "APPLY") {
                 self.applied.insert(name);
             } else if may_list_systems
-                && before.is_none_or(parts_items)
-                && statement.get(at + 1).is_none_or(parts_items)
+                && before.is_none_or(separates_items)
+                && statement.get(at + 1).is_none_or(separates_items)
             {
                 self.listed.insert(name);
             }
@@ -138,15 +98,17 @@ impl Kinds {
     }
 
     /// Takes in a later statement, for the names of which nothing is known yet.
-    pub fn foresee(&mut self, statement: &[Lexeme]) {
-        self.foresee_uses_of_blocks(statement);
-        for (name, meaning) in meanings(statement) {
-            match meaning {
-                Meaning::Declared(kind) | Meaning::Defined(kind) => _ = self.kinds.entry(name).or_insert(kind),
-                Meaning::Role(role) if self.role(name).is_none() => {
+    pub fn preview(&mut self, statement: &[Lexeme]) {
+        self.note_uses_of_blocks(statement);
+        for (name, introduction) in introductions(statement) {
+            match introduction {
+                Introduction::Declared(kind) | Introduction::Defined(kind) => {
+                    _ = self.kinds.entry(name).or_insert(kind)
+                }
+                Introduction::Role(role) if self.role(name).is_none() => {
                     _ = Arc::make_mut(&mut self.roles).insert(name, role)
                 }
-                Meaning::Role(_) => {}
+                Introduction::Role(_) => {}
             }
         }
     }
@@ -155,9 +117,9 @@ impl Kinds {
     pub fn learn(&mut self, statement: &[Lexeme], in_block: bool) {
         let declares_procedure =
             statement.last().is_some_and(|last| matches!(last.token.word(), "PROCEDURE" | "PROCEDURES"));
-        for (name, meaning) in meanings(statement) {
-            match meaning {
-                Meaning::Declared(kind) => {
+        for (name, introduction) in introductions(statement) {
+            match introduction {
+                Introduction::Declared(kind) => {
                     if declares_procedure {
                         self.procedures.insert(name);
                     } else {
@@ -169,12 +131,12 @@ impl Kinds {
                     }
                 }
                 // A procedure that sets its own K leaves the deck's array K alone.
-                Meaning::Defined(Kind::Number) if in_block && self.role(name).is_some() => {}
-                Meaning::Defined(kind) => self.set(name, kind),
-                Meaning::Role(role) if self.role(name) != Some(role) => {
+                Introduction::Defined(Kind::Number) if in_block && self.role(name).is_some() => {}
+                Introduction::Defined(kind) => self.set(name, kind),
+                Introduction::Role(role) if self.role(name) != Some(role) => {
                     _ = Arc::make_mut(&mut self.roles).insert(name, role)
                 }
-                Meaning::Role(_) => {}
+                Introduction::Role(_) => {}
             }
         }
     }
@@ -189,9 +151,11 @@ pub fn singular(words: impl Iterator<Item: AsRef<str>>) -> String {
         .join(" ")
 }
 
-fn meanings(statement: &[Lexeme]) -> Vec<(Name, Meaning)> {
-    let names = |lexemes: &[Lexeme], meaning: Meaning| {
-        let name = |lexeme: &Lexeme| if let Token::Word(name) = lexeme.token { Some((name, meaning)) } else { None };
+/// The names that a statement declares or defines, as far as its tokens show.
+fn introductions(statement: &[Lexeme]) -> Vec<(Name, Introduction)> {
+    let names = |lexemes: &[Lexeme], introduction: Introduction| {
+        let name =
+            |lexeme: &Lexeme| if let Token::Word(name) = lexeme.token { Some((name, introduction)) } else { None };
         lexemes.iter().filter_map(name).collect()
     };
     let position = |wanted: &dyn Fn(&Token) -> bool| statement.iter().position(|lexeme| wanted(&lexeme.token));
@@ -199,8 +163,11 @@ fn meanings(statement: &[Lexeme]) -> Vec<(Name, Meaning)> {
         return names(&statement[..at], declared(&statement[at + 1..]));
     }
     // A definition may follow a left-hand IF.
-    let start = statement.iter().rposition(|lexeme| matches!(lexeme.token.word(), "THEN" | "ELSE"));
-    let start = start.filter(|_| matches!(statement[0].token.word(), "IF" | "ELSE")).map_or(0, |at| at + 1);
+    let is_conditional = statement.first().is_some_and(|first| matches!(first.token.word(), "IF" | "ELSE"));
+    let start = match statement.iter().rposition(|lexeme| matches!(lexeme.token.word(), "THEN" | "ELSE")) {
+        Some(at) if is_conditional => at + 1,
+        _ => 0,
+    };
     let Some([first, second, rest @ ..]) = statement.get(start..) else { return Vec::new() };
     let first = std::slice::from_ref(first);
     match &second.token {
@@ -215,7 +182,7 @@ fn meanings(statement: &[Lexeme]) -> Vec<(Name, Meaning)> {
             [first]
                 .into_iter()
                 .chain(later.filter(hides_function))
-                .flat_map(|target| names(target, Meaning::Defined(Kind::Number)))
+                .flat_map(|target| names(target, Introduction::Defined(Kind::Number)))
                 .collect()
         }
         Token::Open => {
@@ -223,27 +190,28 @@ fn meanings(statement: &[Lexeme]) -> Vec<(Name, Meaning)> {
                 .iter()
                 .map(|lexeme| &lexeme.token)
                 .skip_while(|token| matches!(token, Token::Word(_) | Token::Comma));
-            let defines = (after.next(), after.next()) == (Some(&Token::Close), Some(&Token::Equals));
-            if defines { names(first, Meaning::Defined(Kind::Function)) } else { Vec::new() }
+            let defines = after.next() == Some(&Token::Close) && after.next() == Some(&Token::Equals);
+            if defines { names(first, Introduction::Defined(Kind::Function)) } else { Vec::new() }
         }
         Token::Word(_) if first[0].token.word() == "READ" => {
             let end = position(&|token| token.word() == "FROM").unwrap_or(0).max(start + 1);
-            names(&statement[start + 1..end], Meaning::Defined(Kind::Function))
+            names(&statement[start + 1..end], Introduction::Defined(Kind::Function))
         }
         _ => Vec::new(),
     }
 }
 
-fn declared(data_type: &[Lexeme]) -> Meaning {
+/// What the words after `:=` make of a name.
+fn declared(data_type: &[Lexeme]) -> Introduction {
     let is_word = |lexeme: &&Lexeme| matches!(lexeme.token, Token::Word(_));
     let words = singular(data_type.iter().take_while(is_word).map(|lexeme| lexeme.token.word()));
     let ends_in_function = data_type.last().is_some_and(|last| last.token.word().starts_with("FUNCTION"));
     let starred = |pair: &[Lexeme]| pair[0].token == Token::Compare(Comparison::Less) && pair[1].token == Token::Star;
     match (Role::declared_as(&words), words.as_str()) {
-        (Some(role), _) => Meaning::Role(role),
-        (_, "ARRAY") if data_type.windows(2).any(starred) => Meaning::Role(Role::Vector),
-        (_, "ARRAY") if !ends_in_function => Meaning::Declared(Kind::Array),
-        (_, "ARRAY" | "ARRAY FUNCTION") => Meaning::Declared(Kind::ArrayFunction),
-        _ => Meaning::Declared(if ends_in_function { Kind::Function } else { Kind::Number }),
+        (Some(role), _) => Introduction::Role(role),
+        (_, "ARRAY") if data_type.windows(2).any(starred) => Introduction::Role(Role::Vector),
+        (_, "ARRAY") if !ends_in_function => Introduction::Declared(Kind::Array),
+        (_, "ARRAY" | "ARRAY FUNCTION") => Introduction::Declared(Kind::ArrayFunction),
+        _ => Introduction::Declared(if ends_in_function { Kind::Function } else { Kind::Number }),
     }
 }

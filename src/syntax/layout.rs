@@ -1,42 +1,44 @@
 //! Decides which lines make one statement, and parses it.
+//!
+//! A statement goes on to the next line in three ways, which are tried in this order:
+//! 1. Its line ends inside a bracket, or in an operator: `run_length`.
+//! 2. The next line is indented, and is no statement by itself: `continuation`.
+//! 3. It fails to parse for want of more text, and parses with the next lines: `join_until_parsed`.
+//!
+//! An indented line that starts with `*` is a comment. Where it could also be a factor, that is an error.
 
 use super::ast::{Comparison, Item, Line, Origin, Statement, StatementKind};
 use super::build::Builder;
+use super::errors::{self, Failed};
 use super::grammar::LineParser;
 use super::kinds::{Kinds, built_in_constant, is_built_in_function};
 use super::lexer::RawLine;
 use super::phrases::{self, INFIXES, OPENING};
+use super::resolve::resolve;
 use super::token::{Lexeme, Token};
-use super::{errors, resolve::resolve};
 use crate::diagnostic::{Diagnostic, Result, error};
 use crate::source::Span;
 use rustc_hash::FxHashSet;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+/// A statement of more tokens is not parsed again for each line that may continue it, which would take quadratic time.
+const LONGEST_REPARSED: usize = 1000;
+/// How many lines are joined on to an unfinished statement, in the hope that it will parse.
+const MOST_LINES_JOINED: usize = 20;
+
+/// One statement, or one line that opens or closes a block.
 pub struct Parsed {
     pub line: Line,
     pub span: Span,
     pub origin: Arc<Origin>,
 }
 
-pub struct Failed {
-    pub error: Diagnostic,
-    /// The text ran out, so more lines could mend it.
-    pub unfinished: bool,
-    /// Every token fitted the grammar.
-    pub is_well_formed: bool,
-}
-
 /// Parses one statement, or two when an ELSE follows on the same line.
 fn parse(mut lexemes: &[Lexeme], kinds: &Kinds, in_block: bool) -> std::result::Result<Vec<Parsed>, Failed> {
     let mut lines = Vec::new();
     while !lexemes.is_empty() {
-        let resolved = resolve(lexemes, kinds, in_block).map_err(|error| Failed {
-            error,
-            unfinished: false,
-            is_well_formed: false,
-        })?;
+        let resolved = resolve(lexemes, kinds, in_block).map_err(Failed::before_parsing)?;
         let span = lexemes[0].span.to(resolved.lexemes[resolved.lexemes.len() - 1].span);
         let builder =
             Builder { file: span.file, origin: Arc::new(Origin { lines: vec![span], kinds: resolved.kinds }) };
@@ -57,12 +59,13 @@ pub struct Layout {
     pub statement: Vec<Lexeme>,
 }
 
+/// How many more parentheses open than close.
 fn open_groups(lexemes: &[Lexeme]) -> i64 {
     lexemes.iter().map(|lexeme| i64::from(lexeme.token == Token::Open) - i64::from(lexeme.token == Token::Close)).sum()
 }
 
 /// Whether the last token needs more after it.
-fn dangles(lexemes: &[Lexeme]) -> bool {
+fn needs_more(lexemes: &[Lexeme]) -> bool {
     let [.., before, last] = lexemes else { return false };
     match last.token {
         Token::Word(word) => match word.word() {
@@ -94,33 +97,33 @@ fn starts_afresh(line: &RawLine, inside_group: bool) -> bool {
 }
 
 impl Layout {
+    /// Starts at the first of these lines.
     pub fn new(mut lines: Vec<RawLine>) -> Layout {
-        settle_spoilt_stars(&mut lines);
+        sort_out_unreadable_stars(&mut lines);
         Layout { lines: lines.into(), statement: Vec::new() }
     }
 
     /// How many lines from `from` on belong together because of open brackets and final operators.
     fn run_length(&self, from: usize, mut open: i64) -> usize {
-        let mut without_groups = None;
+        let mut length_if_unclosed = None;
         for (taken, line) in self.lines.range(from..).enumerate() {
             if taken > 0 && starts_afresh(line, open > 0) {
-                return without_groups.unwrap_or(taken);
+                return length_if_unclosed.unwrap_or(taken);
             }
             if line.starred && !(open > 0 && taken > 0 && continues_product(line)) {
                 continue;
             }
             open += open_groups(&line.lexemes);
-            if line.fault.is_some()
-                || open <= 0 && !dangles(&line.lexemes) && (taken == 0 || !dangles_alone(&line.lexemes))
-            {
+            let goes_on = open > 0 || needs_more(&line.lexemes) || taken > 0 && is_lone_operator(&line.lexemes);
+            if line.fault.is_some() || !goes_on {
                 return taken + 1;
             }
             // A bracket that never closes spoils only its own statement.
-            if !dangles(&line.lexemes) && self.lines.get(from + taken + 1).is_none_or(|next| !next.indented) {
-                without_groups = without_groups.or(Some(taken + 1));
+            if !needs_more(&line.lexemes) && self.lines.get(from + taken + 1).is_none_or(|next| !next.indented) {
+                length_if_unclosed = length_if_unclosed.or(Some(taken + 1));
             }
         }
-        without_groups.unwrap_or(self.lines.len() - from)
+        length_if_unclosed.unwrap_or(self.lines.len() - from)
     }
 
     /// The tokens of the next `length` lines, comments aside.
@@ -128,14 +131,17 @@ impl Layout {
         for line in self.lines.range(..length) {
             if !line.starred {
                 into.extend_from_slice(&line.lexemes);
-            } else if !dangles(into) && continues_product(line) {
-                return Err(starred(line));
+            } else if !needs_more(into) && continues_product(line) {
+                return Err(comment_or_factor(line));
             }
-            line.fault.clone().map_or(Ok(()), Err)?;
+            if let Some(fault) = &line.fault {
+                return Err(fault.clone());
+            }
         }
         Ok(())
     }
 
+    /// Reads and parses the next statement, if the file has one.
     pub fn next(&mut self, kinds: &Kinds, in_block: bool) -> Option<std::result::Result<Vec<Parsed>, Failed>> {
         while self.lines.front()?.starred {
             self.lines.pop_front();
@@ -149,33 +155,45 @@ impl Layout {
             while let Some(comment) = self.lines.pop_front_if(|line| line.starred) {
                 let joined = || parse(&[&statement[..], &comment.lexemes].concat(), kinds, in_block);
                 if continues_product(&comment) && joined().err().is_none_or(|failed| failed.is_well_formed) {
-                    fault = fault.or(Some(starred(&comment)));
+                    fault = fault.or(Some(comment_or_factor(&comment)));
                 }
             }
             length = self.continuation(&statement, kinds, in_block);
         }
         self.statement = statement;
         Some(match fault {
-            Some(error) => Err(Failed { error, unfinished: false, is_well_formed: false }),
-            None => parse(&self.statement, kinds, in_block).or_else(|failed| self.mend(failed, kinds, in_block)),
+            Some(error) => Err(Failed::before_parsing(error)),
+            None => parse(&self.statement, kinds, in_block)
+                .or_else(|failed| self.join_until_parsed(failed, kinds, in_block)),
         })
     }
 
     /// Joins the next lines on after an open bar, an open subscript or a final `>`, which only parsing can recognise.
-    fn mend(&mut self, failed: Failed, kinds: &Kinds, in_block: bool) -> std::result::Result<Vec<Parsed>, Failed> {
-        const MOST_LINES: usize = 20;
+    fn join_until_parsed(
+        &mut self,
+        failed: Failed,
+        kinds: &Kinds,
+        in_block: bool,
+    ) -> std::result::Result<Vec<Parsed>, Failed> {
         let is_doubtful = |lexeme: &Lexeme| matches!(lexeme.token, Token::Bar | Token::Compare(_));
-        let (mut length, mut goes_on) = (0, failed.unfinished && self.statement.iter().any(is_doubtful));
-        while goes_on && length < MOST_LINES && self.lines.get(length).is_some_and(|next| !starts_afresh(next, true)) {
+        if !failed.unfinished || !self.statement.iter().any(is_doubtful) {
+            return Err(failed);
+        }
+        let mut length = 0;
+        while length < MOST_LINES_JOINED && self.lines.get(length).is_some_and(|next| !starts_afresh(next, true)) {
             length += self.run_length(length, 0);
             let mut joined = self.statement.clone();
-            match self.gather(length, &mut joined).map(|()| parse(&joined, kinds, in_block)) {
-                Ok(Ok(parsed)) => {
+            if self.gather(length, &mut joined).is_err() {
+                break;
+            }
+            match parse(&joined, kinds, in_block) {
+                Ok(parsed) => {
                     self.lines.drain(..length);
                     self.statement = joined;
                     return Ok(parsed);
                 }
-                outcome => goes_on = matches!(outcome, Ok(Err(Failed { unfinished: true, .. }))),
+                Err(still) if still.unfinished => {}
+                Err(_) => break,
             }
         }
         Err(failed)
@@ -192,11 +210,12 @@ impl Layout {
         if matches!(above, [verb, Lexeme { token: Token::Word(_), .. }] if verb.token.word() == "BEGIN") {
             return 0;
         }
-        let (length, mut lexemes) = (self.run_length(0, 0), Vec::new());
+        let length = self.run_length(0, 0);
+        let mut lexemes = Vec::new();
         if self.gather(length, &mut lexemes).is_err() {
             return 0;
         }
-        let above_is_unfinished = || above.len() < 1000 && parse(above, kinds, in_block).is_err();
+        let above_is_unfinished = || above.len() < LONGEST_REPARSED && parse(above, kinds, in_block).is_err();
         let joins = match parse(&lexemes, kinds, in_block).as_deref() {
             // Items are statements only inside BEGIN; a lone name may be a subsystem there.
             Ok([Parsed { line: Line::Statement(Statement { kind: StatementKind::Items(items), .. }), .. }]) => {
@@ -207,7 +226,7 @@ impl Layout {
             Ok(_) => false,
             // No complete statement goes on with a value, so this may be the first line of an equation.
             Err(_) if in_block && matches!(first, Token::Number(_) | Token::Open) && !above_is_unfinished() => {
-                above.len() < 1000 && parse(&[above, &lexemes].concat(), kinds, in_block).is_ok()
+                above.len() < LONGEST_REPARSED && parse(&[above, &lexemes].concat(), kinds, in_block).is_ok()
             }
             // A line that starts like a statement is one with a mistake of its own.
             Err(_) => {
@@ -222,9 +241,9 @@ impl Layout {
     }
 }
 
-/// A line of one token may be only an operator or a comma.
-fn dangles_alone(lexemes: &[Lexeme]) -> bool {
-    matches!(lexemes, [only] if dangles(&[only.clone(), only.clone()]))
+/// Whether a line is only an operator or a comma.
+fn is_lone_operator(lexemes: &[Lexeme]) -> bool {
+    matches!(lexemes, [only] if needs_more(&[only.clone(), only.clone()]))
 }
 
 /// Whether a starred line has the look of `* factor` and not of prose.
@@ -246,9 +265,9 @@ fn continues_product(line: &RawLine) -> bool {
 
 /// A starred line with a stray character cannot be parsed, so its words decide: if they are all the deck's own, and do
 /// not read as prose, it counts as a factor. Otherwise it is a comment.
-fn settle_spoilt_stars(lines: &mut Vec<RawLine>) {
-    let is_spoilt = |line: &RawLine| line.starred && line.fault.is_some();
-    if !lines.iter().any(is_spoilt) {
+fn sort_out_unreadable_stars(lines: &mut Vec<RawLine>) {
+    let is_unreadable = |line: &RawLine| line.starred && line.fault.is_some();
+    if !lines.iter().any(is_unreadable) {
         return;
     }
     let code = lines.iter().filter(|line| !line.starred).flat_map(|line| &line.lexemes);
@@ -261,7 +280,7 @@ fn settle_spoilt_stars(lines: &mut Vec<RawLine>) {
         _ => true,
     };
     lines.retain_mut(|line| {
-        if !is_spoilt(line) {
+        if !is_unreadable(line) {
             return true;
         }
         let has_operand = line.lexemes.iter().any(|lexeme| matches!(lexeme.token, Token::Word(_) | Token::Number(_)));
@@ -276,7 +295,7 @@ fn settle_spoilt_stars(lines: &mut Vec<RawLine>) {
     });
 }
 
-fn starred(line: &RawLine) -> Diagnostic {
+fn comment_or_factor(line: &RawLine) -> Diagnostic {
     error(line.lexemes[0].span, "this line could be a comment, or a factor of the line above")
         .help("for a comment, start it with # or put the * in column 1")
         .help("for a product, end the line above with the *")

@@ -6,20 +6,26 @@ use crate::diagnostic::{Diagnostic, Result, error};
 use crate::name::Name;
 use crate::source::{File, Span};
 
+/// One line of text, as tokens.
 pub struct RawLine {
     pub lexemes: Vec<Lexeme>,
     pub indented: bool,
     /// An indented line that starts with `*`: a comment, unless it reads as a continuation.
     pub starred: bool,
+    /// What made no token, if anything.
     pub fault: Option<Diagnostic>,
 }
 
+/// The lines of a file that hold a token or a mistake.
 pub fn lines(file: File) -> Vec<RawLine> {
-    let (mut lines, mut start) = (Vec::new(), 0);
+    let mut lines = Vec::new();
+    let mut start = 0;
     let source = file.text();
     for text in source.split_inclusive('\n') {
         let body = text.trim_start_matches(is_blank);
-        let (indented, starred) = (body.len() < text.len(), body.starts_with('*'));
+        let indented = body.len() < text.len();
+        let starred = body.starts_with('*');
+        // A star in column 1 always starts a comment.
         if indented || !starred {
             let mut lexer =
                 Lexer { file, source: &source, at: start + text.len() - body.len(), end: start + text.len() };
@@ -41,6 +47,7 @@ fn is_blank(c: char) -> bool {
     c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}')
 }
 
+/// Whether a character may stand in a name, after its first letter.
 pub fn continues_name(c: char) -> bool {
     c.is_alphabetic() || c.is_ascii_digit() || matches!(c, '$' | '#' | '@' | '_' | '?' | '%' | '₀'..='₉')
 }
@@ -52,11 +59,15 @@ pub fn number_length(text: &str, markers: &[char]) -> usize {
     if text[end..].starts_with('.') && !text[end..].starts_with("...") && (end > 0 || digits(1) > 1) {
         end = digits(end + 1);
     }
-    let Some(exponent) = text[end..].strip_prefix(markers).filter(|_| end > 0) else { return end };
+    if end == 0 {
+        return 0;
+    }
+    let Some(exponent) = text[end..].strip_prefix(markers) else { return end };
     let first_digit = text.len() - exponent.strip_prefix(['+', '-', '−']).unwrap_or(exponent).len();
     if digits(first_digit) > first_digit { digits(first_digit) } else { end }
 }
 
+/// The value of the number that a span holds.
 pub fn number_value(span: Span) -> Result<f64> {
     let value = span.text().parse().or_else(|_| span.text().replace(['D', 'd'], "E").replace('−', "-").parse());
     let too_large = || error(span, "this number is too large").note("the largest is about 1.8E308");
@@ -82,7 +93,9 @@ impl<'s> Lexer<'s> {
 
     fn eat(&mut self, wanted: char) -> bool {
         let found = self.rest().starts_with(wanted);
-        self.at += if found { wanted.len_utf8() } else { 0 };
+        if found {
+            self.at += wanted.len_utf8();
+        }
         found
     }
 
@@ -168,6 +181,7 @@ impl<'s> Lexer<'s> {
         })
     }
 
+    /// The token that starts with a sign for NOT: a negated comparison, NOT itself, or for `^` a power.
     fn negated(&mut self, sign: char) -> Token {
         let after_sign = self.at;
         self.skip(is_blank);
@@ -207,6 +221,7 @@ impl<'s> Lexer<'s> {
     }
 }
 
+/// The error for a character that starts no token.
 fn stray(character: char, span: Span, previous: Option<&Lexeme>) -> Diagnostic {
     let shown =
         if character.is_control() { format!("U+{:04X}", u32::from(character)) } else { format!("`{character}`") };

@@ -4,6 +4,7 @@ use super::ast::{Statement, StatementKind};
 use crate::diagnostic::{Diagnostic, error};
 use crate::source::File;
 
+/// The warnings about a deck that has been parsed.
 pub fn warnings(file: File, statements: &[Statement]) -> Vec<Diagnostic> {
     let swallowing = |mark: &std::ops::Range<usize>| {
         Diagnostic::in_typed(file, mark.clone(), "this comment reaches column 72, so the next card is a part of it")
@@ -11,7 +12,7 @@ pub fn warnings(file: File, statements: &[Statement]) -> Vec<Diagnostic> {
     };
     let mut found: Vec<Diagnostic> = file.continued_comments().iter().map(swallowing).collect();
     let mut visit = |statement: &Statement| match &statement.kind {
-        StatementKind::If { arms, otherwise: None } if arms.last().is_some_and(|arm| arm.1.is_none()) => {
+        StatementKind::If { arms, otherwise: None } if arms.last().is_some_and(|(_, then)| then.is_none()) => {
             found.push(
                 error(statement.span, "nothing follows this THEN, so the next line runs in any case")
                     .help("for a block, write THEN DO, and END after it"),

@@ -1,17 +1,26 @@
 //! From text to the syntax tree.
 //!
-//! The `lexer` makes lines of tokens, `layout` joins them into statements, `resolve` finds their keywords and
-//! brackets, the grammar parses each, and `blocks` nests them. This module leads the way through included files.
+//! | Stage | Job |
+//! |---|---|
+//! | `lexer` | Makes lines of tokens |
+//! | `layout` | Joins the lines into statements, and takes each through the next two stages |
+//! | `resolve` | Finds a statement's keywords and brackets, from `phrases` and the `kinds` of its names |
+//! | the grammar | Parses the statement, with the actions in `build`. `errors` explains a failure |
+//! | `blocks` | Nests the statements. `definitions` tells whether a BEGIN block is a system or a procedure |
+//!
+//! This module runs the stages, and leads the way through included files.
 
 pub mod ast;
 mod blocks;
 pub mod build;
+mod definitions;
 mod errors;
 pub mod kinds;
 mod layout;
 pub mod leibniz;
 pub mod lexer;
 pub mod lints;
+mod meaning;
 pub mod phrases;
 mod resolve;
 mod token;
@@ -36,6 +45,7 @@ use token::{Lexeme, Token};
 /// Rewrites an included file of another language as Relmath's statements, or declines it.
 pub type Translator = fn(File) -> Option<Result<Vec<Statement>>>;
 
+/// Why a deck could not be parsed.
 #[derive(Clone, Debug)]
 pub struct Errors {
     pub list: Vec<Diagnostic>,
@@ -57,36 +67,40 @@ pub fn parse(file: File, kinds: &mut Kinds, translate: Translator) -> std::resul
     };
     let lines = lexer::lines(file);
     reader.including.extend(Path::new(&file.name()).canonicalize());
-    reader.foresee(&lines);
+    reader.preview(&lines);
     reader.read(file, lines);
-    let unfinished =
-        reader.blocks.errors.len() == usize::from(reader.unfinished) && (reader.unfinished || reader.blocks.is_open());
-    match reader.blocks.finish() {
-        (statements, list) if list.is_empty() => Ok(statements),
-        (_, mut list) => {
-            if reader.includes == 0 {
-                list.sort_by_key(Diagnostic::offset);
-            }
-            Err(Errors { list, unfinished })
-        }
+    // More text could help only if nothing else is wrong.
+    let errors = reader.blocks.errors.len();
+    let unfinished = if reader.unfinished { errors == 1 } else { errors == 0 && reader.blocks.is_open() };
+    let (statements, mut list) = reader.blocks.finish();
+    if list.is_empty() {
+        return Ok(statements);
     }
+    if reader.includes == 0 {
+        list.sort_by_key(Diagnostic::offset);
+    }
+    Err(Errors { list, unfinished })
 }
 
+/// The state of the reading of a deck, and of the files that it includes.
 struct Reader<'a> {
     kinds: &'a mut Kinds,
     translate: Translator,
     blocks: blocks::Blocks,
     files: FxHashMap<PathBuf, File>,
+    /// The files being read, outermost first.
     including: Vec<PathBuf>,
+    /// How many INCLUDE statements have been met.
     includes: usize,
+    /// The text ran out in the middle of the last statement.
     unfinished: bool,
 }
 
 impl Reader<'_> {
     /// Finds the kind of each name at its first definition, for uses that come before it.
-    fn foresee(&mut self, lines: &[lexer::RawLine]) {
+    fn preview(&mut self, lines: &[lexer::RawLine]) {
         for line in lines.iter().filter(|line| !line.starred) {
-            self.kinds.foresee(&line.lexemes);
+            self.kinds.preview(&line.lexemes);
             if let [verb, Lexeme { token: Token::Text(name), span }] = &line.lexemes[..]
                 && verb.token.word() == "INCLUDE"
             {
@@ -94,12 +108,13 @@ impl Reader<'_> {
                 if let Ok((_, file)) = self.load(name, *span)
                     && self.files.len() > known
                 {
-                    limits::deeper(|| self.foresee(&lexer::lines(file)));
+                    limits::deeper(|| self.preview(&lexer::lines(file)));
                 }
             }
         }
     }
 
+    /// An included file and its canonical path. Each is read from disk once.
     fn load(&mut self, name: &str, span: Span) -> Result<(PathBuf, File)> {
         let path = Path::new(&span.file.name()).parent().unwrap_or(Path::new("")).join(name);
         let unreadable = |cause| {
@@ -107,7 +122,8 @@ impl Reader<'_> {
         };
         let identity = path.canonicalize().map_err(unreadable)?;
         if !self.files.contains_key(&identity) {
-            let (name, text) = (path.to_string_lossy(), source::read_path(&path).map_err(unreadable)?);
+            let name = path.to_string_lossy();
+            let text = source::read_path(&path).map_err(unreadable)?;
             let form = Form::guess(&name, &text);
             self.files.insert(identity.clone(), File::new(&name, text, form));
         }
@@ -158,7 +174,11 @@ impl Reader<'_> {
             self.kinds.learn(&layout.statement, in_begin);
             self.unfinished = parsed.as_ref().is_err_and(|failed| failed.unfinished);
             match parsed {
-                Ok(lines) => lines.into_iter().for_each(|parsed| self.add(parsed)),
+                Ok(lines) => {
+                    for line in lines {
+                        self.add(line);
+                    }
+                }
                 Err(failed) => {
                     let spellings: Vec<_> = layout.statement.iter().map(|lexeme| lexeme.token.spelling()).collect();
                     let words: Vec<&str> = spellings.iter().map(|word| &**word).collect();
@@ -171,10 +191,11 @@ impl Reader<'_> {
     }
 
     fn add(&mut self, parsed: layout::Parsed) {
-        if let Line::Statement(Statement { kind: StatementKind::Include(name), span }) = &parsed.line {
-            let fault = self.include(name, *span).err();
-            return self.blocks.errors.extend(fault);
+        let Line::Statement(Statement { kind: StatementKind::Include(name), span }) = &parsed.line else {
+            return self.blocks.add(parsed, self.kinds);
+        };
+        if let Err(fault) = self.include(name, *span) {
+            self.blocks.errors.push(fault);
         }
-        self.blocks.add(parsed, self.kinds);
     }
 }

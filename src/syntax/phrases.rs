@@ -104,7 +104,8 @@ pub const INFIXES: &[Phrase] = &[
     ("MULTI - STEP", Token::Header(Header::MultiStep)),
 ];
 
-fn first_text(token: &Token) -> &str {
+/// How a token is written in a pattern, or nothing if no pattern can hold it.
+fn pattern_text(token: &Token) -> &str {
     match token {
         Token::Minus => "-",
         Token::Equals => "=",
@@ -117,16 +118,24 @@ fn first_text(token: &Token) -> &str {
 
 /// The first phrase that `lexemes` start with, and how many of them it takes.
 pub fn find(phrases: &[Phrase], lexemes: &[Lexeme]) -> Option<(Token, usize)> {
-    let first = Some(first_text(&lexemes.first()?.token)).filter(|first| !first.is_empty())?;
-    phrases.iter().filter(|phrase| phrase.0.starts_with(first)).find_map(|(pattern, token)| {
-        let parts = pattern.split(' ').filter(|&part| part != "/");
-        let fits = |(at, part): (usize, &str)| match (part, lexemes.get(at).map(|lexeme| &lexeme.token)) {
-            ("end", next) => next.is_none(),
-            ("name", next) => matches!(next, Some(Token::Word(_))),
-            ("value", next) => next.is_some_and(Token::starts_value),
-            (_, next) => next.is_some_and(|next| first_text(next) == part),
-        };
-        parts.enumerate().all(fits).then(|| (token.clone(), pattern.split(' ').take_while(|&part| part != "/").count()))
+    let first = pattern_text(&lexemes.first()?.token);
+    if first.is_empty() {
+        return None;
+    }
+    let (pattern, token) = phrases.iter().find(|(pattern, _)| pattern.starts_with(first) && fits(pattern, lexemes))?;
+    let length = pattern.split(' ').take_while(|&part| part != "/").count();
+    Some((token.clone(), length))
+}
+
+fn fits(pattern: &str, lexemes: &[Lexeme]) -> bool {
+    pattern.split(' ').filter(|&part| part != "/").enumerate().all(|(at, part)| {
+        let next = lexemes.get(at).map(|lexeme| &lexeme.token);
+        match part {
+            "end" => next.is_none(),
+            "name" => matches!(next, Some(Token::Word(_))),
+            "value" => next.is_some_and(Token::starts_value),
+            _ => next.is_some_and(|next| pattern_text(next) == part),
+        }
     })
 }
 
@@ -134,6 +143,6 @@ pub fn find(phrases: &[Phrase], lexemes: &[Lexeme]) -> Option<(Token, usize)> {
 pub fn words(phrases: &'static [Phrase]) -> impl Iterator<Item = &'static str> {
     phrases
         .iter()
-        .flat_map(|phrase| phrase.0.split(' '))
+        .flat_map(|(pattern, _)| pattern.split(' '))
         .filter(|word| word.starts_with(|c: char| c.is_ascii_uppercase()))
 }

@@ -6,6 +6,7 @@ use crate::source::Span;
 use crate::text::Text;
 use std::sync::Arc;
 
+/// A unit of a statement. The lexer makes those down to `Compare`, and `Keyword(Not)` from a sign.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token {
     Word(Name),
@@ -20,6 +21,7 @@ pub enum Token {
     Close,
     Comma,
     Colon,
+    /// `:=`.
     Declares,
     Prime,
     Period,
@@ -47,6 +49,7 @@ pub enum Token {
     Verdict(Verdict),
 }
 
+/// A word, or a run of words, that has proved to be part of the language where it stands.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Keyword {
     And,
@@ -100,6 +103,7 @@ pub enum Keyword {
     Write,
 }
 
+/// A token, and where it is written.
 #[derive(Clone, Debug)]
 pub struct Lexeme {
     pub token: Token,

@@ -6,6 +6,7 @@ use crate::limits::deeper;
 use crate::name::Name;
 
 impl Loop {
+    /// The start, the end, and the increment if it has one.
     pub fn bounds(&self) -> impl Iterator<Item = &Expr> {
         let increment = match &self.increment {
             Increment::Default => None,
@@ -16,28 +17,53 @@ impl Loop {
 }
 
 impl ExprKind {
+    /// Visits the expressions directly inside this one.
     pub fn each_child<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
         match self {
             ExprKind::Number(_) | ExprKind::Text(_) => {}
-            ExprKind::Reference(reference) => reference.subscripts.iter().chain(&reference.arguments).for_each(visit),
+            ExprKind::Reference(reference) => {
+                for child in reference.subscripts.iter().chain(&reference.arguments) {
+                    visit(child);
+                }
+            }
             ExprKind::Unary(_, operand) => visit(operand),
             ExprKind::Chain(first, rest) => {
-                [&**first].into_iter().chain(rest.iter().map(|link| &link.1)).for_each(visit)
+                visit(first);
+                for (_, operand) in rest {
+                    visit(operand);
+                }
             }
             ExprKind::Relation(first, rest) => {
-                [&**first].into_iter().chain(rest.iter().map(|link| &link.1)).for_each(visit)
+                visit(first);
+                for (_, operand) in rest {
+                    visit(operand);
+                }
             }
-            ExprKind::Logic(_, operands) => operands.iter().for_each(visit),
+            ExprKind::Logic(_, operands) => {
+                for operand in operands {
+                    visit(operand);
+                }
+            }
             ExprKind::Cases(cases, otherwise) => {
-                cases.iter().flat_map(|(condition, value)| [condition, value]).chain([&**otherwise]).for_each(visit);
+                for (condition, value) in cases {
+                    visit(condition);
+                    visit(value);
+                }
+                visit(otherwise);
             }
-            ExprKind::Generator(_, over, body) => over.bounds().chain([&**body]).for_each(visit),
+            ExprKind::Generator(_, over, body) => {
+                for bound in over.bounds() {
+                    visit(bound);
+                }
+                visit(body);
+            }
             ExprKind::Function(formula) => visit(&formula.body),
         }
     }
 }
 
 impl Expr {
+    /// The reference, if the expression is nothing else.
     pub fn reference(&self) -> Option<&Reference> {
         match &self.kind {
             ExprKind::Reference(reference) => Some(reference),
@@ -68,7 +94,9 @@ impl Expr {
         let outer = bound.len();
         deeper(|| match &self.kind {
             ExprKind::Generator(_, over, body) => {
-                over.bounds().for_each(|limit| limit.each_free(bound, visit));
+                for limit in over.bounds() {
+                    limit.each_free(bound, visit);
+                }
                 bound.push(over.variable.name);
                 body.each_free(bound, visit);
             }
@@ -77,10 +105,11 @@ impl Expr {
                 formula.body.each_free(bound, visit);
             }
             kind => {
-                self.reference()
-                    .filter(|reference| !bound.contains(&reference.name.name))
-                    .into_iter()
-                    .for_each(&mut *visit);
+                if let Some(reference) = self.reference()
+                    && !bound.contains(&reference.name.name)
+                {
+                    visit(reference);
+                }
                 kind.each_child(&mut |child| child.each_free(bound, visit));
             }
         });
@@ -89,6 +118,7 @@ impl Expr {
 }
 
 impl Reference {
+    /// Whether nothing follows the name.
     pub fn is_bare(&self) -> bool {
         self.primes == 0 && self.subscripts.is_empty() && self.arguments.is_empty()
     }
@@ -104,11 +134,13 @@ impl Equation {
 }
 
 impl Formula {
+    /// Visits each use of a name other than its parameters.
     pub fn each_free<'a>(&'a self, visit: &mut dyn FnMut(&'a Reference)) {
         self.body.each_free(&mut self.parameters.iter().map(|parameter| parameter.name).collect(), visit);
     }
 }
 
+/// The variables of the FOR clauses among these.
 pub fn clause_variables(clauses: &[Clause]) -> Vec<Name> {
     let variable = |clause: &Clause| match clause {
         Clause::For(over) => Some(over.variable.name),
@@ -123,7 +155,7 @@ impl Statement {
         match &self.kind {
             StatementKind::For(_, body) => vec![body],
             StatementKind::If { arms, otherwise } => {
-                arms.iter().flat_map(|arm| &arm.1).chain(otherwise.as_deref()).collect()
+                arms.iter().flat_map(|(_, then)| then).chain(otherwise.as_deref()).collect()
             }
             StatementKind::Do { body, .. } => body.iter().collect(),
             _ => Vec::new(),
@@ -133,7 +165,9 @@ impl Statement {
     /// Visits this statement and all those inside it.
     pub fn each<'a>(&'a self, visit: &mut dyn FnMut(&'a Statement)) {
         visit(self);
-        deeper(|| self.inner().into_iter().for_each(|inner| inner.each(visit)));
+        for inner in self.inner() {
+            deeper(|| inner.each(visit));
+        }
     }
 
     /// The statement's own expressions, for the statements that a procedure may hold.
@@ -145,7 +179,7 @@ impl Statement {
             }
             StatementKind::Skip(lines) => lines.iter().collect(),
             StatementKind::For(over, _) => over.bounds().collect(),
-            StatementKind::If { arms, .. } => arms.iter().map(|arm| &arm.0).collect(),
+            StatementKind::If { arms, .. } => arms.iter().map(|(condition, _)| condition).collect(),
             StatementKind::Do { times, until, .. } => times.as_deref().into_iter().chain(until.as_deref()).collect(),
             StatementKind::Apply { times, options, .. } => {
                 times.iter().chain(options.iter().flat_map(|option| &option.value)).collect()
@@ -157,11 +191,17 @@ impl Statement {
 }
 
 impl Procedure {
+    /// Visits every statement of every segment, however deeply it is nested.
     pub fn each_statement<'a>(&'a self, visit: &mut dyn FnMut(&'a Statement)) {
-        self.segments.iter().flat_map(|segment| &segment.1).for_each(|statement| statement.each(visit));
+        for (_, statements) in &self.segments {
+            for statement in statements {
+                statement.each(visit);
+            }
+        }
     }
 
+    /// The statements under a header, if the procedure has it.
     pub fn segment(&self, header: Header) -> Option<&[Statement]> {
-        self.segments.iter().find(|segment| segment.0 == header).map(|segment| &segment.1[..])
+        self.segments.iter().find(|(own, _)| *own == header).map(|(_, statements)| &statements[..])
     }
 }

@@ -1,18 +1,24 @@
 //! Decides what each word, bar, angle bracket and comma of a statement is, so that the grammar need not.
 //!
 //! One pass goes from left to right, knowing whether a value or an operator comes next and which brackets are open.
+//! Keywords are looked up in the table of `phrases` for that position. `subscripts` settles what `<` is.
+
+mod subscripts;
 
 use super::ast::Comparison::{Greater, GreaterOrEqual, Less};
-use super::kinds::{Kind, Kinds, Role, is_built_in_function};
+use super::kinds::{Kind, Kinds, is_built_in_function};
 use super::phrases::{self, ACCURACIES, HEADINGS, INFIXES, OPENING, PREFIXES};
 use super::token::{Keyword, Lexeme, Token};
-use crate::diagnostic::{Result, error};
+use crate::diagnostic::Result;
 use crate::limits;
 use crate::name::Name;
 
-/// How many tokens are searched for the end of a subscript, so that a long line takes no quadratic time.
-const LONGEST_SUBSCRIPT: usize = 1000;
+/// How many tokens are searched for the THEN of an event, so that a long line takes no quadratic time.
+const LONGEST_CONDITION: usize = 1000;
+/// How many of the latest kinds are searched for a repeat. One that is missed only makes the list longer.
+const KINDS_SEARCHED: usize = 8;
 
+/// What may come next.
 #[derive(Clone, Copy, PartialEq)]
 enum Position {
     Statement,
@@ -20,6 +26,7 @@ enum Position {
     Operator,
 }
 
+/// What opened a [`Level`], and so what will close it.
 #[derive(Clone, Copy, PartialEq)]
 enum Bracket {
     None,
@@ -38,11 +45,14 @@ enum Bracket {
 
 /// An IF that waits to see whether an ELSE follows.
 enum Awaiting {
+    /// `value IF condition`, with the place of its IF among the tokens made.
     Postfix(usize),
+    /// `IF condition`, before its THEN.
     Condition,
     Value,
 }
 
+/// One open bracket, or the statement itself.
 struct Level {
     bracket: Bracket,
     awaiting: Vec<Awaiting>,
@@ -50,6 +60,7 @@ struct Level {
     parameters: usize,
 }
 
+/// The tokens of one statement, as the grammar takes them.
 pub struct Resolved {
     pub lexemes: Vec<Lexeme>,
     /// The kinds that its reading relied on.
@@ -70,10 +81,13 @@ struct Resolver<'a> {
     subject: Option<Name>,
     /// The keyword that the statement began with.
     verb: Option<Keyword>,
+    /// A FOR has followed a value, so the options of a SOLVE may come.
     after_for: bool,
+    /// How many clauses wrap the present item, which the limit on nesting bounds.
     clauses: usize,
 }
 
+/// Resolves the statement that `input` starts with. `in_block` says that it is inside BEGIN ... END.
 pub fn resolve(input: &[Lexeme], kinds: &Kinds, in_block: bool) -> Result<Resolved> {
     let mut resolver = Resolver {
         input,
@@ -127,11 +141,11 @@ fn starts_clause(lexemes: &[Lexeme]) -> bool {
 
 /// The names in `(A, B)`, if `lexemes` start with such a list and `then` follows it.
 fn parameter_list(lexemes: &[Lexeme], then: &Token) -> Option<Vec<Name>> {
-    let inside = lexemes.split_first().filter(|(first, _)| first.token == Token::Open)?.1;
+    let [Lexeme { token: Token::Open, .. }, inside @ ..] = lexemes else { return None };
     let length = inside.iter().position(|lexeme| !matches!(lexeme.token, Token::Word(_) | Token::Comma))?;
     let name = |lexeme: &Lexeme| if let Token::Word(name) = lexeme.token { Some(name) } else { None };
     let closed = inside[length].token == Token::Close && inside.get(length + 1)?.token == *then;
-    closed.then(|| inside[..length].iter().filter_map(name).collect())
+    if closed { Some(inside[..length].iter().filter_map(name).collect()) } else { None }
 }
 
 impl<'a> Resolver<'a> {
@@ -161,6 +175,7 @@ impl<'a> Resolver<'a> {
         self.position = position;
     }
 
+    /// Passes the next token on as it is.
     fn keep(&mut self, position: Position) {
         self.emit(self.rest()[0].token.clone(), 1, position);
     }
@@ -185,8 +200,11 @@ impl<'a> Resolver<'a> {
             Some(Token::Equals | Token::Declares | Token::Colon | Token::Prime | Token::Comma) => true,
             next => matches!(next, Some(Token::Compare(_) | Token::Star | Token::Slash)),
         };
-        let heading = phrases::find(HEADINGS, rest).or_else(|| phrases::find(ACCURACIES, rest));
-        let Some((token, length)) = heading.or_else(|| phrases::find(OPENING, rest).filter(|_| !is_named)) else {
+        let mut opening = phrases::find(HEADINGS, rest).or_else(|| phrases::find(ACCURACIES, rest));
+        if opening.is_none() && !is_named {
+            opening = phrases::find(OPENING, rest);
+        }
+        let Some((token, length)) = opening else {
             self.parameters.extend(parameters.unwrap_or_default());
             self.verb = None;
             self.position = Position::Value;
@@ -218,7 +236,7 @@ impl<'a> Resolver<'a> {
             && (!matches!(words().nth(1), Some("FOR" | "WITH")) || phrases::find(PREFIXES, &self.rest()[1..]).is_some())
             && self.peek(1).is_some_and(Token::starts_value)
             && (matches!(self.peek(1), Some(Token::Word(_) | Token::Number(_)))
-                || words().take(1000).any(|word| word == "THEN"))
+                || words().take(LONGEST_CONDITION).any(|word| word == "THEN"))
     }
 
     fn value(&mut self) {
@@ -241,7 +259,9 @@ impl<'a> Resolver<'a> {
                 && phrases::find(INFIXES, &rest[1..]).is_some()
                 && !matches!(self.peek(2), Some(Token::Equals | Token::Prime | Token::Compare(Less)))
         };
-        if let Some((token, length)) = phrases::find(PREFIXES, rest).filter(|found| !is_name(&found.0)) {
+        if let Some((token, length)) = phrases::find(PREFIXES, rest)
+            && !is_name(&token)
+        {
             match token {
                 Token::Generator(_) | Token::Keyword(Keyword::LogBase) => self.open(Bracket::UntilGroup),
                 Token::Keyword(Keyword::First) => self.open(Bracket::UntilSuchThat),
@@ -252,16 +272,14 @@ impl<'a> Resolver<'a> {
         }
         match &rest[0].token {
             Token::Word(_) if self.starts_event() => self.emit(Token::Keyword(Keyword::When), 1, Position::Value),
-            Token::Word(word) => {
-                match parameter_list(&rest[1..], &Token::Colon).filter(|_| word.text() == "FUNCTION") {
-                    Some(parameters) => {
-                        self.parameters.extend(parameters);
-                        self.emit(Token::Keyword(Keyword::Function), 1, Position::Value);
-                    }
-                    None => self.keep(Position::Operator),
-                }
+            Token::Word(word)
+                if word.text() == "FUNCTION"
+                    && let Some(parameters) = parameter_list(&rest[1..], &Token::Colon) =>
+            {
+                self.parameters.extend(parameters);
+                self.emit(Token::Keyword(Keyword::Function), 1, Position::Value);
             }
-            Token::Number(_) | Token::Text(_) => self.keep(Position::Operator),
+            Token::Word(_) | Token::Number(_) | Token::Text(_) => self.keep(Position::Operator),
             Token::Open => {
                 self.open(Bracket::Group);
                 self.keep(Position::Value);
@@ -277,7 +295,8 @@ impl<'a> Resolver<'a> {
     }
 
     fn operator(&mut self) -> Result<()> {
-        let (rest, bracket) = (self.rest(), self.level().bracket);
+        let rest = self.rest();
+        let bracket = self.level().bracket;
         if bracket == Bracket::UntilStatement && !matches!(rest[0].token.word(), "" | "TO" | "BY" | "MOD") {
             self.close();
             self.emit(Token::Body, 0, Position::Statement);
@@ -318,6 +337,7 @@ impl<'a> Resolver<'a> {
                 self.close();
                 self.emit(Token::CloseSubscript, usize::from(*closer == Greater), Position::Operator);
                 self.subject = subject;
+                // In `A<1>=2` the lexer took the `>` and the `=` for one token.
                 if *closer == GreaterOrEqual {
                     self.done.lexemes.last_mut().expect("just emitted").span.end -= 1;
                     self.emit(Token::Equals, 1, Position::Value);
@@ -335,7 +355,8 @@ impl<'a> Resolver<'a> {
     }
 
     fn infix(&mut self, token: Token, length: usize) {
-        let (here, in_range) = (self.done.lexemes.len(), self.level().bracket == Bracket::UntilSuchThat);
+        let here = self.done.lexemes.len();
+        let in_range = self.level().bracket == Bracket::UntilSuchThat;
         let mut position = Position::Value;
         match token {
             Token::Keyword(Keyword::If) => self.level().awaiting.push(Awaiting::Postfix(here)),
@@ -386,9 +407,13 @@ impl<'a> Resolver<'a> {
         self.keep(Position::Value);
     }
 
+    /// The kind of a name, on which the reading of the statement now relies.
     fn kind(&mut self, name: Name) -> Option<Kind> {
-        let kind = self.kinds.of(name).filter(|_| !self.parameters.contains(&name))?;
-        if !self.done.kinds.iter().rev().take(8).any(|known| known.0 == name) {
+        let kind = self.kinds.of(name)?;
+        if self.parameters.contains(&name) {
+            return None;
+        }
+        if !self.done.kinds.iter().rev().take(KINDS_SEARCHED).any(|(known, _)| *known == name) {
             self.done.kinds.push((name, kind));
         }
         Some(kind)
@@ -415,96 +440,5 @@ impl<'a> Resolver<'a> {
                 !nested && after.filter(has_group).and_then(|after| self.peek(after)).is_some_and(continues)
             }
         }
-    }
-
-    fn opens_subscript(&mut self) -> Result<bool> {
-        let mut before =
-            self.done.lexemes.iter().rev().map(|lexeme| &lexeme.token).skip_while(|&token| *token == Token::Prime);
-        let Some(&Token::Word(name)) = before.next() else { return Ok(false) };
-        if before.take(2).any(|token| *token == Token::Declares) {
-            return Ok(true);
-        }
-        if self.parameters.contains(&name) {
-            return self.parameter_is_subscripted();
-        }
-        let indexed = self.in_block && matches!(self.kinds.role(name), Some(Role::Independent | Role::Dependent));
-        let is_step = |lexeme: &Lexeme| matches!(lexeme.token, Token::Word(index) if self.kinds.role(index) == Some(Role::StepNumber));
-        if indexed && let Some((end, has_comma)) = self.subscript_end() {
-            let inside = &self.rest()[1..end];
-            if inside.first().is_some_and(is_step) || !has_comma && inside.iter().any(is_step) {
-                return Ok(true);
-            }
-        }
-        Ok(matches!(self.kind(name), Some(Kind::Array | Kind::ArrayFunction)) && !self.only_compares())
-    }
-
-    /// Whether a condition ends before the `<` here could close, as when an array's name now stands for an unknown.
-    fn only_compares(&self) -> bool {
-        let is_array = |token: &Token| matches!(token, &Token::Word(name) if matches!(self.kinds.of(name), Some(Kind::Array | Kind::ArrayFunction)));
-        let mut groups = 0;
-        let mut angles = 0;
-        for pair in self.rest().windows(2).take(LONGEST_SUBSCRIPT) {
-            let follows_value = matches!(
-                pair[0].token,
-                Token::Word(_) | Token::Number(_) | Token::Close | Token::Prime | Token::Bar | Token::Compare(Greater)
-            );
-            match &pair[1].token {
-                Token::Open => groups += 1,
-                Token::Close if groups == 0 => return true,
-                Token::Close => groups -= 1,
-                _ if groups > 0 => {}
-                Token::Compare(Less) if is_array(&pair[0].token) => angles += 1,
-                Token::Compare(Greater) if angles > 0 => angles -= 1,
-                Token::Compare(Greater | GreaterOrEqual) => return false,
-                token => match token.word() {
-                    "IF" | "FOR" | "FIRST" => return false,
-                    "THEN" | "AND" | "OR" if follows_value => return true,
-                    "ELSE" if follows_value || pair[0].token == Token::Comma => return true,
-                    _ => {}
-                },
-            }
-        }
-        false
-    }
-
-    /// Where the `<` here would close if it opened a subscript, and whether a comma would lie inside.
-    fn subscript_end(&self) -> Option<(usize, bool)> {
-        let (mut groups, mut angles, mut has_comma) = (0, 0, false);
-        for (at, pair) in self.rest().windows(2).enumerate().take(LONGEST_SUBSCRIPT) {
-            match &pair[1].token {
-                Token::Open => groups += 1,
-                Token::Close if groups == 0 => return None,
-                Token::Close => groups -= 1,
-                _ if groups > 0 => {}
-                Token::Comma => has_comma |= angles == 0,
-                Token::Compare(Less) if matches!(pair[0].token, Token::Word(_)) => angles += 1,
-                Token::Compare(Greater) if angles > 0 => angles -= 1,
-                Token::Compare(Greater | GreaterOrEqual) if angles == 0 => return Some((at + 1, has_comma)),
-                Token::Compare(_) | Token::Equals | Token::Ellipsis => return None,
-                token if matches!(token.word(), "AND" | "OR" | "IF" | "THEN" | "ELSE" | "FOR") => return None,
-                _ => {}
-            }
-        }
-        None
-    }
-
-    fn parameter_is_subscripted(&mut self) -> Result<bool> {
-        let Some((end, has_comma)) = self.subscript_end() else { return Ok(false) };
-        let joined = self.peek(end) == Some(&Token::Compare(GreaterOrEqual));
-        let after = &self.rest()[end + 1..];
-        let either_way = match after.first().map(|lexeme| &lexeme.token) {
-            _ if joined => true,
-            Some(Token::Plus | Token::Minus | Token::Open) => true,
-            Some(Token::Word(_)) if phrases::find(INFIXES, after).is_some() => false,
-            Some(Token::Bar) if self.level().bracket == Bracket::Bars => false,
-            Some(Token::Word(_) | Token::Number(_) | Token::Bar) => return Ok(false),
-            _ => false,
-        };
-        if either_way && has_comma && self.level().bracket == Bracket::Arguments {
-            let span = self.done.lexemes[self.done.lexemes.len() - 1].span.to(self.rest()[end].span);
-            return Err(error(span, "this could be one subscripted element or two comparisons")
-                .help("put parentheses around the element, as in (A<I,J>), or around each comparison, as in (A<B)"));
-        }
-        Ok(true)
     }
 }
