@@ -1,4 +1,7 @@
-//! Every stated limit. The manual's table of limits repeats these figures.
+//! Every stated limit, and the stacks and threads that it takes to reach them.
+//!
+//! The manual's table of limits repeats the figures. The functions after them find room for deep recursion and for
+//! workers, and settle for less where the process's memory is capped.
 
 /// Brackets, operators, clauses or blocks inside one another.
 pub const NESTING: usize = 1000;
@@ -30,7 +33,9 @@ pub const ERRORS_SHOWN: usize = 100;
 /// Runs one level of a recursion whose depth the input decides, on a fresh piece of stack when need be.
 #[inline]
 pub fn deeper<T>(level: impl FnOnce() -> T) -> T {
-    stacker::maybe_grow(256 << 10, 8 << 20, level)
+    /// More than any one level uses before it calls this again.
+    const MARGIN: usize = 256 << 10;
+    stacker::maybe_grow(MARGIN, LEAST_STACK, level)
 }
 
 /// The stack on which trees of the deepest allowed nesting can be copied and dropped with room to spare.

@@ -1,4 +1,7 @@
-//! Errors, warnings and notes, for every stage and every language. `render` alone decides how they look.
+//! Errors, warnings and notes, for every stage and every language.
+//!
+//! A stage starts a [`Diagnostic`] with [`error`], or with `unplaced` if only a caller knows where the fault lies, and
+//! each caller may add places and advice on the way up. `render` alone decides how it looks.
 
 mod render;
 
@@ -6,6 +9,7 @@ use crate::source::{Contents, File, Span};
 use std::ops::Range;
 use std::sync::Arc;
 
+/// The result of anything that a deck can make fail.
 pub type Result<T> = std::result::Result<T, Diagnostic>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,20 +37,25 @@ struct Details {
     notes: Vec<String>,
 }
 
+/// A message with its places and its advice. It is boxed, so that a `Result` stays small.
 #[derive(Clone)]
 pub struct Diagnostic(Box<Details>);
 
+/// An error at a place in the source.
 pub fn error(span: Span, message: impl Into<String>) -> Diagnostic {
     Diagnostic::unplaced(message).also(span, "")
 }
 
+/// The error for a file that cannot be read.
 pub fn unreadable(name: impl std::fmt::Display, cause: std::io::Error) -> Diagnostic {
     Diagnostic::unplaced(format!("cannot read {name}: {cause}"))
 }
 
 impl Diagnostic {
+    /// An error with no place yet; see `or_at`.
     pub fn unplaced(message: impl Into<String>) -> Diagnostic {
-        let (marks, notes) = (Vec::new(), Vec::new());
+        let marks = Vec::new();
+        let notes = Vec::new();
         Diagnostic(Box::new(Details { severity: Severity::Error, message: message.into(), marks, notes }))
     }
 
@@ -57,16 +66,19 @@ impl Diagnostic {
         error
     }
 
+    /// The same message as an error.
     pub fn into_error(mut self) -> Diagnostic {
         self.0.severity = Severity::Error;
         self
     }
 
+    /// The same message as a warning.
     pub fn into_warning(mut self) -> Diagnostic {
         self.0.severity = Severity::Warning;
         self
     }
 
+    /// The same message as a note.
     pub fn into_note(mut self) -> Diagnostic {
         self.0.severity = Severity::Note;
         self
@@ -86,16 +98,19 @@ impl Diagnostic {
         if self.0.marks.is_empty() { self.also(span, "") } else { self }
     }
 
+    /// Adds a line that explains.
     pub fn note(mut self, text: impl AsRef<str>) -> Diagnostic {
         self.0.notes.push(format!("note: {}", text.as_ref()));
         self
     }
 
+    /// Adds a line that says what to write instead.
     pub fn help(mut self, text: impl AsRef<str>) -> Diagnostic {
         self.0.notes.push(format!("help: {}", text.as_ref()));
         self
     }
 
+    /// Drops the lines of help, for a caller that knows better.
     pub fn without_help(mut self) -> Diagnostic {
         self.0.notes.retain(|note| !note.starts_with("help: "));
         self
@@ -115,14 +130,17 @@ impl Diagnostic {
         self
     }
 
+    /// How many places it points at.
     pub fn mark_count(&self) -> usize {
         self.0.marks.len()
     }
 
+    /// Whether it has any line of note or help.
     pub fn has_advice(&self) -> bool {
         !self.0.notes.is_empty()
     }
 
+    /// Its first line.
     pub fn message(&self) -> &str {
         &self.0.message
     }
@@ -161,6 +179,7 @@ pub fn nearest<T: AsRef<str>>(word: &str, candidates: impl IntoIterator<Item = T
 
 /// A number as a message shows it.
 pub fn number(value: f64) -> String {
+    // Ten digits hide what rounding has done.
     let rounded: f64 = format!("{value:.9e}").parse().unwrap_or(value);
     match rounded.abs() {
         0.0 => "0".to_owned(),

@@ -37,7 +37,7 @@ impl Window<'_> {
             }
         };
         let lead = typed[line_start..start].chars().count();
-        let skipped = if lead > BEFORE + 3 { lead - BEFORE } else { 0 };
+        let skipped = if lead > BEFORE + "...".len() { lead - BEFORE } else { 0 };
         let mut text = if skipped > 0 { "...".to_owned() } else { String::new() };
         let column = skipped + 1 - text.len();
         text.extend(typed[line_start..start].chars().skip(skipped).map(visible));
@@ -46,7 +46,9 @@ impl Window<'_> {
         let marked = from..text.len();
         let mut rest = typed[start..line_end].chars().skip(text[from..].chars().count());
         text.extend(rest.by_ref().take(AFTER - text[from..].chars().count()).map(visible));
-        text.extend(rest.next().map(|_| "..."));
+        if rest.next().is_some() {
+            text.push_str("...");
+        }
         Window {
             name: &mark.file.name,
             line: typed[..line_start].matches('\n').count() + mark.file.first_line,
@@ -93,12 +95,14 @@ impl<'a> Files<'a> for Windows<'_> {
 impl std::fmt::Display for Diagnostic {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         let details = &self.0;
-        let (mut windows, mut labels) = (Windows(Vec::new()), Vec::new());
+        let mut windows = Windows(Vec::new());
+        let mut labels = Vec::new();
         for mark in &details.marks {
             let window = Window::around(mark);
             let style = if labels.is_empty() { LabelStyle::Primary } else { LabelStyle::Secondary };
             let same =
                 |other: &Window| (other.name, other.line, &other.text) == (window.name, window.line, &window.text);
+            // Marks on the same line share its window.
             let shared = windows.0.iter().position(same);
             labels.push(
                 Label::new(style, shared.unwrap_or(windows.0.len()), window.marked.clone()).with_message(&mark.label),
@@ -116,6 +120,9 @@ impl std::fmt::Display for Diagnostic {
         let report = diagnostic::Diagnostic::new(severity).with_message(message).with_labels(labels);
         let config = Config { chars: Chars::ascii(), before_label_lines: 0, after_label_lines: 0, ..Config::default() };
         let text = term::emit_into_string(&config, &windows, &report.with_notes(details.notes.clone()));
-        text.map_err(|_| std::fmt::Error)?.trim_end().lines().try_for_each(|line| writeln!(out, "{}", line.trim_end()))
+        for line in text.map_err(|_| std::fmt::Error)?.trim_end().lines() {
+            writeln!(out, "{}", line.trim_end())?;
+        }
+        Ok(())
     }
 }

@@ -2,8 +2,8 @@
 //!
 //! The command, the prompt, batches and the library all make a [`Job`], hand it text to `parse`, and statements to
 //! `execute`. For that it lends its parts to a `runner::Runner`, which does control flow and definitions itself.
-//! `systems`, `solving`, `listings`, `reading` and `examine` each add one family of statements to the runner. `state`
-//! holds what statements change, and `options` what they cannot.
+//! `systems`, `solving`, `listings`, `reading`, `examine` and `stability` each add one family of statements to the
+//! runner. `state` holds what statements change, and `options` what they cannot.
 
 mod examine;
 mod listings;
@@ -14,8 +14,12 @@ pub mod settings;
 mod solving;
 mod spreadsheet;
 
+mod curves;
+mod rows;
+mod stability;
 mod state;
 mod systems;
+mod trials;
 
 mod written;
 

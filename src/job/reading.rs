@@ -14,6 +14,7 @@ impl Runner<'_, '_> {
     pub(super) fn read(&mut self, names: &[Named], file: &Expr) -> Result<()> {
         let name = self.state.world.text(file)?;
         let beside_deck = Path::new(&file.span.file.name()).parent().unwrap_or(Path::new("")).join(&*name);
+        // A file that the job wrote comes first, and then the first of these that exists.
         let places = [beside_deck.clone(), self.options.folder.join(&*name), Path::new(&*name).to_owned()];
         let path = self
             .state

@@ -111,7 +111,7 @@ impl Runner<'_, '_> {
                     lowerer.statement(statement)
                 })?;
             }
-            _ if super::listings::is_one_listing(statement) => self.listing(statement)?,
+            _ if super::rows::is_one_listing(statement) => self.listing(statement)?,
             StatementKind::Declare(names, data_type) => self.declare(names, data_type)?,
             StatementKind::Define(name, formula) => self.define(name.name, Datum::Formula(formula.clone())),
             StatementKind::System(system) => self.define_system(system)?,

@@ -3,14 +3,15 @@
 use crate::diagnostic::{Diagnostic, Result, error, number};
 use crate::output::digits::every_digit;
 use crate::output::plot::Style;
-use crate::output::print::default_digits;
-use crate::syntax::ast::{Accuracy, Header, ProcedureName, Scale, Setting};
+use crate::output::print::{MOST_DIGITS, default_digits};
+use crate::syntax::ast::{Accuracy, Expr, Header, ProcedureName, Scale, Setting};
 use crate::world::World;
 use relmath_runtime::table::Interpolation;
 
 /// Rounding alone is as large as this.
 const FINEST_PRECISION: f64 = 1e-16;
 
+/// The settings in force.
 #[derive(Clone)]
 pub struct Settings {
     pub precision: f64,
@@ -35,6 +36,7 @@ impl Default for Settings {
     }
 }
 
+/// The value, unless the setting cannot take it.
 pub fn checked(accuracy: Accuracy, value: f64) -> Result<f64> {
     let refuse = |rule: &str| Err(Diagnostic::unplaced(format!("{rule}, not {}", number(value))));
     match accuracy {
@@ -46,17 +48,13 @@ pub fn checked(accuracy: Accuracy, value: f64) -> Result<f64> {
 }
 
 impl Settings {
+    /// How many digits PRINT shows: those asked for, or else those that go with the precision.
     pub fn digits(&self) -> usize {
         self.digits.unwrap_or_else(|| default_digits(self.precision))
     }
 
     /// Sets PRECISION, ABSOLUTE PRECISION or MAXIMUM STEP to the value of an expression.
-    pub fn set_accuracy(
-        &mut self,
-        accuracy: Accuracy,
-        value: &crate::syntax::ast::Expr,
-        world: &mut World,
-    ) -> Result<()> {
+    pub fn set_accuracy(&mut self, accuracy: Accuracy, value: &Expr, world: &mut World) -> Result<()> {
         let value = checked(accuracy, world.number(value)?).map_err(|fault| fault.or_at(value.span))?;
         match accuracy {
             Accuracy::Precision => self.precision = value,
@@ -66,11 +64,12 @@ impl Settings {
         Ok(())
     }
 
+    /// Runs a setting statement.
     pub fn apply(&mut self, setting: &Setting, world: &mut World) -> Result<()> {
         match setting {
             Setting::Accuracy(accuracy, value) => self.set_accuracy(*accuracy, value, world)?,
             Setting::Digits(count) => match world.number(count)?.round() {
-                digits if digits >= 1.0 => self.digits = Some(digits.min(17.0) as usize),
+                digits if digits >= 1.0 => self.digits = Some((digits as usize).min(MOST_DIGITS)),
                 digits => {
                     return Err(error(count.span, format!("at least 1 digit must be printed, not {}", number(digits))));
                 }
@@ -81,7 +80,9 @@ impl Settings {
             Setting::Scale(axis, scale) => self.plot.axes[*axis as usize].scale = *scale,
             Setting::Range(axis, None) => self.plot.axes[*axis as usize].range = None,
             Setting::Range(axis, Some((from, to))) => {
-                let (start, end) = (world.number(from)?, world.number(to)?);
+                let start = world.number(from)?;
+                let end = world.number(to)?;
+                // Ends that only rounding parts leave no room for ticks. Halving avoids overflow.
                 if (start / 2.0 - end / 2.0).abs() <= (1e-15 * start.abs()).max(1e-305) {
                     return Err(error(from.span.to(to.span), "the two ends of an axis must differ"));
                 }
@@ -95,25 +96,41 @@ impl Settings {
     pub fn as_statements(&self, interpolation: Option<Interpolation>) -> Vec<String> {
         let quoted = |text: &str| format!("\"{}\"", text.replace('"', "\"\""));
         let mut lines = vec![format!("PRECISION = {}", every_digit(self.precision))];
-        lines.extend(self.absolute_precision.map(|value| format!("ABSOLUTE PRECISION = {}", every_digit(value))));
-        lines.extend(self.maximum_step.map(|value| format!("MAXIMUM STEP = {}", every_digit(value))));
-        lines.extend(self.digits.map(|digits| format!("PRINT {digits} DIGITS")));
-        lines.extend(interpolation.map(|interpolation| format!("INTERPOLATION IS {interpolation:?}").to_uppercase()));
-        lines.extend((!self.plot.title.is_empty()).then(|| format!("TITLE IS {}", quoted(&self.plot.title))));
-        for (name, axis) in ["HORIZONTAL", "VERTICAL"].into_iter().zip(&self.plot.axes) {
-            lines.extend((!axis.label.is_empty()).then(|| format!("{name} LABEL IS {}", quoted(&axis.label))));
-            lines.extend(
-                axis.range
-                    .map(|(start, end)| format!("{name} RANGE IS {} TO {}", every_digit(start), every_digit(end))),
-            );
-            lines.extend((axis.scale == Scale::Log).then(|| format!("{name} SCALE IS LOG")));
+        if let Some(value) = self.absolute_precision {
+            lines.push(format!("ABSOLUTE PRECISION = {}", every_digit(value)));
         }
-        lines.extend(self.procedure.map(|(procedure, fixed)| {
-            let segment = procedure
-                .segment
-                .map_or("", |segment| if segment == Header::SingleStep { " SINGLE-STEP" } else { " MULTI-STEP" });
-            format!("USE {}{segment}{}", procedure.name.name, if fixed { " WITH FIXED STEP SIZE" } else { "" })
-        }));
+        if let Some(value) = self.maximum_step {
+            lines.push(format!("MAXIMUM STEP = {}", every_digit(value)));
+        }
+        if let Some(digits) = self.digits {
+            lines.push(format!("PRINT {digits} DIGITS"));
+        }
+        if let Some(interpolation) = interpolation {
+            lines.push(format!("INTERPOLATION IS {interpolation:?}").to_uppercase());
+        }
+        if !self.plot.title.is_empty() {
+            lines.push(format!("TITLE IS {}", quoted(&self.plot.title)));
+        }
+        for (name, axis) in ["HORIZONTAL", "VERTICAL"].into_iter().zip(&self.plot.axes) {
+            if !axis.label.is_empty() {
+                lines.push(format!("{name} LABEL IS {}", quoted(&axis.label)));
+            }
+            if let Some((start, end)) = axis.range {
+                lines.push(format!("{name} RANGE IS {} TO {}", every_digit(start), every_digit(end)));
+            }
+            if axis.scale == Scale::Log {
+                lines.push(format!("{name} SCALE IS LOG"));
+            }
+        }
+        if let Some((procedure, fixed)) = self.procedure {
+            let segment = match procedure.segment {
+                None => "",
+                Some(Header::SingleStep) => " SINGLE-STEP",
+                Some(_) => " MULTI-STEP",
+            };
+            let step = if fixed { " WITH FIXED STEP SIZE" } else { "" };
+            lines.push(format!("USE {}{segment}{step}", procedure.name.name));
+        }
         lines
     }
 }

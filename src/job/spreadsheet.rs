@@ -1,10 +1,34 @@
 //! Reads measured columns from CSV as spreadsheets save it, and refuses what could be read in two ways.
+//!
+//! [`columns`] guesses the delimiter, passes over the rows above the data, finds each name in the header if there is
+//! one, and then reads the rows. Only at the end can it tell whether a comma marked decimals.
 
 use crate::diagnostic::{Diagnostic, Result, counted, error, number};
 use crate::source::File;
 use crate::syntax::ast::Named;
 use csv::StringRecord;
 use relmath_runtime::table::{Domain, Rows};
+
+/// Enough rows to get past any heading, when guessing the delimiter.
+const SAMPLED_ROWS: usize = 2000;
+/// The data start this close below their header, though a row of units may come between.
+const HEADER_REACH: usize = 3;
+
+/// How closely a heading must match a name.
+#[derive(Clone, Copy, PartialEq)]
+enum Likeness {
+    Exact,
+    /// It may have blanks for underscores, and a unit in brackets.
+    Loose,
+}
+
+/// Where the wanted values are.
+struct Layout {
+    /// The column of each name.
+    columns: Vec<usize>,
+    /// How many cells a row may fill.
+    width: usize,
+}
 
 struct Sheet<'a> {
     name: &'a str,
@@ -16,20 +40,22 @@ struct Sheet<'a> {
     comma_is_decimal: bool,
 }
 
+/// The rows that are not blank.
 fn records(text: &str, delimiter: u8) -> impl Iterator<Item = StringRecord> {
     let reader =
         csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
     reader.into_records().flatten().filter(|record| record.iter().any(|cell| !cell.trim().is_empty()))
 }
 
+/// The number in a cell, which may have a decimal comma.
 fn value(cell: &str) -> Option<f64> {
     let cell = cell.trim().trim_matches('"');
     let plain = cell.parse().or_else(|_| cell.replace(',', ".").replace('−', "-").replace(['D', 'd'], "E").parse());
     plain.ok().filter(|value: &f64| value.is_finite())
 }
 
-/// Whether a header cell names a column, in any case, and with or without a unit in brackets.
-fn heads(cell: &str, name: &str, loosely: bool) -> bool {
+/// Whether a header cell names a column, in any case.
+fn heads(cell: &str, name: &str, likeness: Likeness) -> bool {
     let cell = cell.trim().trim_matches('"').to_uppercase();
     let (head, brackets) = cell.split_at(cell.find(['(', '[']).unwrap_or(cell.len()));
     let mut depth = 0;
@@ -38,14 +64,32 @@ fn heads(cell: &str, name: &str, loosely: bool) -> bool {
         depth += i32::from("([".contains(c)) - i32::from(")]".contains(c));
         depth > 0 || ")] ".contains(c)
     };
-    cell == name || loosely && head.trim().replace(' ', "_") == name && brackets.chars().all(is_bracketed)
+    cell == name
+        || likeness == Likeness::Loose && head.trim().replace(' ', "_") == name && brackets.chars().all(is_bracketed)
+}
+
+/// Whether a row has a heading for any of the names.
+fn is_header(record: &StringRecord, names: &[Named]) -> bool {
+    record.iter().any(|cell| names.iter().any(|name| heads(cell, &name.name.text(), Likeness::Loose)))
+}
+
+/// A row that is mostly numbers is data even if its first cell is bad; a lone number may be a title.
+fn is_data(record: &StringRecord) -> bool {
+    let numbers = record.iter().filter_map(value).count();
+    let filled = record.iter().filter(|cell| !cell.trim().is_empty()).count();
+    let starts_with_number = value(&record[0]).is_some() || record[0].trim().parse::<f64>().is_ok();
+    let only_first_is_bad = numbers + 1 == filled && record[0].contains(|c: char| c.is_ascii_digit());
+    filled > 1 && (starts_with_number || only_first_is_bad)
 }
 
 /// The separator that splits the most rows into cells that start with a number. Only a comma can also be part of
 /// a number, so it comes last.
 fn delimiter(text: &str) -> u8 {
     let rows = |&delimiter: &u8| {
-        records(text, delimiter).take(2000).filter(|record| record.len() > 1 && value(&record[0]).is_some()).count()
+        records(text, delimiter)
+            .take(SAMPLED_ROWS)
+            .filter(|record| record.len() > 1 && value(&record[0]).is_some())
+            .count()
     };
     [b',', b';', b'\t'].into_iter().max_by_key(rows).unwrap_or(b',')
 }
@@ -104,6 +148,7 @@ impl Sheet<'_> {
         }
     }
 
+    /// Refuses commas inside numbers, unless they can only mark decimals.
     fn check_commas(&self) -> Result<()> {
         let [point, Some((record, column))] = &self.marks else { return Ok(()) };
         let cell = record[*column].trim();
@@ -117,19 +162,13 @@ impl Sheet<'_> {
         Err(self.fault(record, *column, message).help("save the numbers without thousands separators"))
     }
 
-    /// The column of each name, and the width of the header if there is one.
-    fn locate(
-        &self,
-        above: &[StringRecord],
-        first: &StringRecord,
-        names: &[Named],
-    ) -> Result<(Vec<usize>, Option<usize>)> {
+    /// Finds the names in the rows `above` the data. With no header, they take the columns after the first in turn.
+    fn locate(&self, above: &[StringRecord], first: &StringRecord, names: &[Named]) -> Result<Layout> {
         let is_wide = |record: &&StringRecord| record.iter().skip(1).any(|cell| !cell.trim().is_empty());
-        let has_a_name = |record: &&StringRecord| {
-            record.iter().any(|cell| names.iter().any(|name| heads(cell, &name.name.text(), true)))
-        };
         let rows = || above.iter().filter(is_wide);
-        let Some(header) = rows().rfind(has_a_name).or(rows().rfind(|record| record.len() >= first.len())) else {
+        let Some(header) =
+            rows().rfind(|record| is_header(record, names)).or(rows().rfind(|record| record.len() >= first.len()))
+        else {
             if let Some(extra) = names.get(first.len() - 1) {
                 return Err(error(
                     extra.span,
@@ -141,15 +180,19 @@ impl Sheet<'_> {
                     ),
                 ));
             }
-            return Ok(((1..=names.len()).collect(), None));
+            return Ok(Layout { columns: (1..=names.len()).collect(), width: first.len() });
         };
         let column = |name: &Named| {
-            let matches = |loosely| {
+            let matches = |likeness| {
                 (0..header.len())
-                    .filter(|&column| heads(&header[column], &name.name.text(), loosely))
+                    .filter(|&column| heads(&header[column], &name.name.text(), likeness))
                     .collect::<Vec<_>>()
             };
-            match Some(matches(false)).filter(|exact| !exact.is_empty()).unwrap_or_else(|| matches(true))[..] {
+            let mut found = matches(Likeness::Exact);
+            if found.is_empty() {
+                found = matches(Likeness::Loose);
+            }
+            match found[..] {
                 [column] => Ok(column),
                 [] => Err(error(name.span, format!("{} has no column headed {}", self.name, name.name))
                     .suggest(name.name.text(), header.iter().map(str::trim))
@@ -160,7 +203,7 @@ impl Sheet<'_> {
                 [_, second, ..] => Err(self.fault(header, second, format!("two columns are headed {}", name.name))),
             }
         };
-        Ok((names.iter().map(column).collect::<Result<_>>()?, Some(header.len())))
+        Ok(Layout { columns: names.iter().map(column).collect::<Result<_>>()?, width: header.len() })
     }
 }
 
@@ -168,22 +211,12 @@ impl Sheet<'_> {
 pub fn columns(name: &str, text: &str, names: &[Named]) -> Result<Rows> {
     let mut sheet = Sheet { name, text, delimiter: delimiter(text), marks: [None, None], comma_is_decimal: false };
     let mut rows = records(text, sheet.delimiter).peekable();
-    // A row that is mostly numbers is data even if its first cell is bad; a lone number may be a title.
-    let is_data = |record: &StringRecord| {
-        let (numbers, filled) =
-            (record.iter().filter_map(value).count(), record.iter().filter(|cell| !cell.trim().is_empty()).count());
-        filled > 1
-            && (value(&record[0]).is_some()
-                || record[0].trim().parse::<f64>().is_ok()
-                || numbers + 1 == filled && record[0].contains(|c: char| c.is_ascii_digit()))
-    };
     let mut above: Vec<StringRecord> = Vec::new();
-    let is_header =
-        |record: &StringRecord| record.iter().any(|cell| names.iter().any(|name| heads(cell, &name.name.text(), true)));
     let has_number = |record: &StringRecord| record.iter().any(|cell| value(cell).is_some());
-    while let Some(record) =
-        rows.next_if(|record| !(is_data(record) || has_number(record) && above.iter().rev().take(3).any(is_header)))
-    {
+    while let Some(record) = rows.next_if(|record| {
+        !(is_data(record)
+            || has_number(record) && above.iter().rev().take(HEADER_REACH).any(|row| is_header(row, names)))
+    }) {
         above.push(record);
     }
     let Some(first) = rows.peek() else {
@@ -194,9 +227,9 @@ pub fn columns(name: &str, text: &str, names: &[Named]) -> Result<Rows> {
             Some(_) => fault.note("a row needs a plain number in its first column, and a value beside it"),
         });
     };
-    let (columns, header_width) = sheet.locate(&above, first, names)?;
-    let width = header_width.unwrap_or(first.len());
-    let (mut points, mut values) = (Vec::<f64>::new(), Vec::new());
+    let Layout { columns, width } = sheet.locate(&above, first, names)?;
+    let mut points = Vec::<f64>::new();
+    let mut values = Vec::new();
     for record in rows {
         if let Some(extra) = (width..record.len()).find(|&column| !record[column].trim().is_empty()) {
             return Err(sheet
@@ -205,9 +238,8 @@ pub fn columns(name: &str, text: &str, names: &[Named]) -> Result<Rows> {
         }
         sheet.check_quotes(&record)?;
         let point = sheet.number(&record, 0)?;
-        if let Some(&last) = points
-            .last()
-            .filter(|&&last| point == last || points.len() > 1 && (point > last) != (points[1] > points[0]))
+        if let Some(&last) = points.last()
+            && (point == last || points.len() > 1 && (point > last) != (points[1] > points[0]))
         {
             let message = if point == last {
                 format!("the first column is out of order: it repeats {}", number(point))

@@ -1,4 +1,7 @@
-//! Defines a system, and settles what its doubtful lines are from the names that have values at the time.
+//! Defines a system, and settles the lines that the parser left undecided.
+//!
+//! Inside a block, `R = 2*X` may be an assignment to do at once or a quantity that follows the solution, and
+//! `F(T) = Y'` a formula or an equation. Which it is depends on the names that have values when the block is reached.
 
 use super::runner::Runner;
 use crate::data::{Datum, DefinedSystem, Names};
@@ -13,6 +16,7 @@ use std::sync::Arc;
 
 type NameSet = FxHashSet<Name>;
 
+/// What stands on the left of an undecided line.
 fn target(line: &Equation) -> &Reference {
     line.left.reference().expect("it reads as an assignment or a formula")
 }
@@ -100,6 +104,7 @@ impl Runner<'_, '_> {
         let unknowns = differentiated(system);
         let mut items = Vec::new();
         let mut quantities = NameSet::default();
+        // Sorting out the equations is dear, and few blocks need it.
         let mut sorted = None;
         for (position, part) in system.parts.iter().enumerate() {
             let statement = match part {
@@ -193,12 +198,14 @@ impl Runner<'_, '_> {
     }
 }
 
+/// Whether any name in an expression passes a test.
 fn mentions(expr: &Expr, test: &dyn Fn(&Reference) -> bool) -> bool {
     let mut found = false;
     expr.each_free(&mut Vec::new(), &mut |reference| found |= test(reference));
     found
 }
 
+/// Whether a block reads a name that was declared for procedures, such as the step size.
 fn reads_declared_name(block: &Procedure) -> bool {
     let is_declared = |reference: &Reference| block.roles.contains_key(&reference.name.name);
     let mut found = false;

@@ -12,6 +12,7 @@ struct Record {
     unread: Option<Span>,
 }
 
+/// Lets READ find a file whose name got a tag, and notices a loop that overwrites its own file.
 #[derive(Default)]
 pub struct Written(FxHashMap<PathBuf, Record>);
 
@@ -23,11 +24,12 @@ impl Written {
     /// Notes a file, and gives a warning if a loop has thereby thrown away its own earlier result.
     pub fn add(&mut self, name: &str, path: PathBuf, place: Span) -> Option<Diagnostic> {
         let earlier = self.0.insert(key(name), Record { path, unread: Some(place) })?.unread?;
-        (earlier.file == place.file && earlier.start == place.start).then(|| {
-            error(place, format!("each pass replaces {name}, so only the last is kept"))
-                .help("a plot without INTO is numbered, and --sweep names each job's files apart")
-                .into_warning()
-        })
+        if earlier.file != place.file || earlier.start != place.start {
+            return None;
+        }
+        let warning = error(place, format!("each pass replaces {name}, so only the last is kept"))
+            .help("a plot without INTO is numbered, and --sweep names each job's files apart");
+        Some(warning.into_warning())
     }
 
     /// Forgets which statements wrote the files, so that none warns when it runs again.

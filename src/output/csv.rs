@@ -7,6 +7,7 @@ use crate::world::{Entry, Sink};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+/// A CSV file being written. Dropping it without `finish` leaves an ordinary file as it was.
 pub struct CsvFile {
     writer: csv::Writer<OutputFile>,
     path: PathBuf,
@@ -25,6 +26,7 @@ impl CsvFile {
         Ok(CsvFile { writer, path: path.to_owned() })
     }
 
+    /// Writes the row of headings.
     pub fn header(&mut self, headings: &[String]) -> Result<()> {
         self.writer
             .write_record(headings.iter().map(|heading| as_text(heading)))

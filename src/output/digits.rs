@@ -8,6 +8,13 @@ const EXACT_POWERS: [f64; 23] = [
     1e21, 1e22,
 ];
 
+/// Every decimal number of this many digits survives a trip through a double.
+const SAFE_DIGITS: usize = 15;
+/// Up to this many digits, the error of scaling by a power of ten is far below the last digit.
+const SCALED_DIGITS: usize = 12;
+/// A scaled number this far from a whole one is too near a half to tell which way it rounds.
+const NEARLY_HALF: f64 = 0.499;
+
 /// A magnitude `d.ddd` times ten to `exponent`. Digits past those held are zeros.
 #[derive(Clone, Copy)]
 pub struct Decimal {
@@ -54,7 +61,7 @@ impl Decimal {
         let size = value.abs();
         // 1233/4096 is log10(2). The estimate may be one too small.
         let estimate = (((size.to_bits() >> 52) as i32 - 1023) * 1233) >> 12;
-        let limit = *EXACT_POWERS[..=12].get(count)?;
+        let limit = *EXACT_POWERS[..=SCALED_DIGITS].get(count)?;
         let scale = |exponent: i32| {
             let shift = count as i32 - 1 - exponent;
             let power = EXACT_POWERS.get(shift.unsigned_abs() as usize)?;
@@ -64,7 +71,7 @@ impl Decimal {
         let whole = (scaled + 0.5) as u64;
         let mut buffer = itoa::Buffer::new();
         let text = buffer.format(whole).as_bytes();
-        if (scaled - whole as f64).abs() > 0.499 || text.len() != count || scaled * 10.0 < limit {
+        if (scaled - whole as f64).abs() > NEARLY_HALF || text.len() != count || scaled * 10.0 < limit {
             return None;
         }
         let mut digits = [b'0'; 24];
@@ -78,7 +85,10 @@ impl Decimal {
             return quick;
         }
         let shortest = Decimal::shortest(value);
-        if count <= 15 && value.is_normal() && !(shortest.length == count + 1 && shortest.digits[count] == b'5') {
+        if count <= SAFE_DIGITS
+            && value.is_normal()
+            && !(shortest.length == count + 1 && shortest.digits[count] == b'5')
+        {
             return shortest.rounded(count as i32);
         }
         let mut text = std::io::Cursor::new([0; 32]);
@@ -88,13 +98,14 @@ impl Decimal {
 
     /// To `count` digits. A half, as the number would be written, goes away from zero.
     pub fn significant(value: f64, count: usize) -> Decimal {
-        if count > 15 || value.is_subnormal() {
+        if count > SAFE_DIGITS || value.is_subnormal() {
             Decimal::exact(value, count.min(17))
         } else {
             Decimal::scaled(value, count).unwrap_or_else(|| Decimal::shortest(value).rounded(count as i32))
         }
     }
 
+    /// To `count` digits, with halves going away from zero. With none or fewer, it may become zero.
     pub fn rounded(mut self, count: i32) -> Decimal {
         let Ok(kept) = usize::try_from(count) else { return Decimal { length: 0, exponent: 0, ..self } };
         if kept >= self.length {
@@ -103,17 +114,26 @@ impl Decimal {
         self.length = kept;
         if self.digits[kept] >= b'5' {
             match self.digits[..kept].iter().rposition(|&digit| digit != b'9') {
-                Some(last) => (self.digits[last], self.length) = (self.digits[last] + 1, last + 1),
-                None => (self.digits[0], self.length, self.exponent) = (b'1', 1, self.exponent + 1),
+                Some(last) => {
+                    self.digits[last] += 1;
+                    self.length = last + 1;
+                }
+                None => {
+                    self.digits[0] = b'1';
+                    self.length = 1;
+                    self.exponent += 1;
+                }
             }
         }
         self.trimmed()
     }
 
+    /// How many digits it has, without zeros at the end.
     pub fn length(&self) -> usize {
         self.length
     }
 
+    /// Whether it has no digits.
     pub fn is_zero(&self) -> bool {
         self.length == 0
     }
@@ -128,10 +148,13 @@ impl Decimal {
     /// Writes it without an exponent, and with a point if there are decimals.
     pub fn write_fixed(&self, decimals: usize, out: &mut Vec<u8>) {
         out.extend((self.exponent.min(0)..=self.exponent).map(|position| self.digit(position)));
-        out.extend((decimals > 0).then_some(b'.'));
+        if decimals > 0 {
+            out.push(b'.');
+        }
         out.extend((1..=decimals as i32).map(|place| self.digit(self.exponent + place)));
     }
 
+    /// Writes the `d.ddd` that goes before an exponent.
     pub fn write_mantissa(&self, decimals: usize, out: &mut Vec<u8>) {
         Decimal { exponent: 0, ..*self }.write_fixed(decimals, out);
     }
@@ -139,14 +162,17 @@ impl Decimal {
     /// Writes the letter, the sign or `plus`, and at least two digits.
     pub fn write_exponent(&self, letter: u8, plus: u8, out: &mut Vec<u8>) {
         out.extend([letter, if self.exponent < 0 { b'-' } else { plus }]);
-        out.extend((self.exponent.abs() < 10).then_some(b'0'));
+        if self.exponent.abs() < 10 {
+            out.push(b'0');
+        }
         out.extend_from_slice(itoa::Buffer::new().format(self.exponent.abs()).as_bytes());
     }
 }
 
 /// Pads what was written from `start` on with blanks on the left.
 pub fn align_right(out: &mut Vec<u8>, start: usize, width: usize) {
-    let (end, padding) = (out.len(), width.saturating_sub(out.len() - start));
+    let end = out.len();
+    let padding = width.saturating_sub(out.len() - start);
     out.resize(end + padding, b' ');
     out.copy_within(start..end, start + padding);
     out[start..start + padding].fill(b' ');
@@ -175,7 +201,8 @@ mod tests {
         let leads = leads.into_iter().chain((1..150).map(|seed| 5.5 + 4.5 * f64::from(seed).sin()));
         for value in leads.flat_map(|lead| (-30..30).map(move |power| lead * 10_f64.powi(power))) {
             for count in 1..=16 {
-                let (decimal, mut text) = (Decimal::exact(value, count), Vec::new());
+                let decimal = Decimal::exact(value, count);
+                let mut text = Vec::new();
                 decimal.write_mantissa(count - 1, &mut text);
                 let found = format!("{}e{}", String::from_utf8_lossy(&text), decimal.exponent);
                 assert_eq!(found, format!("{value:.*e}", count - 1));

@@ -6,6 +6,7 @@ use crate::world::Entry;
 /// This many periods in a row make a floating field.
 const FLOATING: usize = 6;
 
+/// The place for one value: `___.__` is fixed, and `........` floating.
 #[derive(Clone, Copy)]
 pub enum Field {
     /// The number of places after the point, if there is a point.
@@ -25,11 +26,13 @@ pub struct Form {
 }
 
 impl Form {
+    /// Finds the fields of a form. Any text is a form.
     pub fn parse(mut rest: &str) -> Form {
         let mut form = Form { fields: Vec::new(), tail: String::new() };
         let run = |text: &str, wanted: char| text.len() - text.trim_start_matches(wanted).len();
         while let Some(first) = rest.chars().next() {
-            let (periods, whole) = (run(rest, '.'), run(rest, '_'));
+            let periods = run(rest, '.');
+            let whole = run(rest, '_');
             let field = if periods >= FLOATING {
                 Field::Floating { width: periods }
             } else if whole > 0 || rest.starts_with("._") {
@@ -53,12 +56,15 @@ impl Field {
         width
     }
 
+    /// Writes a value to the width of the field. A number that does not fit becomes stars.
     pub fn write(self, entry: &Entry, out: &mut Vec<u8>) {
-        let (start, width) = (out.len(), self.width());
+        let start = out.len();
+        let width = self.width();
         let text = match *entry {
             Entry::Text(ref text) => text,
             Entry::Condition(holds) => {
-                &(if holds { "TRUE" } else { "FALSE" })[..if width < 5 { 1 } else { 5 - usize::from(holds) }]
+                let word = if holds { "TRUE" } else { "FALSE" };
+                if width < "FALSE".len() { &word[..1] } else { word }
             }
             Entry::Number(value) => {
                 if value.is_finite() {
@@ -81,22 +87,31 @@ impl Field {
             Field::Fixed { width, decimals } => {
                 let shortest = Decimal::shortest(value);
                 let rounded = shortest.rounded(shortest.exponent + 1 + decimals.unwrap_or(0) as i32);
-                out.extend((value < 0.0 && !rounded.is_zero()).then_some(b'-'));
+                if value < 0.0 && !rounded.is_zero() {
+                    out.push(b'-');
+                }
                 let first = out.len();
                 rounded.write_fixed(decimals.unwrap_or(0), out);
-                out.extend((decimals == Some(0)).then_some(b'.'));
+                if decimals == Some(0) {
+                    out.push(b'.');
+                }
+                // The zero before the point gives way if there is no room for it.
                 if out.len() - start > width && out[first] == b'0' && decimals.is_some_and(|decimals| decimals > 0) {
                     out.remove(first);
                 }
             }
             Field::Floating { width } => {
-                let mut decimals = width.saturating_sub(7);
+                let mut decimals = width.saturating_sub("-0.E 00".len());
                 // An exponent of three digits takes the place of the last decimal.
                 decimals -= usize::from(decimals > 0 && Decimal::significant(value, decimals + 1).exponent.abs() > 99);
                 let rounded = Decimal::significant(value, decimals + 1);
-                out.extend((value < 0.0).then_some(b'-'));
+                if value < 0.0 {
+                    out.push(b'-');
+                }
                 rounded.write_mantissa(decimals, out);
-                out.extend((decimals == 0).then_some(b'.'));
+                if decimals == 0 {
+                    out.push(b'.');
+                }
                 rounded.write_exponent(b'E', b' ', out);
             }
         }

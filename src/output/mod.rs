@@ -1,4 +1,8 @@
 //! What a job puts out: printed lines, plots and files.
+//!
+//! Running code hands its rows to a `Sink`. That of `print` lays them out, plainly or in a `form`, on the `console`;
+//! that of `csv` writes them to a file. `digits` rounds numbers for both. `plot` draws curves, and `files` sees that
+//! whatever is saved appears whole and in its proper folder.
 
 pub mod console;
 pub mod csv;

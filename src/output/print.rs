@@ -9,46 +9,58 @@ use std::sync::Arc;
 
 /// The width of a line printer, at which a listing wraps.
 pub const PRINTER_COLUMNS: usize = 132;
-const MOST_DIGITS: usize = 17;
+/// This many digits tell any two doubles apart.
+pub const MOST_DIGITS: usize = 17;
+/// A number with an exponent shows this many more digits than one without.
+const EXTRA_DIGITS: usize = 2;
+/// A whole number below this is printed in full, since all its digits are exact.
+const LARGEST_WHOLE: f64 = 1e15;
+/// A number below this gets an exponent, rather than many zeros.
+const SMALLEST_FIXED: f64 = 0.01;
+/// Lines in one SKIP.
 const MOST_SKIPPED: f64 = 1e6;
 
+/// Lays out the rows of a PRINT on the console.
 pub struct Printer<'c, 'a> {
     console: &'c mut Console<'a>,
     digits: usize,
     wraps: bool,
+    /// The last form, and its text, so that a loop parses it only once.
     form: Option<(Arc<str>, Form)>,
 }
 
 /// The digits that go with a precision.
 pub fn default_digits(precision: f64) -> usize {
+    // The small margin keeps 1E-4 at five digits, however its logarithm rounds.
     (1.0 - precision.log10() - 1e-9).ceil().max(1.0) as usize
 }
 
 /// Writes a number in the format that needs no form.
 pub fn write_number(value: f64, digits: usize, out: &mut Vec<u8>) {
-    if value.abs() < 1e15 && value == (value as i64) as f64 {
+    if value.abs() < LARGEST_WHOLE && value == (value as i64) as f64 {
         return out.extend_from_slice(itoa::Buffer::new().format(value as i64).as_bytes());
     }
     if !value.is_finite() {
         return out.extend_from_slice(value.to_string().to_uppercase().as_bytes());
     }
-    out.extend((value < 0.0).then_some(b'-'));
+    if value < 0.0 {
+        out.push(b'-');
+    }
     let digits = digits.min(MOST_DIGITS);
-    match (value.abs() >= 0.01)
-        .then(|| Decimal::significant(value, digits))
-        .filter(|rounded| rounded.exponent < digits as i32)
-    {
-        Some(rounded) => rounded.write_fixed((digits as i32 - 1 - rounded.exponent) as usize, out),
-        None => {
-            let count = (digits + 2).min(MOST_DIGITS);
-            let rounded = Decimal::significant(value, count);
-            rounded.write_mantissa(count - 1, out);
-            rounded.write_exponent(b'E', b'+', out);
+    if value.abs() >= SMALLEST_FIXED {
+        let rounded = Decimal::significant(value, digits);
+        if rounded.exponent < digits as i32 {
+            return rounded.write_fixed((digits as i32 - 1 - rounded.exponent) as usize, out);
         }
     }
+    let count = (digits + EXTRA_DIGITS).min(MOST_DIGITS);
+    let rounded = Decimal::significant(value, count);
+    rounded.write_mantissa(count - 1, out);
+    rounded.write_exponent(b'E', b'+', out);
 }
 
 impl<'c, 'a> Printer<'c, 'a> {
+    /// A printer that shows this many digits, and that `wraps` at `PRINTER_COLUMNS` or not at all.
     pub fn new(console: &'c mut Console<'a>, digits: usize, wraps: bool) -> Self {
         Printer { console, digits, wraps, form: None }
     }
@@ -57,14 +69,14 @@ impl<'c, 'a> Printer<'c, 'a> {
     fn end_line(&mut self, start: usize) -> Result<()> {
         if self.wraps && self.console.pending.len() - start > PRINTER_COLUMNS {
             let line: Vec<char> = String::from_utf8_lossy(&self.console.pending.split_off(start)).chars().collect();
-            return line.chunks(PRINTER_COLUMNS).try_for_each(|piece| self.console.line(&String::from_iter(piece)));
+            return self.console.lines(line.chunks(PRINTER_COLUMNS).map(String::from_iter));
         }
         self.console.end_line()
     }
 
     fn plain(&mut self, entries: &[Entry]) -> Result<()> {
         // Room for a sign, a point and an exponent.
-        let width = (self.digits + 2).min(MOST_DIGITS) + 6;
+        let width = (self.digits + EXTRA_DIGITS).min(MOST_DIGITS) + 6;
         let mut line = self.console.pending.len();
         for (position, entry) in entries.iter().enumerate() {
             if self.wraps && position > 0 && self.console.pending.len() - line + 1 + width > PRINTER_COLUMNS {
@@ -92,7 +104,7 @@ impl<'c, 'a> Printer<'c, 'a> {
             return Err(Diagnostic::unplaced("this form has no field for the values")
                 .help("mark one with underscores, as in ___.__, or with six or more periods"));
         }
-        entries.chunks(form.fields.len()).try_for_each(|entries| {
+        for entries in entries.chunks(form.fields.len()) {
             let out = &mut self.console.pending;
             let start = out.len();
             for ((text, field), entry) in form.fields.iter().zip(entries) {
@@ -100,8 +112,9 @@ impl<'c, 'a> Printer<'c, 'a> {
                 field.write(entry, out);
             }
             out.extend_from_slice(form.fields.get(entries.len()).map_or(&form.tail, |unfilled| &unfilled.0).as_bytes());
-            self.end_line(start)
-        })
+            self.end_line(start)?;
+        }
+        Ok(())
     }
 }
 
@@ -122,7 +135,10 @@ impl Sink for Printer<'_, '_> {
         if lines > MOST_SKIPPED {
             return Err(Diagnostic::unplaced(format!("this skips more lines than the limit of {MOST_SKIPPED}")));
         }
-        (0..lines as usize).try_for_each(|_| self.console.end_line())
+        for _ in 0..lines as usize {
+            self.console.end_line()?;
+        }
+        Ok(())
     }
 
     fn eject(&mut self) -> Result<()> {

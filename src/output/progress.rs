@@ -3,9 +3,12 @@
 use indicatif::{ProgressBar, ProgressStyle};
 use std::time::{Duration, Instant};
 
+/// Shorter work would only make the bar flicker.
 const PATIENCE: Duration = Duration::from_secs(1);
+/// The bar counts in whole numbers, of which this many make the whole.
 const PARTS: f64 = 1000.0;
 
+/// Shows how much of some work is done, and clears itself when dropped.
 pub struct Progress {
     label: &'static str,
     started: Option<Instant>,
@@ -13,10 +16,12 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// Starts the clock. Unless `on_terminal`, nothing is ever shown.
     pub fn new(label: &'static str, on_terminal: bool) -> Progress {
         Progress { label, started: on_terminal.then(Instant::now), bar: None }
     }
 
+    /// Notes the share of the work that is done, from 0 to 1.
     pub fn set(&mut self, share: f64) {
         if self.started.is_some_and(|started| started.elapsed() > PATIENCE) {
             let style = || {
@@ -42,6 +47,8 @@ impl Progress {
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        self.bar.iter().for_each(ProgressBar::finish_and_clear);
+        if let Some(bar) = &self.bar {
+            bar.finish_and_clear();
+        }
     }
 }

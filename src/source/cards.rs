@@ -15,9 +15,12 @@ pub struct Joined {
     pub continued_comments: Vec<Range<usize>>,
 }
 
+/// What can be wrong with a card.
 #[derive(Clone, Copy)]
 pub enum Fault {
+    /// It runs past column 80.
     TooLong,
+    /// It is continued, but is the last.
     NoNextCard,
 }
 
@@ -37,6 +40,7 @@ pub fn looks_punched(text: &str) -> bool {
     cards.peek().is_some() && cards.all(numbered)
 }
 
+/// Cuts off the sequence fields, joins continued cards, and drops job control cards.
 pub fn join(file: &str) -> Joined {
     let mut joined = Joined::default();
     let mut text = String::new();
@@ -47,7 +51,8 @@ pub fn join(file: &str) -> Joined {
         let card = line.trim_end_matches('\n');
         let column = |number: usize| card.char_indices().nth(number - 1).map_or(card.len(), |(at, _)| at);
         if mark.is_some() || !is_job_control(card) {
-            let (statement, continuation) = (&card[..column(72)], column(72)..column(73));
+            let statement = &card[..column(72)];
+            let continuation = column(72)..column(73);
             let too_long = !card[column(81)..].trim().is_empty();
             if too_long {
                 joined.faults.push((start + column(81)..start + card.len(), Fault::TooLong));
@@ -55,7 +60,9 @@ pub fn join(file: &str) -> Joined {
             let continues = !too_long && !card[continuation.clone()].trim().is_empty();
             let is_comment = mark.is_none() && card.trim_start().starts_with('*');
             mark = continues.then_some(start + continuation.start..start + continuation.end);
-            joined.continued_comments.extend(mark.clone().filter(|_| is_comment));
+            if is_comment && let Some(mark) = &mark {
+                joined.continued_comments.push(mark.clone());
+            }
             joined.pieces.push((text.len() as u32, start as u32));
             if !too_long {
                 text.push_str(if continues { statement } else { statement.trim_end() });

@@ -7,6 +7,7 @@ const EBCDIC: &str = " \u{a0}âäàáãåçñ¢.<(+|&éêëèíîïìß!$*);¬-/
     Øabcdefghi«»ðýþ±°jklmnopqrªºæ¸Æ¤µ~stuvwxyz¡¿ÐÝÞ®^£¥·©§¶¼½¾[]¯¨´×\
     {ABCDEFGHI\u{ad}ôöòóõ}JKLMNOPQR¹ûüùúÿ\\÷STUVWXYZ²ÔÖÒÓÕ0123456789³ÛÜÙÚ\u{9f}";
 
+/// The text of a file. Bytes that are not UTF-8, UTF-16 or EBCDIC are taken for Windows-1252.
 pub fn decode(bytes: &[u8]) -> String {
     let text = if let Some((encoding, mark)) = Encoding::for_bom(bytes) {
         encoding.decode_without_bom_handling(&bytes[mark..]).0
@@ -19,6 +20,7 @@ pub fn decode(bytes: &[u8]) -> String {
     } else {
         WINDOWS_1252.decode_without_bom_handling(bytes).0
     };
+    // DOS ended a file with Ctrl-Z.
     let text = match text.rsplit_once('\u{1a}') {
         Some((body, rest)) if rest.trim().is_empty() => body.trim_end_matches('\u{1a}'),
         _ => &text,
@@ -28,10 +30,17 @@ pub fn decode(bytes: &[u8]) -> String {
 
 /// Text has no zero bytes, except as the high halves of UTF-16.
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
-    let sample = &bytes[..bytes.len().min(1 << 16)];
+    const SAMPLE_BYTES: usize = 1 << 16;
+    /// In mostly Latin text every second byte is zero, so one in this many leaves a wide margin.
+    const BYTES_PER_ZERO: usize = 16;
+    let sample = &bytes[..bytes.len().min(SAMPLE_BYTES)];
     let zeros = |from: usize| sample.iter().skip(from).step_by(2).filter(|&&byte| byte == 0).count();
-    let (even, odd) = (zeros(0), zeros(1));
-    (even.max(odd) * 16 > sample.len() && even != odd).then_some(if odd > even { UTF_16LE } else { UTF_16BE })
+    let even = zeros(0);
+    let odd = zeros(1);
+    if even.max(odd) * BYTES_PER_ZERO <= sample.len() || even == odd {
+        return None;
+    }
+    Some(if odd > even { UTF_16LE } else { UTF_16BE })
 }
 
 /// EBCDIC keeps its blank at ASCII's `@` and its letters above 127, and has no use for ASCII's blank or line feed.
@@ -55,5 +64,6 @@ fn from_ebcdic(bytes: &[u8]) -> String {
     if bytes.iter().map(character).any(|character| matches!(character, '\n' | '\r')) {
         return bytes.iter().map(character).collect();
     }
+    // With no line ends, it is a run of 80-column records.
     bytes.chunks(80).flat_map(|record| record.iter().map(character).chain(['\n'])).collect()
 }

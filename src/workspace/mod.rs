@@ -1,10 +1,16 @@
 //! A workspace: a job's names and settings, kept in an SQLite file from run to run.
 //!
-//! This file does the transaction, `lock` keeps other jobs out, and `records` says what is stored. Definitions are
-//! kept as source text, so no machine code is ever read from a file.
+//! This file does the transaction, and `lock` keeps other jobs out. `records` says what is stored, `saving` makes the
+//! records of a job, and `loading` makes a job's state of them. Definitions are kept as source text, so no machine
+//! code is ever read from a file.
 
+mod loading;
 mod lock;
 mod records;
+mod saving;
+mod summary;
+
+pub use summary::describe;
 
 use crate::diagnostic::{self, Diagnostic, Result};
 use crate::engine::Stop;
@@ -20,7 +26,12 @@ use std::time::{Duration, Instant};
 
 /// "RELM", in the place that SQLite keeps for an application's mark.
 const APPLICATION: u32 = 0x5245_4c4d;
+/// The format of the records, in the place that SQLite keeps for a user's version.
 const VERSION: u32 = 1;
+/// The length of SQLite's header, and the bytes at which those two places start.
+const HEADER_BYTES: u64 = 100;
+const APPLICATION_AT: usize = 68;
+const VERSION_AT: usize = 60;
 /// How long a job waits for another to let go of the file.
 const PATIENCE: Duration = Duration::from_secs(60);
 /// A wait shorter than this is not worth a note.
@@ -37,6 +48,12 @@ pub struct Workspace {
     created: Option<PathBuf>,
     /// Last, so that it is let go only after the connection has closed.
     lock: Option<Lock>,
+}
+
+/// What was found in a file that SQLite could read.
+enum Contents {
+    Sound(Box<State>),
+    Damaged,
 }
 
 /// The file that `path` leads to. Its journal and its lock lie beside that, and not beside a link to it.
@@ -74,9 +91,9 @@ fn explain(path: &Path, cause: &rusqlite::Error) -> Diagnostic {
 /// Refuses a file of another kind before SQLite opens it, since even reading may change a database.
 fn check_header(path: &Path, file: &Path) -> Result<()> {
     let mut header = Vec::new();
-    let read = std::fs::File::open(file).and_then(|file| file.take(100).read_to_end(&mut header));
+    let read = std::fs::File::open(file).and_then(|file| file.take(HEADER_BYTES).read_to_end(&mut header));
     let word = |at: usize| header.get(at..at + 4).and_then(|bytes| bytes.try_into().ok()).map(u32::from_be_bytes);
-    match (read, word(68), word(60)) {
+    match (read, word(APPLICATION_AT), word(VERSION_AT)) {
         (Err(cause), ..) if cause.kind() != std::io::ErrorKind::NotFound => {
             Err(refusal(path, format!("cannot be read: {cause}")))
         }
@@ -108,7 +125,9 @@ impl Workspace {
             if started.elapsed() > PATIENCE {
                 return Err(in_use(path));
             }
-            if let Some(tell) = on_wait.take_if(|_| started.elapsed() > SHORT_WAIT) {
+            if started.elapsed() > SHORT_WAIT
+                && let Some(tell) = on_wait.take()
+            {
                 let note = format!("the workspace {} is in use by another job; waiting for it", path.display());
                 tell(Diagnostic::unplaced(note).into_note());
             }
@@ -160,37 +179,44 @@ impl Workspace {
 
     /// Reads the names and settings, and checks that they are as they were saved.
     pub fn load(&self) -> Result<State> {
-        let mut loader = records::Loader::default();
-        let mut read = || -> rusqlite::Result<Option<()>> {
-            if self.connection.query_row("PRAGMA user_version", [], |row| row.get::<_, u32>(0))? == 0 {
-                return Ok(Some(()));
+        match self.read_records() {
+            Ok(Contents::Sound(state)) => Ok(*state),
+            Ok(Contents::Damaged) => Err(refusal(&self.path, "is damaged: its contents are not as they were saved")),
+            Err(cause) => Err(explain(&self.path, &cause)),
+        }
+    }
+
+    fn read_records(&self) -> rusqlite::Result<Contents> {
+        let is_new = self.connection.query_row("PRAGMA user_version", [], |row| row.get::<_, u32>(0))? == 0;
+        if is_new {
+            return Ok(Contents::Sound(Box::default()));
+        }
+        if self.connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))? != "ok" {
+            return Ok(Contents::Damaged);
+        }
+        let mut query = self
+            .connection
+            .prepare("SELECT kind, name, text, context, numbers, checksum FROM records ORDER BY position")?;
+        let mut rows = query.query([])?;
+        let mut loader = loading::Loader::default();
+        let mut sum = 0;
+        while let Some(row) = rows.next()? {
+            let record = Record {
+                kind: row.get(0)?,
+                name: row.get(1)?,
+                text: row.get(2)?,
+                context: row.get(3)?,
+                numbers: row.get(4)?,
+            };
+            sum = record.checksum(sum);
+            if sum != row.get::<_, i64>(5)? || loader.add(record).is_none() {
+                return Ok(Contents::Damaged);
             }
-            if self.connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))? != "ok" {
-                return Ok(None);
-            }
-            let mut query = self
-                .connection
-                .prepare("SELECT kind, name, text, context, numbers, checksum FROM records ORDER BY position")?;
-            let (mut rows, mut sum) = (query.query([])?, 0);
-            while let Some(row) = rows.next()? {
-                let record = Record {
-                    kind: row.get(0)?,
-                    name: row.get(1)?,
-                    text: row.get(2)?,
-                    context: row.get(3)?,
-                    numbers: row.get(4)?,
-                };
-                sum = record.checksum(sum);
-                if sum != row.get::<_, i64>(5)? || loader.add(record).is_none() {
-                    return Ok(None);
-                }
-            }
-            Ok(loader.is_complete.then_some(()))
-        };
-        read()
-            .map_err(|cause| explain(&self.path, &cause))?
-            .ok_or_else(|| refusal(&self.path, "is damaged: its contents are not as they were saved"))?;
-        Ok(loader.finish())
+        }
+        Ok(match loader.finish() {
+            Some(state) => Contents::Sound(Box::new(state)),
+            None => Contents::Damaged,
+        })
     }
 
     /// Replaces the contents in one transaction, and keeps the lock.
@@ -202,9 +228,9 @@ impl Workspace {
                      text TEXT NOT NULL, context TEXT NOT NULL, numbers BLOB NOT NULL, checksum INTEGER NOT NULL) STRICT;
                  DELETE FROM records"
             ))?;
-            let (mut insert, mut sum) =
-                (self.connection.prepare("INSERT INTO records VALUES (NULL, ?, ?, ?, ?, ?, ?)")?, 0);
-            records::each(state, &mut |record| {
+            let mut insert = self.connection.prepare("INSERT INTO records VALUES (NULL, ?, ?, ?, ?, ?, ?)")?;
+            let mut sum = 0;
+            saving::each_record(state, &mut |record| {
                 sum = record.checksum(sum);
                 insert
                     .execute((&record.kind, &record.name, &record.text, &record.context, &record.numbers, sum))
@@ -235,41 +261,4 @@ impl Drop for Workspace {
             }
         }
     }
-}
-
-/// One line for each name, then the settings.
-pub fn describe(state: &State) -> Vec<String> {
-    use crate::data::Datum;
-    use crate::diagnostic::number;
-    let size = |dimensions: &[usize]| {
-        if dimensions.is_empty() {
-            String::new()
-        } else {
-            format!(" <{}>", records::joined(dimensions).replace(' ', ","))
-        }
-    };
-    let line = |(name, datum): (crate::name::Name, &Datum)| {
-        let details = match datum {
-            Datum::Scalar(value) => format!("scalar = {}", crate::output::digits::every_digit(*value)),
-            Datum::Array(dimensions, _) => format!("array{}", size(dimensions)),
-            Datum::Formula(formula) => {
-                format!("formula ({}) = {}", records::parameters(formula), formula.body.span.excerpt())
-            }
-            Datum::Function(dimensions, None) => format!("function{}, without values", size(dimensions)),
-            Datum::Function(dimensions, Some(table)) => {
-                let domain = &table.rows.domain;
-                format!(
-                    "table{} of {} points from {} to {}",
-                    size(dimensions),
-                    domain.count(),
-                    number(domain.point(0)),
-                    number(domain.last())
-                )
-            }
-            Datum::System(_) => "system".to_owned(),
-            Datum::Procedure(_, frozen) => format!("procedure{}", if frozen.is_some() { ", compiled" } else { "" }),
-        };
-        format!("{name:<12} {details}")
-    };
-    records::sorted(&state.world.names).into_iter().map(line).chain(records::settings(state)).collect()
 }

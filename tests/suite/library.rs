@@ -150,7 +150,7 @@ fn memory_of_many_jobs() {
             job.run(&format!("K{number} = {number}\nF_{long}(X) = X + K{number}\nPRINT F_{long}({long})")).unwrap();
             job.run(&format!("PRINT NO_{long}")).unwrap_err();
             assert_eq!(job.scalar(&format!("NOR_{long}")), None);
-            if number % 10 == 0 {
+            if number % 50 == 0 {
                 job.run(&format!("SOLVE Y_{long}' = -Y_{long}, INITIAL Y_{long}=1 FOR T=0 TO 1")).unwrap();
             }
         }

@@ -8,15 +8,29 @@ use crate::syntax::ast::Scale;
 /// An axis has at most about this many labels.
 const LABELS: f64 = 10.0;
 
+/// A logarithmic axis whose data span less than this factor ends on round numbers, and not on whole decades.
+const NARROW_RATIO: f64 = 3.0;
+/// One that spans less than this would have too few logarithmic ticks, and gets even ones.
+const LEAST_RATIO_FOR_DECADES: f64 = 5.0;
+/// Sizes below this count as zero.
+const TINY: f64 = 1e-300;
+
+/// A mark on an axis. A minor one has no label.
+pub struct Tick {
+    /// How far along the axis it lies, from 0 to 1.
+    pub share: f64,
+    pub label: Option<String>,
+}
+
+/// Maps values to places along one side of the frame.
 pub struct Axis {
     scale: Scale,
     /// At the start and the end; logarithms on a logarithmic axis.
     limits: [f64; 2],
-    /// Each as a share of the axis, with its label; a minor tick has none.
-    pub ticks: Vec<(f64, Option<String>)>,
+    pub ticks: Vec<Tick>,
 }
 
-/// `digit` times ten to a power, as nearly as a double can be.
+/// `digits` times ten to a power, as nearly as a double can be.
 fn decimal(digits: f64, power: i32) -> f64 {
     format!("{digits}e{power}").parse::<f64>().unwrap_or(0.0).clamp(f64::MIN, f64::MAX)
 }
@@ -40,7 +54,8 @@ fn superscript(power: i32) -> String {
 
 /// A label with this many decimals, or in powers of ten.
 fn label(value: f64, decimals: Option<usize>) -> String {
-    let (digits, mut text) = (Decimal::significant(value, 15), Vec::new());
+    let digits = Decimal::significant(value, 15);
+    let mut text = Vec::new();
     let sign = if value < 0.0 { "−" } else { "" };
     match decimals {
         _ if value == 0.0 => return "0".to_owned(),
@@ -55,21 +70,32 @@ fn label(value: f64, decimals: Option<usize>) -> String {
 }
 
 impl Axis {
+    /// An axis with the range that the deck set, or else a round one that holds the values.
     pub fn new(style: &AxisStyle, values: impl Iterator<Item = f64>) -> Result<Axis> {
         let logarithmic = style.scale == Scale::Log;
         let shown = values.filter(|&value| value.is_finite() && (!logarithmic || value > 0.0));
-        let (low, high) = shown.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
-        let (low, high) = if low <= high { (low, high) } else { (1.0, 1.0) };
+        let mut low = f64::MAX;
+        let mut high = f64::MIN;
+        for value in shown {
+            low = low.min(value);
+            high = high.max(value);
+        }
+        // With nothing to show, any range will do.
+        if low > high {
+            low = 1.0;
+            high = 1.0;
+        }
         let (start, end) = match style.range {
             Some((start, end)) if logarithmic && start.min(end) <= 0.0 => {
                 return Err(Diagnostic::unplaced("a logarithmic axis needs a range above zero")
                     .help("change the RANGE, or make it STANDARD"));
             }
             Some(range) => range,
-            // Whole decades would leave a narrow range as a sliver.
-            None if logarithmic && high < 3.0 * low && low > 1e-300 => Axis::rounded_out(low, high),
+
+            None if logarithmic && high < NARROW_RATIO * low && low > TINY => Axis::rounded_out(low, high),
             None if logarithmic => {
-                let (first, last) = ((low.log10() + 1e-9).floor() as i32, (high.log10() - 1e-9).ceil() as i32);
+                let first = (low.log10() + 1e-9).floor() as i32;
+                let last = (high.log10() - 1e-9).ceil() as i32;
                 (decimal(1.0, first).max(f64::from_bits(1)), decimal(1.0, last.max(first + 1)))
             }
             None => Axis::rounded_out(low, high),
@@ -79,28 +105,34 @@ impl Axis {
             limits: if logarithmic { [start.log10(), end.log10()] } else { [start, end] },
             ticks: Vec::new(),
         };
-        let (low, high) = (start.min(end), start.max(end));
-        let ticks =
-            if logarithmic && high / low >= 5.0 { logarithmic_ticks(low, high) } else { linear_ticks(low, high) };
+        let low = start.min(end);
+        let high = start.max(end);
+        let ticks = if logarithmic && high / low >= LEAST_RATIO_FOR_DECADES {
+            logarithmic_ticks(low, high)
+        } else {
+            linear_ticks(low, high)
+        };
         axis.ticks = ticks
             .into_iter()
-            .map(|(value, label)| (axis.share(value), label))
-            .filter(|tick| (-1e-6..=1.0 + 1e-6).contains(&tick.0))
+            .map(|(value, label)| Tick { share: axis.share(value), label })
+            .filter(|tick| (-1e-6..=1.0 + 1e-6).contains(&tick.share))
             .collect();
         Ok(axis)
     }
 
+    /// The range widened to the nearest ticks.
     fn rounded_out(low: f64, high: f64) -> (f64, f64) {
         let size = low.abs().max(high.abs());
         // A curve that is flat but for rounding gets room around it.
-        let margin = if size < 1e-300 {
+        let margin = if size < TINY {
             1.0
         } else if high / 2.0 - low / 2.0 < 1e-13 * size {
             0.1 * size
         } else {
             0.0
         };
-        let (low, high) = ((low - margin).max(f64::MIN), (high + margin).min(f64::MAX));
+        let low = (low - margin).max(f64::MIN);
+        let high = (high + margin).min(f64::MAX);
         let (digit, power) = spacing(low, high);
         let step = decimal(digit, power);
         (decimal((low / step + 1e-4).floor() * digit, power), decimal((high / step - 1e-4).ceil() * digit, power))
@@ -117,24 +149,34 @@ impl Axis {
     }
 }
 
+/// Values at a round spacing, with their labels. Some may lie outside the range.
 fn linear_ticks(low: f64, high: f64) -> Vec<(f64, Option<String>)> {
     let (digit, power) = spacing(low, high);
-    let (first, size) = ((low / decimal(digit, power)).floor(), low.abs().max(high.abs()));
+    let first = (low / decimal(digit, power)).floor();
+    let size = low.abs().max(high.abs());
     let decimals = (1e-3..1e6).contains(&size).then_some((-power).max(0) as usize);
     let values = (0..=LABELS as usize + 2).map(|count| decimal((first + count as f64) * digit, power));
     values.map(|value| (value, Some(label(value, decimals)))).collect()
 }
 
+/// The same at powers of ten, and at their multiples where there is room.
 fn logarithmic_ticks(low: f64, high: f64) -> Vec<(f64, Option<String>)> {
-    let (first, last) = (low.log10().floor() as i32, high.log10().ceil() as i32);
+    let first = low.log10().floor() as i32;
+    let last = high.log10().ceil() as i32;
     let decades = last - first;
     let every = [1, 2, 5, 10, 20, 50].into_iter().find(|every| decades <= every * 12).unwrap_or(100);
     let plain = first >= -3 && last <= 4;
-    let tick = |power: i32, digit: i32| {
-        let value = decimal(f64::from(digit), power);
-        let labelled = power % every == 0 && (digit == 1 || decades <= 2 && matches!(digit, 2 | 5));
-        (labelled || decades <= 12 || digit == 1 && decades <= 60)
-            .then(|| (value, labelled.then(|| label(value, plain.then_some((-power).max(0) as usize)))))
-    };
-    (first..=last).flat_map(|power| (1..=9).filter_map(move |digit| tick(power, digit))).collect()
+    let mut ticks = Vec::new();
+    for power in first..=last {
+        for digit in 1..=9 {
+            let value = decimal(f64::from(digit), power);
+            if power % every == 0 && (digit == 1 || decades <= 2 && matches!(digit, 2 | 5)) {
+                let decimals = plain.then_some((-power).max(0) as usize);
+                ticks.push((value, Some(label(value, decimals))));
+            } else if decades <= 12 || digit == 1 && decades <= 60 {
+                ticks.push((value, None));
+            }
+        }
+    }
+    ticks
 }

@@ -3,7 +3,7 @@
 //! Plotters places things on whole units. So the SVG is drawn at ten units to the pixel, and the curves of the PNG
 //! are stroked by tiny-skia, which smooths their edges.
 
-use super::page::{FONT, Page, SIZE, Text};
+use super::page::{FONT, Page, Rule, SIZE, Text};
 use super::path::Point;
 use ab_glyph::{Font, FontRef, ScaleFont};
 use plotters::coord::Shift;
@@ -22,7 +22,10 @@ impl Text {
 
     /// Each letter with its top left corner. Plotters' own spacing in a bitmap leaves out the letters' side bearings.
     fn letters(&self, font: &FontRef) -> Vec<(char, (i32, i32))> {
-        let (font, mut pen, mut last, mut letters) = (font.as_scaled(self.size as f32), 0.0, None, Vec::new());
+        let font = font.as_scaled(self.size as f32);
+        let mut pen = 0.0;
+        let mut last = None;
+        let mut letters = Vec::new();
         for letter in self.text.chars() {
             let glyph = font.glyph_id(letter);
             pen += last.replace(glyph).map_or(0.0, |last| font.kern(last, glyph));
@@ -35,7 +38,8 @@ impl Text {
             HPos::Right => f64::from(pen),
         };
         // Plotters puts the baseline half a size below the top, and a capital is 0.63 sizes high.
-        let ([x, y], top) = (self.at, (0.63 / 2.0 - 0.5) * self.size);
+        let [x, y] = self.at;
+        let top = (0.63 / 2.0 - 0.5) * self.size;
         let corner = |along: f64| if self.upright { [x + top, y - along] } else { [x + along, y + top] };
         let place =
             |(letter, along): (char, f64)| (letter, corner(along - lead).map(|pixels| pixels.round() as i32).into());
@@ -46,7 +50,7 @@ impl Text {
 impl Page {
     fn draw_rules<B: DrawingBackend<ErrorType: 'static>>(&self, area: &DrawingArea<B, Shift>, scale: f64) -> Drawn<()> {
         area.fill(&WHITE)?;
-        for (ends, colour, width) in &self.rules {
+        for Rule { ends, colour, width } in &self.rules {
             let [low, high] =
                 [f64::min, f64::max].map(|pick| [0, 1].map(|axis| pick(ends[0][axis], ends[1][axis]).round()));
             let corner =
@@ -56,9 +60,11 @@ impl Page {
         Ok(())
     }
 
+    /// The text of an SVG file.
     pub fn svg(&self) -> Drawn<String> {
         const SCALE: u32 = 10;
-        let (mut svg, scale) = (String::new(), f64::from(SCALE));
+        let mut svg = String::new();
+        let scale = f64::from(SCALE);
         let area = SVGBackend::with_string(&mut svg, (SIZE.0 * SCALE, SIZE.1 * SCALE)).into_drawing_area();
         self.draw_rules(&area, scale)?;
         for text in &self.texts {
@@ -89,19 +95,18 @@ impl Page {
         Ok(svg.replacen(&drawn, &format!(r#"width="{}" height="{}""#, SIZE.0, SIZE.1), 1) + "</svg>\n")
     }
 
+    /// The bytes of a PNG file.
     pub fn png(&self) -> Drawn<Vec<u8>> {
         const PIECE: usize = 32;
         let mut pixels = vec![0; 3 * (SIZE.0 * SIZE.1) as usize];
-        let (area, font) = (
-            BitMapBackend::with_buffer(&mut pixels, SIZE).into_drawing_area(),
-            FontRef::try_from_slice(dejavu::sans::regular())?,
-        );
+        let area = BitMapBackend::with_buffer(&mut pixels, SIZE).into_drawing_area();
+        let font = FontRef::try_from_slice(dejavu::sans::regular())?;
         self.draw_rules(&area, 1.0)?;
         for text in &self.texts {
             let style = text.style(1.0, Pos::new(HPos::Left, VPos::Top));
-            text.letters(&font)
-                .into_iter()
-                .try_for_each(|(letter, at)| area.draw_text(&letter.to_string(), &style, at))?;
+            for (letter, at) in text.letters(&font) {
+                area.draw_text(&letter.to_string(), &style, at)?;
+            }
         }
         drop(area);
         let mut layer = tiny_skia::Pixmap::new(SIZE.0, SIZE.1).ok_or("the page has no size")?;
@@ -119,22 +124,21 @@ impl Page {
                 for start in (0..stroke.len() - 1).step_by(PIECE) {
                     let mut path = tiny_skia::PathBuilder::new();
                     path.move_to(stroke[start][0] as f32, stroke[start][1] as f32);
-                    stroke[start + 1..]
-                        .iter()
-                        .take(PIECE)
-                        .for_each(|point| path.line_to(point[0] as f32, point[1] as f32));
-                    path.finish().into_iter().for_each(|path| {
-                        layer.stroke_path(&path, &paint, &pen, tiny_skia::Transform::identity(), None)
-                    });
+                    for point in stroke[start + 1..].iter().take(PIECE) {
+                        path.line_to(point[0] as f32, point[1] as f32);
+                    }
+                    if let Some(path) = path.finish() {
+                        layer.stroke_path(&path, &paint, &pen, tiny_skia::Transform::identity(), None);
+                    }
                 }
             }
         }
+        // The layer of curves, whose colours are premultiplied by their opacity, goes over the rest.
         for (below, above) in pixels.chunks_exact_mut(3).zip(layer.pixels()).filter(|pixel| pixel.1.alpha() > 0) {
             let showing = u16::from(255 - above.alpha());
-            below
-                .iter_mut()
-                .zip([above.red(), above.green(), above.blue()])
-                .for_each(|(below, above)| *below = above + (u16::from(*below) * showing / 255) as u8);
+            for (below, above) in below.iter_mut().zip([above.red(), above.green(), above.blue()]) {
+                *below = above + (u16::from(*below) * showing / 255) as u8;
+            }
         }
         let mut bytes = Vec::new();
         let mut encoder = png::Encoder::new(&mut bytes, SIZE.0, SIZE.1);

@@ -12,6 +12,7 @@ use crate::engine::Stop;
 use crate::syntax::ast::Scale;
 use std::path::Path;
 
+/// What the deck has set for one axis. With no range, it fits the curves.
 #[derive(Clone, Default)]
 pub struct AxisStyle {
     pub label: String,
@@ -19,6 +20,7 @@ pub struct AxisStyle {
     pub scale: Scale,
 }
 
+/// What the deck has set for its plots.
 #[derive(Clone, Default)]
 pub struct Style {
     pub title: String,
@@ -26,12 +28,16 @@ pub struct Style {
     pub axes: [AxisStyle; 2],
 }
 
-/// A point that is not finite breaks the line.
+/// Breaks a line, as any point does that is not finite.
+pub const GAP: [f64; 2] = [f64::NAN; 2];
+
+/// A line through points, and its name in the legend.
 pub struct Curve {
     pub name: String,
     pub points: Vec<[f64; 2]>,
 }
 
+/// All that is needed to draw one picture.
 pub struct Plot {
     pub style: Style,
     pub curves: Vec<Curve>,
@@ -39,6 +45,7 @@ pub struct Plot {
     pub always_names: bool,
 }
 
+/// The kinds of picture file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
     Png,
@@ -46,6 +53,7 @@ pub enum Format {
 }
 
 impl Format {
+    /// The end of a file name, without its point.
     pub fn extension(self) -> &'static str {
         match self {
             Format::Png => "png",
@@ -53,6 +61,7 @@ impl Format {
         }
     }
 
+    /// The format that a file name asks for.
     pub fn of(path: &Path) -> Result<Format> {
         let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
         let format = [Format::Png, Format::Svg].into_iter().find(|format| extension == format.extension());
@@ -69,8 +78,10 @@ impl Plot {
         self.curves.iter().flat_map(|curve| &curve.points).filter(is_hidden).count()
     }
 
+    /// Draws it in the format that the name asks for.
     pub fn save(&self, path: &Path, stop: &Stop) -> Result<()> {
-        let (format, page) = (Format::of(path)?, page::Page::new(self)?);
+        let format = Format::of(path)?;
+        let page = page::Page::new(self)?;
         let bytes = if format == Format::Png { page.png() } else { page.svg().map(String::into_bytes) };
         super::files::replace(path, &bytes.map_err(|cause| super::files::unwritable(path, cause))?, stop)
     }

@@ -1,22 +1,35 @@
 //! Turns a curve into strokes on the page: clipped at the frame, and without the points that make no difference.
 
+/// Across, then up or down.
 pub type Point = [f64; 2];
+/// An unbroken line through at least one point.
 pub type Stroke = Vec<Point>;
 
 /// How far, in pixels, a thinned stroke may stray.
 const TOLERANCE: f64 = 0.1;
+/// A curve with no more points than this is drawn as it is.
+const FEW_POINTS: usize = 2000;
+/// More pixels than either side of a page has.
+const PAGE_BOUND: f64 = 2000.0;
+/// Cells this wide, in pixels, have lost the shape of a curve, so thinning stops there.
+const COARSEST_CELL: f64 = 100.0;
 
 /// The parts of a line through points that lie in the unit square.
 pub fn clip(points: impl Iterator<Item = Point>) -> Vec<Stroke> {
     // A curve that runs along the frame must not be lost to rounding.
     const EDGES: [f64; 2] = [-1e-3, 1.0 + 1e-3];
     let is_inside = |point: Point| point.iter().all(|share| (EDGES[0]..=EDGES[1]).contains(share));
-    let (mut strokes, mut previous) = (Vec::<Stroke>::new(), [f64::NAN; 2]);
+    let mut strokes = Vec::<Stroke>::new();
+    let mut previous = [f64::NAN; 2];
     for point in points {
-        let (mut from, mut to) = (std::mem::replace(&mut previous, point), point);
-        let (continues, mut visible) = (is_inside(from), from.iter().chain(&to).all(|share| share.is_finite()));
+        let mut from = std::mem::replace(&mut previous, point);
+        let mut to = point;
+        let continues = is_inside(from);
+        let mut visible = from.iter().chain(&to).all(|share| share.is_finite());
         if !visible {
-            strokes.extend(is_inside(point).then(|| vec![point]));
+            if is_inside(point) {
+                strokes.push(vec![point]);
+            }
             continue;
         }
         // The cut is measured from the end nearer the frame, since the other may be vastly far away.
@@ -35,10 +48,10 @@ pub fn clip(points: impl Iterator<Item = Point>) -> Vec<Stroke> {
             outer[1 - axis] = inner[1 - axis] + part * (outer[1 - axis] - inner[1 - axis]);
             outer[axis] = EDGES[side];
         }
-        match strokes.last_mut().filter(|_| continues) {
+        match strokes.last_mut() {
             _ if !visible => {}
-            Some(stroke) => stroke.push(to),
-            None => strokes.push(vec![from, to]),
+            Some(stroke) if continues => stroke.push(to),
+            _ => strokes.push(vec![from, to]),
         }
     }
     strokes
@@ -47,11 +60,11 @@ pub fn clip(points: impl Iterator<Item = Point>) -> Vec<Stroke> {
 /// Thins strokes, given in pixels, until they have no more than `budget` points.
 pub fn thin(mut strokes: Vec<Stroke>, budget: usize) -> Vec<Stroke> {
     let count = |strokes: &[Stroke]| strokes.iter().map(Vec::len).sum::<usize>();
-    if count(&strokes) > 2000 {
+    if count(&strokes) > FEW_POINTS {
         strokes = strokes.iter().map(|stroke| straighten(&by_column(stroke))).collect();
     }
     let mut cell = 1.0;
-    while count(&strokes) > budget && cell < 100.0 {
+    while count(&strokes) > budget && cell < COARSEST_CELL {
         strokes = without_retracing(&strokes, cell);
         cell *= 1.4;
     }
@@ -76,60 +89,89 @@ fn by_column(stroke: &[Point]) -> Stroke {
     kept
 }
 
-/// Drops points that lie on the way between others, by keeping the fan of directions that passes near them all.
-fn straighten(stroke: &[Point]) -> Stroke {
-    let (mut kept, mut last) = (vec![stroke[0]], stroke[0]);
-    // The first direction, the slopes allowed about it, and the distance reached.
-    let mut fan: Option<(Point, f64, f64, f64)> = None;
-    for &point in &stroke[1..] {
-        loop {
-            let anchor = kept[kept.len() - 1];
-            let [x, y] = [point[0] - anchor[0], point[1] - anchor[1]];
-            let Some((direction, low, high, reached)) = fan else {
-                let length = x.hypot(y);
-                fan = (length > TOLERANCE)
-                    .then(|| ([x / length, y / length], -TOLERANCE / length, TOLERANCE / length, length));
-                break;
-            };
-            let (along, across) = (x * direction[0] + y * direction[1], y * direction[0] - x * direction[1]);
-            if along >= reached && (low..=high).contains(&(across / along)) {
-                fan = Some((
-                    direction,
-                    low.max((across - TOLERANCE) / along),
-                    high.min((across + TOLERANCE) / along),
-                    along,
-                ));
-                break;
-            }
-            kept.push(last);
-            fan = None;
-        }
-        last = point;
+/// The directions from a kept point in which a line passes near every later point so far.
+struct Fan {
+    /// A unit vector towards the first of those points.
+    direction: Point,
+    /// The least and the greatest slope, measured from that direction.
+    low: f64,
+    high: f64,
+    /// How far along that direction the points have got.
+    reached: f64,
+}
+
+impl Fan {
+    /// The fan through a point at this offset, unless that is too near to give a direction.
+    fn through([x, y]: Point) -> Option<Fan> {
+        let length = x.hypot(y);
+        let spread = TOLERANCE / length;
+        (length > TOLERANCE).then(|| Fan {
+            direction: [x / length, y / length],
+            low: -spread,
+            high: spread,
+            reached: length,
+        })
     }
-    kept.extend((stroke.len() > 1).then_some(last));
+
+    /// Narrows to take in a point at this offset, and tells whether it could.
+    fn admit(&mut self, [x, y]: Point) -> bool {
+        let along = x * self.direction[0] + y * self.direction[1];
+        let across = y * self.direction[0] - x * self.direction[1];
+        let fits = along >= self.reached && (self.low..=self.high).contains(&(across / along));
+        if fits {
+            self.low = self.low.max((across - TOLERANCE) / along);
+            self.high = self.high.min((across + TOLERANCE) / along);
+            self.reached = along;
+        }
+        fits
+    }
+}
+
+/// Drops points that lie on the way between others.
+fn straighten(stroke: &[Point]) -> Stroke {
+    let offset = |from: Point, to: Point| [to[0] - from[0], to[1] - from[1]];
+    let mut kept = vec![stroke[0]];
+    let mut fan: Option<Fan> = None;
+    for &[previous, point] in stroke.array_windows() {
+        let from_anchor = offset(kept[kept.len() - 1], point);
+        match &mut fan {
+            None => fan = Fan::through(from_anchor),
+            Some(open) => {
+                if !open.admit(from_anchor) {
+                    kept.push(previous);
+                    fan = Fan::through(offset(previous, point));
+                }
+            }
+        }
+    }
+    if let [_, .., last] = stroke {
+        kept.push(*last);
+    }
     kept
 }
 
 /// Drops the segments that pass only through cells which earlier ones have inked.
 fn without_retracing(strokes: &[Stroke], cell: f64) -> Vec<Stroke> {
-    let side = (2000.0 / cell) as usize + 1;
-    let (mut inked, mut kept) = (vec![false; side * side], Vec::<Stroke>::new());
-    for segment in strokes.iter().flat_map(|stroke| stroke.windows(2).chain((stroke.len() == 1).then_some(&stroke[..])))
-    {
-        let (from, to) = (segment[0], segment[segment.len() - 1]);
+    let side = (PAGE_BOUND / cell) as usize + 1;
+    let mut inked = vec![false; side * side];
+    let mut kept = Vec::<Stroke>::new();
+    // A lone point counts as a segment.
+    for segment in strokes.iter().flat_map(|stroke| stroke.windows(stroke.len().clamp(1, 2))) {
+        let from = segment[0];
+        let to = segment[segment.len() - 1];
         let steps = ((to[0] - from[0]).abs().max((to[1] - from[1]).abs()) / cell) as usize + 1;
-        let ink = |step: usize| {
+        let mut adds_ink = false;
+        for step in 0..=steps {
             let [x, y] = [0, 1]
                 .map(|axis| ((from[axis] + (to[axis] - from[axis]) * step as f64 / steps as f64) / cell) as usize);
-            !std::mem::replace(&mut inked[y * side + x], true)
-        };
-        match (
-            (0..=steps).map(ink).filter(|&fresh| fresh).count(),
-            kept.last_mut().filter(|stroke| stroke.last() == Some(&from)),
-        ) {
-            (0, _) => {}
-            (_, Some(stroke)) => stroke.push(to),
-            (_, None) => kept.push(segment.to_vec()),
+            adds_ink |= !inked[y * side + x];
+            inked[y * side + x] = true;
+        }
+        if adds_ink {
+            match kept.last_mut() {
+                Some(stroke) if stroke.last() == Some(&from) => stroke.push(to),
+                _ => kept.push(segment.to_vec()),
+            }
         }
     }
     kept
@@ -137,20 +179,30 @@ fn without_retracing(strokes: &[Stroke], cell: f64) -> Vec<Stroke> {
 
 /// Cuts a stroke into dashes, whose lengths and gaps alternate in `pattern`.
 pub fn dashed(stroke: &[Point], pattern: &[f64]) -> Vec<Stroke> {
-    let (mut dashes, mut part, mut left) = (vec![vec![stroke[0]]], 0, pattern[0]);
+    let mut dashes = vec![vec![stroke[0]]];
+    let mut part = 0;
+    let mut left = pattern[0];
     for segment in stroke.windows(2) {
-        let (length, mut done) = ((segment[1][0] - segment[0][0]).hypot(segment[1][1] - segment[0][1]), 0.0);
+        let length = (segment[1][0] - segment[0][0]).hypot(segment[1][1] - segment[0][1]);
+        let mut done = 0.0;
         while done < length {
             let step = left.min(length - done);
-            (done, left) = (done + step, left - step);
+            done += step;
+            left -= step;
             let point = [0, 1].map(|axis| segment[0][axis] + (segment[1][axis] - segment[0][axis]) * done / length);
-            dashes.last_mut().filter(|_| part % 2 == 0).into_iter().for_each(|dash| dash.push(point));
+            if part % 2 == 0
+                && let Some(dash) = dashes.last_mut()
+            {
+                dash.push(point);
+            }
             if left > 0.0 {
                 break;
             }
             part = (part + 1) % pattern.len();
             left = pattern[part];
-            dashes.extend((part % 2 == 0).then(|| vec![point]));
+            if part % 2 == 0 {
+                dashes.push(vec![point]);
+            }
         }
     }
     dashes
