@@ -56,6 +56,8 @@ mod system;
 
 mod procedure;
 
+mod effects;
+
 mod world;
 
 mod solve;

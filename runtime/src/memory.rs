@@ -8,6 +8,7 @@
 pub struct Buffer(pub u32);
 
 impl Buffer {
+    /// One place in it.
     pub const fn cell(self, offset: usize) -> Cell {
         Cell { buffer: self, offset }
     }
@@ -32,6 +33,7 @@ pub struct View {
     store: usize,
 }
 
+/// All the buffers of one program.
 #[derive(Default)]
 pub struct Memory {
     views: Vec<View>,
@@ -69,6 +71,7 @@ impl Memory {
         self.replace(buffer, values);
     }
 
+    /// The number that the next new buffer gets.
     pub fn buffer_count(&self) -> usize {
         self.views.len()
     }
@@ -78,6 +81,7 @@ impl Memory {
         self.views[..ALIASES][alias.0 as usize] = self.views[target.0 as usize];
     }
 
+    /// Exchanges what two buffers hold, without copying.
     pub fn swap(&mut self, a: Buffer, b: Buffer) {
         self.views.swap(a.0 as usize, b.0 as usize);
     }
@@ -89,6 +93,7 @@ impl Memory {
         (from, to)
     }
 
+    /// Copies one buffer into another of the same length.
     pub fn copy(&mut self, from: Buffer, to: Buffer) {
         let (from, to) = self.pair(from, to);
         to.copy_from_slice(from);
@@ -143,6 +148,7 @@ pub fn zeros(count: usize) -> Result<Vec<f64>, OutOfMemory> {
     Ok(vec![0.0; count])
 }
 
+/// Whether no value is infinite or NaN.
 pub fn all_finite(values: &[f64]) -> bool {
     // A sum is finite only if its terms are. Separate sums let the loop vectorise.
     let (groups, rest) = values.as_chunks::<16>();

@@ -1,5 +1,6 @@
 //! The built-in procedures, as Relmath text.
 
+/// One built-in procedure, as `relmath procedures` shows it.
 pub struct Text {
     pub name: &'static str,
     pub summary: &'static str,
@@ -12,6 +13,7 @@ macro_rules! text {
     };
 }
 
+/// All of them, in the order in which they are listed.
 pub const BUILT_IN: &[Text] = &[
     text!("STANDARD", "standard.rel", "The 1973 method: Adams-Moulton of order 4, started by Runge-Kutta-Gill"),
     text!("EULER", "euler.rel", "Order 1, with the range's increment as its step"),

@@ -108,6 +108,24 @@ impl Links {
         self.assumptions.iter().all(|(name, assumption)| assumption.holds(names.get(name)))
     }
 
+    /// A copy of what the program needs of the deck's names. The values of arrays, which may be large, are moved.
+    pub fn borrow_from(&self, names: &mut Names) -> Names {
+        let mut borrowed = Names::default();
+        let assumed =
+            self.assumptions.iter().map(|(name, assumption)| (name, matches!(assumption, Assumption::Unknown(_))));
+        let linked = self.tables.iter().chain(self.scalars.keys()).chain(self.arrays.keys()).map(|name| (name, false));
+        for (name, is_unknown) in linked.chain(assumed) {
+            let Some(datum) = names.get_mut(name) else { continue };
+            borrowed.entry(*name).or_insert_with(|| match datum {
+                Datum::Array(dimensions, values) => Datum::Array(dimensions.clone(), std::mem::take(values)),
+                // An unknown's earlier solution must be free to go when the new one takes its place.
+                Datum::Function(dimensions, _) if is_unknown => Datum::Function(dimensions.clone(), None),
+                other => other.clone(),
+            });
+        }
+        borrowed
+    }
+
     /// The deck's scalars and arrays that the code reads, or has taken as constants.
     pub fn inputs(&self) -> Vec<Name> {
         let mut inputs: Vec<Name> = self.scalars.keys().chain(self.arrays.keys()).copied().collect();

@@ -4,8 +4,8 @@ use crate::diagnostic::Result;
 use crate::ir::{Graph, Program, Stmt};
 use crate::lower::{Lowerer, Vocabulary};
 use crate::name::Name;
+use crate::system::Matrix;
 use crate::system::Model;
-use crate::system::jacobian::{self, Matrix};
 use relmath_runtime::driver::contract::{Point, Routine, flag};
 use relmath_runtime::memory::{Buffer, Cell};
 use rustc_hash::FxHashMap;
@@ -169,8 +169,8 @@ impl Storage {
         if let Some(known) = self.matrices {
             return Ok(known);
         }
-        let jacobian = Matrix::jacobian(program, model)?;
-        let mass = if model.mass.is_some() { Some(Matrix::mass(program, model)?) } else { None };
+        let jacobian = model.jacobian(program)?;
+        let mass = model.another_mass(program)?;
         Ok(*self.matrices.insert((jacobian, mass)))
     }
 
@@ -185,7 +185,7 @@ impl Storage {
             return Ok(known);
         }
         let result = program.new_buffer(self.length)?;
-        let routine = jacobian::time_derivative(program, model);
+        let routine = model.time_derivative(program);
         Ok(*self.time_derivative.insert(TimeDerivative { routine, result }))
     }
 

@@ -1,21 +1,23 @@
 //! Says why a run failed: the reason, the equation, and the value of the independent variable.
+//!
+//! Steps run unchecked, so the equations are evaluated again here, with checks, at and just beyond the last good point.
 
 use super::kernel::Running;
-use super::{Choice, LastGood, Problem};
+use super::problem::{Choice, Failed, LastGood, Problem};
 use crate::diagnostic::{Diagnostic, error, number};
 use crate::procedure::library::Method;
 use crate::procedure::not_a_power_of_two;
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::driver::{Failure, Reason};
 
-/// What the equations do at and just beyond the last good point.
-struct Autopsy {
-    /// The component that changes fastest for its size, and its slope.
-    component: usize,
-    slope: f64,
-    /// The operation that fails, if one does.
-    fault: Option<Diagnostic>,
-}
+/// An operation that fails is sought along the tangent, up to this many doublings of the last step ahead.
+const DOUBLINGS: u32 = 12;
+/// In finding the component that changes fastest for its size, none counts as smaller than this.
+const SMALL_VALUE: f64 = 1e-3;
+/// A solution blows up if it has passed a size, and would double within a share of the range. The larger it is, the
+/// less haste that takes; past `ENORMOUS`, none.
+const BLOW_UPS: [(f64, f64); 2] = [(10.0, 1e-12), (1e3, 1e-6)];
+const ENORMOUS: f64 = 1e100;
 
 /// What to write for steps that suit the system, or nothing if the method in force takes such steps already.
 fn better_method(choice: &Choice, stepping: Stepping) -> Option<&'static str> {
@@ -29,93 +31,119 @@ fn better_method(choice: &Choice, stepping: Stepping) -> Option<&'static str> {
     }
 }
 
-impl Running<'_, '_, '_> {
-    /// The slopes at a point, and the operation that fails there if one does.
-    fn evaluate(&mut self, checked: Routine, time: f64, state: Vec<f64>) -> (Option<Diagnostic>, Vec<f64>) {
+impl Running<'_> {
+    /// The message for a failure of the driver.
+    pub(super) fn explain(&mut self, failure: Failure, problem: &Problem) -> Failed {
+        let mut slopes = vec![0.0; failure.state.len()];
+        let fault = self.fault.take();
+        let message = match self.explain_without_equations(&failure, problem, fault.as_ref()) {
+            Some(message) => message,
+            None => self.explain_stepping(&failure, problem, fault, &mut slopes),
+        };
+        Failed { message, halt: Some((failure.reason, LastGood { time: failure.time, state: failure.state, slopes })) }
+    }
+
+    fn method(&self) -> &Method {
+        &self.compiled.prepared[self.first].method
+    }
+
+    /// The failures whose cause is known already: a routine's fault, a mistake in the procedure, or an event.
+    fn explain_without_equations(
+        &mut self,
+        failure: &Failure,
+        problem: &Problem,
+        fault: Option<&Diagnostic>,
+    ) -> Option<Diagnostic> {
+        let requester = (self.memory()[REQUESTER] as usize).checked_sub(1);
+        let at = problem.at(failure.time);
+        let name = self.method().name();
+        let solving =
+            |fault: Diagnostic| fault.or_at(problem.span).also(problem.span, format!("while solving, at {at}"));
+        let in_procedure = |message: String| solving(error(self.method().procedure.name.span, message));
+        Some(match failure.reason {
+            Reason::Interrupted => {
+                let fault = solving(fault?.clone());
+                if fault.mark_count() == 1 { fault.note(format!("the solution had reached {at}")) } else { fault }
+            }
+            Reason::Stalled => in_procedure(format!("the procedure {name} does not advance"))
+                .help("a step must set Z<N+1>, or make the step size smaller"),
+            Reason::Factor(factor) => {
+                let requests = &self.compiled.prepared[self.active].lowered.requests;
+                let statement = requester.and_then(|number| requests.get(number).copied());
+                solving(not_a_power_of_two(statement.unwrap_or(problem.span), factor))
+            }
+            Reason::Skipped(ahead) => {
+                in_procedure(format!("the procedure {name} passes over Z<N+{ahead}>, which is a point to save"))
+                    .help("compute every value up to the furthest")
+            }
+            Reason::PileUp(event) => error(
+                self.compiled.model.event_spans[event],
+                format!("events pile up at {at}: this one fires ever more often"),
+            )
+            .also(problem.span, "while solving this")
+            .help("add a WHEN that stops the run once the motion has died down, or end the range sooner"),
+            _ => return None,
+        })
+    }
+
+    /// Leaves the slopes at a point in the spare slope, and gives the operation that fails there if one does.
+    fn failing_operation(&mut self, time: f64, state: Vec<f64>) -> Option<Diagnostic> {
+        let checked = self.compiled.model.checked_derivative(&mut self.compiled.machine.program);
         let memory = self.memory();
         memory.replace(SPARE_SLOPE, vec![0.0; state.len()]);
         memory.replace(SPARE_STATE, state);
         memory.bind(STATE, SPARE_STATE);
         memory.bind(SLOPE, SPARE_SLOPE);
         memory[ARGUMENT] = time;
-        (self.execute(checked).err(), self.memory()[SPARE_SLOPE].to_vec())
+        self.execute(checked).err()
     }
 
-    fn autopsy(&mut self, failure: &Failure, end: f64) -> Autopsy {
-        let checked = self.compiled.model.checked_derivative(&mut self.compiled.machine.program);
-        let (mut fault, slopes) = self.evaluate(checked, failure.time, failure.state.clone());
-        let steps = (0..12)
-            .map(|doubling| failure.step * f64::from(1 << doubling))
-            .filter(|step| step.abs() <= (end - failure.time).abs());
-        for step in steps.filter(|_| failure.reason != Reason::Undefined) {
-            fault = fault.or_else(|| {
-                self.evaluate(
-                    checked,
-                    failure.time + step,
-                    failure.state.iter().zip(&slopes).map(|(z, slope)| z + step * slope).collect(),
-                )
-                .0
-            });
+    /// The operation that fails at the last good point or just beyond it. Gives `slopes` their values at that point.
+    fn failing_operation_near(&mut self, failure: &Failure, end: f64, slopes: &mut [f64]) -> Option<Diagnostic> {
+        let fault = self.failing_operation(failure.time, failure.state.clone());
+        slopes.copy_from_slice(&self.memory()[SPARE_SLOPE]);
+        if fault.is_some() || failure.reason == Reason::Undefined {
+            return fault;
         }
-        let pace = |at: &usize| slopes[*at].abs() / failure.state[*at].abs().max(1e-3);
-        let component = (0..slopes.len()).rev().max_by(|a, b| pace(a).total_cmp(&pace(b))).unwrap_or(0);
-        let slope = slopes[component];
-        self.compiled.last_good = Some(LastGood { time: failure.time, state: failure.state.clone(), slopes });
-        Autopsy { component, slope, fault }
+        let steps = (0..DOUBLINGS).map(|doublings| failure.step * f64::from(1 << doublings));
+        steps.filter(|step| step.abs() <= (end - failure.time).abs()).find_map(|step| {
+            let state = failure.state.iter().zip(&*slopes).map(|(z, slope)| z + step * slope).collect();
+            self.failing_operation(failure.time + step, state)
+        })
     }
 
-    pub fn explain(&mut self, failure: &Failure, problem: &Problem, method: &Method) -> Diagnostic {
-        let (state, slopes) = (failure.state.clone(), vec![0.0; failure.state.len()]);
-        self.compiled.last_good = Some(LastGood { time: failure.time, state, slopes });
-        let (at, name) = (format!("{} = {}", problem.variable, number(failure.time)), method.name());
-        let solving =
-            |fault: Diagnostic| fault.or_at(problem.span).also(problem.span, format!("while solving, at {at}"));
-        let in_procedure = |message: String| solving(error(method.procedure.name.span, message));
-        let requester = (self.memory()[REQUESTER] as usize)
-            .checked_sub(1)
-            .and_then(|number| self.compiled.prepared[self.active].lowered.requests.get(number).copied());
-        match (failure.reason, self.fault.take()) {
-            (Reason::Interrupted, Some(fault)) => {
-                let fault = solving(fault);
-                if fault.mark_count() == 1 { fault.note(format!("the solution had reached {at}")) } else { fault }
-            }
-            (Reason::Stalled, _) => in_procedure(format!("the procedure {name} does not advance"))
-                .help("a step must set Z<N+1>, or make the step size smaller"),
-            (Reason::Factor(factor), _) => solving(not_a_power_of_two(requester.unwrap_or(problem.span), factor)),
-            (Reason::Skipped(ahead), _) => {
-                in_procedure(format!("the procedure {name} passes over Z<N+{ahead}>, which is a point to save"))
-                    .help("compute every value up to the furthest")
-            }
-            (Reason::PileUp(event), _) => error(
-                self.compiled.model.events[event],
-                format!("events pile up at {at}: this one fires ever more often"),
-            )
-            .also(problem.span, "while solving this")
-            .help("add a WHEN that stops the run once the motion has died down, or end the range sooner"),
-            (_, trial_fault) => self.explain_stepping(failure, problem, &name, trial_fault),
-        }
-    }
-
+    /// The failures in which no step could be taken. `trial_fault` is what stopped the last one that was tried.
     fn explain_stepping(
         &mut self,
         failure: &Failure,
         problem: &Problem,
-        method: &str,
         trial_fault: Option<Diagnostic>,
+        slopes: &mut [f64],
     ) -> Diagnostic {
-        let (was_singular, stepping) = (self.singular, self.compiled.prepared[self.active].lowered.plan.stepping);
-        let Autopsy { component, slope, fault } = self.autopsy(failure, problem.request.end());
-        let (at, value) = (format!("{} = {}", problem.variable, number(failure.time)), failure.state[component]);
-        let unknown = self.compiled.model.layout.describe(component, 0).0;
-        let fail = |message: String| error(problem.span, message);
-        let span = (problem.request.end() - problem.request.start).abs();
-        // How long it would take, at this slope, to double.
-        let doubling = value / slope * failure.step.signum() / span;
-        let explodes = value.abs() > 1e100
-            || doubling > 0.0 && (value.abs() > 1e3 && doubling < 1e-6 || value.abs() > 10.0 && doubling < 1e-12);
-        let remedy = better_method(&problem.choice, stepping);
+        let was_singular = self.singular;
+        let stepping = self.compiled.prepared[self.active].lowered.plan.stepping;
+        let method = self.method().name();
         let undefined = matches!(failure.reason, Reason::Undefined | Reason::NotFinite);
-        let report = match (failure.reason, fault.or(trial_fault.filter(|_| undefined))) {
+        let mut fault = self.failing_operation_near(failure, problem.request.end(), slopes);
+        if undefined {
+            fault = fault.or(trial_fault);
+        }
+
+        let pace = |at: &usize| slopes[*at].abs() / failure.state[*at].abs().max(SMALL_VALUE);
+        let component = (0..slopes.len()).rev().max_by(|a, b| pace(a).total_cmp(&pace(b))).unwrap_or(0);
+        let value = failure.state[component];
+        let slope = slopes[component];
+        let unknown = self.compiled.model.layout.component(component).name();
+        let range = (problem.request.end() - problem.request.start).abs();
+        let doubling_share = value / slope * failure.step.signum() / range;
+        let explodes = value.abs() > ENORMOUS
+            || doubling_share > 0.0
+                && BLOW_UPS.iter().any(|&(size, share)| value.abs() > size && doubling_share < share);
+
+        let at = problem.at(failure.time);
+        let fail = |message: String| error(problem.span, message);
+        let remedy = better_method(&problem.choice, stepping);
+        let report = match (failure.reason, fault) {
             (Reason::Chatter, _) => {
                 fail(format!("the solution chatters at {at}: it keeps crossing a switch in the equations"))
                     .help("smooth the switch, as with TANH(X/.001) for SIGN(X), or change modes with WHEN")
@@ -129,9 +157,11 @@ impl Running<'_, '_, '_> {
             }),
             _ if explodes => {
                 fail(format!("the solution blows up at {at}, where {unknown} has grown to {}", number(value))).help(
-                    match remedy.filter(|_| stepping != Stepping::Free) {
-                        Some(remedy) => format!("if it should not, the step is too long: {remedy}"),
-                        None => "check the signs in its equation, or end the range sooner".to_owned(),
+                    match remedy {
+                        Some(remedy) if stepping != Stepping::Free => {
+                            format!("if it should not, the step is too long: {remedy}")
+                        }
+                        _ => "check the signs in its equation, or end the range sooner".to_owned(),
                     },
                 )
             }

@@ -1,46 +1,44 @@
 //! A compiled system as the driver sees it, and the host of its code.
 
-use super::matrices::{Mass, Shifted, too_large};
-use super::{Compiled, Progress, built_in};
-use crate::data::Names;
+use super::compiled::{Compiled, built_in};
+use super::matrices::{Mass, Places, Shifted, too_large};
 use crate::diagnostic::{Diagnostic, Result};
+use crate::effects::Effects;
 use crate::engine::Host;
-use crate::ir::{Effect, Fault, Program};
-use crate::procedure::Lowered;
-use crate::procedure::library;
-use crate::system::jacobian::Matrix;
-use crate::world::Effects;
+use crate::ir::{Effect, Fault, Kind, Program};
+use crate::limits;
+use crate::system::Matrix;
 use relmath_runtime::driver::contract::{Interruption, Kernel, Method, Plan, Routine};
 use relmath_runtime::memory::Memory;
 use std::rc::Rc;
 
-pub struct Prepared {
-    pub method: library::Method,
-    pub lowered: Lowered,
-    pub shifted: Option<Shifted>,
-}
+/// An entry of a matrix takes the room of four numbers: its place, its value, and that value's copy and factor.
+const MOST_ENTRIES: usize = limits::VALUES / 4;
 
-pub struct Running<'c, 's, 'p> {
-    pub compiled: &'c mut Compiled,
-    pub effects: Effects<'s>,
-    /// Whom to tell, and the ends of the range.
-    pub progress: Option<(Progress<'p>, f64, f64)>,
-    first: usize,
-    /// The method whose code is running.
-    pub active: usize,
+/// A compiled system while one run uses it.
+pub struct Running<'a> {
+    pub(super) compiled: &'a mut Compiled,
+    pub(super) effects: Effects<'a>,
+    /// Told the time that the run has reached, now and then.
+    progress: &'a mut dyn FnMut(f64),
+    /// The method that the run starts with, and the one whose code is running, by their places among those prepared.
+    pub(super) first: usize,
+    pub(super) active: usize,
     /// Why the last routine that stopped short did so.
-    pub fault: Option<Diagnostic>,
+    pub(super) fault: Option<Diagnostic>,
     /// The last linear solve met a singular matrix.
-    pub singular: bool,
-    places: Vec<(u32, u32)>,
+    pub(super) singular: bool,
+    /// Those of the matrix that is being listed.
+    places: Places,
 }
 
+/// Answers the effects of linear algebra, and leaves the rest to `effects`.
 struct SolveHost<'a, 's> {
     effects: &'a mut Effects<'s>,
     mass: Option<&'a mut Mass>,
     shifted: Option<&'a mut Shifted>,
     singular: &'a mut bool,
-    places: &'a mut Vec<(u32, u32)>,
+    places: &'a mut Places,
 }
 
 impl Host for SolveHost<'_, '_> {
@@ -48,10 +46,9 @@ impl Host for SolveHost<'_, '_> {
         match (effect, &mut self.shifted, &mut self.mass) {
             (Effect::SolveShifted(buffer), Some(shifted), _) => *self.singular = shifted.solve(memory, buffer, a, b)?,
             (Effect::SolveMass(buffer), _, Some(mass)) => *self.singular = mass.solve(memory, buffer)?,
-            (Effect::Place, ..) if self.places.len() >= crate::limits::VALUES / 4 => {
+            (Effect::Place, ..) if self.places.len() >= MOST_ENTRIES => {
                 return Err(Diagnostic::unplaced(format!(
-                    "the system's matrix has more entries than the limit of {}",
-                    crate::limits::VALUES / 4
+                    "the system's matrix has more entries than the limit of {MOST_ENTRIES}"
                 )));
             }
             (Effect::Place, ..) => {
@@ -64,122 +61,112 @@ impl Host for SolveHost<'_, '_> {
     }
 }
 
-impl<'c, 's> Running<'c, 's, '_> {
-    pub fn new(compiled: &'c mut Compiled, effects: Effects<'s>, first: usize) -> Self {
-        Running {
-            compiled,
-            effects,
-            progress: None,
-            first,
-            active: first,
-            fault: None,
-            singular: false,
-            places: Vec::new(),
-        }
+impl<'a> Running<'a> {
+    pub(super) fn new(
+        compiled: &'a mut Compiled,
+        effects: Effects<'a>,
+        progress: &'a mut dyn FnMut(f64),
+        first: usize,
+    ) -> Self {
+        Running { compiled, effects, progress, first, active: first, fault: None, singular: false, places: Vec::new() }
     }
 
     #[inline]
     fn try_run(&mut self, routine: Routine) -> std::result::Result<(), Fault> {
         let Compiled { machine, mass, prepared, .. } = &mut *self.compiled;
-        let shifted = prepared[self.active].shifted.as_mut();
-        machine.run(
-            routine,
-            &mut SolveHost {
-                effects: &mut self.effects,
-                mass: mass.as_mut(),
-                shifted,
-                singular: &mut self.singular,
-                places: &mut self.places,
-            },
-        )
+        let mut host = SolveHost {
+            effects: &mut self.effects,
+            mass: mass.as_mut(),
+            shifted: prepared[self.active].shifted.as_mut(),
+            singular: &mut self.singular,
+            places: &mut self.places,
+        };
+        machine.run(routine, &mut host)
     }
 
-    pub fn execute(&mut self, routine: Routine) -> Result<()> {
-        self.try_run(routine).map_err(|fault| self.compiled.machine.explain(fault))
+    /// Runs a routine, and explains any fault.
+    pub(super) fn execute(&mut self, routine: Routine) -> Result<()> {
+        self.try_run(routine).map_err(|fault| self.explain_fault(fault))
+    }
+
+    fn explain_fault(&self, fault: Fault) -> Diagnostic {
+        let machine = &self.compiled.machine;
+        let is_linear_algebra = |node| {
+            let kind = machine.program.graph.kind(node);
+            matches!(kind, Kind::HostCall(Effect::Place | Effect::SolveShifted(_) | Effect::SolveMass(_)))
+        };
+        match fault {
+            // A matrix that is too large or too slow is the fault of the SOLVE, and not of a line in its method.
+            Fault::Host(node, refusal) if is_linear_algebra(node) => refusal,
+            other => machine.explain(other),
+        }
     }
 
     /// Lists a matrix's places, and makes room for its values.
-    fn places(&mut self, matrix: Matrix) -> Result<Vec<(u32, u32)>> {
-        self.try_run(matrix.places).map_err(|fault| match fault {
-            // A matrix that is too large is the fault of the SOLVE, and not of the method's line that asks for it.
-            Fault::Host(_, refusal) => refusal,
-            other => self.compiled.machine.explain(other),
-        })?;
+    fn list(&mut self, matrix: Matrix) -> Result<Places> {
+        self.execute(matrix.places)?;
         self.places.shrink_to_fit();
-        self.compiled
-            .machine
-            .program
-            .memory
-            .replace(matrix.values, Program::zeros(self.places.len()).map_err(too_large)?);
+        let values = Program::zeros(self.places.len()).map_err(too_large)?;
+        self.memory().replace(matrix.values, values);
         Ok(std::mem::take(&mut self.places))
     }
 
-    /// Checks that the equations and the highest derivatives pair off.
-    pub fn check_structure(&mut self) -> Result<()> {
-        let model = &self.compiled.model;
-        let mass = model.mass;
-        if self.compiled.has_been_checked && !model.has_moving_parts && !mass.is_some_and(|mass| mass.moves) {
+    /// Checks that the equations and the highest derivatives pair off, unless that is known already.
+    pub(super) fn pair_equations(&mut self) -> Result<()> {
+        let Compiled { model, machine, has_been_paired, .. } = &mut *self.compiled;
+        if *has_been_paired && !model.has_moving_parts() {
             return Ok(());
         }
-        let claim = model.prepare_claim(&mut self.compiled.machine.program.memory)?;
-        self.execute(claim)?;
-        let places = mass.map(|mass| self.places(mass)).transpose()?;
-        let Compiled { model, machine, mass: solver, .. } = &mut *self.compiled;
-        let matched = places.as_ref().map(|places| Mass::match_rows(&model.layout, places)).transpose()?;
-        model.check_owners(&machine.program.memory, matched.as_deref())?;
-        *solver = mass
-            .zip(places)
-            .zip(matched)
-            .map(|((matrix, places), matched)| Mass::new(&model.layout, matrix.values, places, &matched, &machine.stop))
-            .transpose()?;
-        self.compiled.has_been_checked = true;
+        let routine = model.prepare_pairing(&mut machine.program.memory)?;
+        self.execute(routine)?;
+        if let Some(matrix) = self.compiled.model.mass {
+            let places = self.list(matrix)?;
+            let Compiled { model, machine, mass, .. } = &mut *self.compiled;
+            let matched = Mass::match_rows(&model.layout, &places)?;
+            model.check_pairing(&machine.program.memory, Some(&matched))?;
+            *mass = Some(Mass::new(&model.layout, matrix.values, places, &matched, &machine.stop)?);
+        } else {
+            self.compiled.model.check_pairing(&self.compiled.machine.program.memory, None)?;
+        }
+        self.compiled.has_been_paired = true;
         Ok(())
     }
 
     /// Forgets what earlier runs left behind.
-    pub fn reset(&mut self) -> Result<()> {
+    pub(super) fn reset(&mut self) -> Result<()> {
+        self.pair_equations()?;
         let Compiled { machine, prepared, mass, .. } = &mut *self.compiled;
-        mass.iter_mut().for_each(Mass::restart);
-        for prepared in prepared {
-            prepared.lowered.unset.iter().for_each(|&flag| machine.program.memory[flag] = 0.0);
+        if let Some(mass) = mass {
+            mass.restart();
         }
-        self.list_afresh(self.first)
+        for &flag in prepared.iter().flat_map(|prepared| &prepared.lowered.unset) {
+            machine.program.memory[flag] = 0.0;
+        }
+        self.drop_moving_solvers();
+        self.activate(self.first)
     }
 
-    /// Activates a method, after dropping the solvers whose places may have moved.
-    fn list_afresh(&mut self, number: usize) -> Result<()> {
+    /// Drops the solvers of those matrices whose places may have moved.
+    fn drop_moving_solvers(&mut self) {
         for prepared in &mut self.compiled.prepared {
-            if prepared
-                .lowered
-                .linear
-                .is_some_and(|(jacobian, mass)| jacobian.moves || mass.is_some_and(|mass| mass.moves))
+            if let Some((jacobian, mass)) = prepared.lowered.linear
+                && (jacobian.moves || mass.is_some_and(|mass| mass.moves))
             {
                 prepared.shifted = None;
             }
         }
-        self.activate(number)
     }
 
-    fn activate(&mut self, number: usize) -> Result<()> {
-        self.active = number;
-        let prepared = &self.compiled.prepared[number];
-        if let (Some((jacobian, mass)), None) = (prepared.lowered.linear, &prepared.shifted) {
-            let (places, mass_places) = (self.places(jacobian)?, mass.map(|mass| self.places(mass)).transpose()?);
-            let coupling = self
-                .compiled
-                .mass
-                .as_ref()
-                .zip(mass)
-                .zip(mass_places)
-                .map(|((rows, matrix), places)| (rows, matrix.values, places));
-            self.compiled.prepared[number].shifted = Some(Shifted::new(
-                &self.compiled.model.layout,
-                jacobian.values,
-                places,
-                coupling,
-                &self.compiled.machine.stop,
-            )?);
-        }
+    /// Makes a prepared method the running one, with a solver for its linear systems if it has any.
+    fn activate(&mut self, method: usize) -> Result<()> {
+        self.active = method;
+        let prepared = &self.compiled.prepared[method];
+        let (Some((jacobian, own_mass)), None) = (prepared.lowered.linear, &prepared.shifted) else { return Ok(()) };
+        let places = self.list(jacobian)?;
+        let own_mass = own_mass.map(|matrix| self.list(matrix).map(|places| (matrix.values, places))).transpose()?;
+        let Compiled { model, machine, mass, prepared, .. } = &mut *self.compiled;
+        let coupling = mass.as_ref().zip(own_mass).map(|(mass, (values, places))| (mass, values, places));
+        prepared[method].shifted = Some(Shifted::new(&model.layout, jacobian.values, places, coupling, &machine.stop)?);
         Ok(())
     }
 
@@ -189,7 +176,7 @@ impl<'c, 's> Running<'c, 's, '_> {
     }
 }
 
-impl Kernel for Running<'_, '_, '_> {
+impl Kernel for Running<'_> {
     #[inline]
     fn memory(&mut self) -> &mut Memory {
         &mut self.compiled.machine.program.memory
@@ -201,28 +188,27 @@ impl Kernel for Running<'_, '_, '_> {
             // Values that are not finite make subscripts and counts fail, and a shorter step may cure them.
             let is_trial = std::mem::take(&mut self.effects.outside)
                 || matches!(fault, Fault::Node(_, [value, ..]) if !value.is_finite());
-            self.fault = Some(self.compiled.machine.explain(fault));
+            self.fault = Some(self.explain_fault(fault));
             if is_trial { Interruption::Trial } else { Interruption::Fatal }
         })
     }
 
     fn follow_event(&mut self) -> std::result::Result<(), Interruption> {
-        self.check_structure().and_then(|()| self.list_afresh(self.active)).map_err(|fault| self.fatal(fault))
+        self.drop_moving_solvers();
+        self.pair_equations().and_then(|()| self.activate(self.active)).map_err(|fault| self.fatal(fault))
     }
 
     fn plan(&mut self, method: Method) -> std::result::Result<Rc<Plan>, Interruption> {
-        let number = match method {
+        let prepared = match method {
             Method::First => Ok(self.first),
-            Method::Stiff => self.compiled.prepare(&built_in("RODAS5P", false), &Names::default()),
+            Method::Stiff => self.compiled.prepare(&built_in("RODAS5P", false)),
         };
-        number.and_then(|number| self.activate(number)).map_err(|fault| self.fatal(fault))?;
+        prepared.and_then(|prepared| self.activate(prepared)).map_err(|fault| self.fatal(fault))?;
         Ok(self.compiled.prepared[self.active].lowered.plan.clone())
     }
 
     fn report(&mut self, time: f64) -> std::result::Result<(), Interruption> {
-        if let Some((progress, start, end)) = &mut self.progress {
-            progress((time - *start) / (*end - *start));
-        }
+        (self.progress)(time);
         self.compiled.machine.stop.check().map_err(|stopped| self.fatal(stopped))
     }
 }

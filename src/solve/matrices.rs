@@ -4,11 +4,15 @@
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::Stop;
-use crate::system::unknowns::Layout;
+use crate::system::Layout;
 use relmath_runtime::linear::{self, Failure, Solver};
 use relmath_runtime::memory::{Buffer, Memory};
 
-type Places = Vec<(u32, u32)>;
+/// The row and the column of each entry of a matrix.
+pub type Places = Vec<(u32, u32)>;
+
+/// A solution whose terms are this many times their sum has no digits left but those of rounding.
+const CANCELLATION: f64 = 1e14;
 
 /// The refusal of a matrix, or of its factors, for which there is no room.
 pub fn too_large<E>(_: E) -> Diagnostic {
@@ -89,13 +93,14 @@ impl Mass {
     /// Solves for a right side scaled like the rows, and sees whether the terms of a row then cancel to nothing.
     fn is_singular_but_for_rounding(&mut self) -> bool {
         let mut sizes = vec![0.0_f64; self.rows.len()];
-        self.places.iter().zip(&self.factored).for_each(|(&(row, _), value)| sizes[row as usize] += value.abs());
+        for (&(row, _), value) in self.places.iter().zip(&self.factored) {
+            sizes[row as usize] += value.abs();
+        }
         self.work = sizes.iter().enumerate().map(|(row, size)| size * (1.0 + row as f64).sin()).collect();
         self.solver.solve(&mut self.work);
-        self.places
-            .iter()
-            .zip(&self.factored)
-            .any(|(&(row, column), value)| (value * self.work[column as usize]).abs() > 1e14 * sizes[row as usize])
+        self.places.iter().zip(&self.factored).any(|(&(row, column), value)| {
+            (value * self.work[column as usize]).abs() > CANCELLATION * sizes[row as usize]
+        })
     }
 
     /// Makes the next factorisation a careful one.
@@ -116,7 +121,9 @@ impl Mass {
         }
         let vector = &mut memory[buffer];
         let start = vector.len() - self.rows.len();
-        self.rows.iter().zip(&vector[start..]).for_each(|(&row, &value)| self.work[row as usize] = value);
+        for (&row, &value) in self.rows.iter().zip(&vector[start..]) {
+            self.work[row as usize] = value;
+        }
         if self.is_singular {
             self.work.fill(f64::NAN)
         } else {
@@ -152,13 +159,14 @@ impl Shifted {
         coupling: Option<(&Mass, Buffer, Places)>,
         stop: &Stop,
     ) -> Result<Shifted> {
-        let (tail, ones) = (layout.tail() as u32, if coupling.is_some() { layout.tail() } else { layout.size });
+        let tail = layout.tail() as u32;
+        let ones = if coupling.is_some() { layout.tail() } else { layout.size };
         let mass = coupling.map(|(mass, values, mut own)| {
-            places
-                .iter_mut()
-                .chain(&mut own)
-                .filter(|place| place.0 >= tail)
-                .for_each(|place| place.0 = tail + mass.rows[(place.0 - tail) as usize]);
+            for (row, _) in places.iter_mut().chain(&mut own) {
+                if *row >= tail {
+                    *row = tail + mass.rows[(*row - tail) as usize];
+                }
+            }
             (values, own)
         });
         places.try_reserve_exact(ones + mass.as_ref().map_or(0, |mass| mass.1.len())).map_err(too_large)?;
@@ -186,7 +194,9 @@ impl Shifted {
         self.entries
             .extend(memory[self.jacobian].iter().map(|&slope| if slope.is_finite() { -shift * slope } else { 0.0 }));
         self.entries.extend(std::iter::repeat_n(1.0, self.ones));
-        self.mass.iter().for_each(|mass| self.entries.extend_from_slice(&memory[mass.0]));
+        if let Some((values, _)) = self.mass {
+            self.entries.extend_from_slice(&memory[values]);
+        }
         self.is_singular = factor(&mut *self.solver, &self.entries, &self.stop)?;
         Ok(())
     }
@@ -203,10 +213,9 @@ impl Shifted {
             self.work.clear();
             self.work.extend_from_slice(vector);
             vector[self.ones..].fill(0.0);
-            places
-                .iter()
-                .zip(values)
-                .for_each(|(&(row, column), value)| vector[row as usize] += value * self.work[column as usize]);
+            for (&(row, column), value) in places.iter().zip(values) {
+                vector[row as usize] += value * self.work[column as usize];
+            }
         }
         if self.is_singular {
             memory[buffer].fill(f64::NAN)

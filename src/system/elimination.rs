@@ -1,8 +1,8 @@
 //! Replaces highest derivatives that other equations give by their values, so that they may stand in any function.
 
-use super::equations::{Sides, solved_for, survey, without_derivatives};
-use super::unknowns::Layout;
-use super::{Wrapper, varies};
+use super::clauses::{Wrapper, varies};
+use super::layout::Layout;
+use super::residuals::{Residual, without_derivatives};
 use crate::diagnostic::error;
 use crate::ir::{Graph, Id, Kind, Op, Reduction, Var, Wrt};
 use relmath_runtime::driver::contract::SLOPE;
@@ -19,6 +19,14 @@ struct Given {
     value: Id,
 }
 
+/// An equation without clauses that is linear in its highest derivatives.
+struct Linear {
+    /// Among the equations that are waiting.
+    position: usize,
+    residual: Id,
+    derivatives: Vec<Id>,
+}
+
 struct Eliminator<'a> {
     graph: &'a mut Graph,
     layout: &'a Layout,
@@ -26,11 +34,15 @@ struct Eliminator<'a> {
     given: Vec<Vec<Given>>,
 }
 
-/// Rewrites the equations, each after those that it needs. One that cannot be made linear is left as it is.
-pub(super) fn eliminate(graph: &mut Graph, layout: &Layout, equations: &mut [Sides]) {
+/// If any equation is not linear in its highest derivatives, rewrites them all, each after those that it needs. One
+/// that cannot be made linear is left as it is.
+pub(super) fn eliminate(graph: &mut Graph, layout: &Layout, equations: &mut [Residual]) {
+    if equations.iter().all(|equation| equation.survey(graph).nonlinear.is_none()) {
+        return;
+    }
     let given = layout.unknowns.iter().map(|_| Vec::new()).collect();
     let mut eliminator = Eliminator { graph, layout, given };
-    let mut waiting: Vec<&mut Sides> = equations.iter_mut().collect();
+    let mut waiting: Vec<&mut Residual> = equations.iter_mut().collect();
     loop {
         let before = waiting.len();
         waiting.retain_mut(|equation| !eliminator.solve(equation, false));
@@ -65,7 +77,7 @@ impl Eliminator<'_> {
 
     /// Whether the solved equations of an unknown are sure to number as many as its elements.
     fn is_complete(&self, unknown: usize) -> bool {
-        let passes = |(Wrapper::For(_, id) | Wrapper::If(id)): &Wrapper| self.graph.value(*id).unwrap_or(0.0);
+        let passes = |wrapper: &Wrapper| self.graph.value(wrapper.node()).unwrap_or(0.0);
         let instances = |given: &Given| given.wrappers.iter().map(passes).product::<f64>();
         self.given[unknown].iter().map(instances).sum::<f64>() >= self.layout.unknowns[unknown].length() as f64
     }
@@ -127,7 +139,7 @@ impl Eliminator<'_> {
     }
 
     /// The value of a derivative, if the equations solved so far are sure to give it, or with `guess` if they may.
-    fn value_of(&mut self, derivative: Id, reader: &Sides, guess: bool) -> Option<Id> {
+    fn value_of(&mut self, derivative: Id, reader: &Residual, guess: bool) -> Option<Id> {
         let unknown = self.unknown_of(derivative)?;
         let offset = self.graph.operands(derivative)[0];
         let mut cases = Vec::new();
@@ -150,10 +162,9 @@ impl Eliminator<'_> {
     }
 
     /// The equation with each derivative but `own` replaced by its value, where that is known.
-    fn reduced(&mut self, equation: &Sides, own: Option<Id>, guess: bool) -> Sides {
+    fn reduced(&mut self, equation: &Residual, own: Option<Id>, guess: bool) -> Residual {
         let mut values = FxHashMap::default();
-        let residual = equation.residual(self.graph);
-        for derivative in survey(self.graph, residual).derivatives {
+        for derivative in equation.survey(self.graph).derivatives {
             if Some(derivative) != own
                 && let Some(value) = self.value_of(derivative, equation, guess)
             {
@@ -165,12 +176,11 @@ impl Eliminator<'_> {
                 if graph.reads(id, SLOPE) { values.get(&id).copied() } else { Some(id) }
             })
         });
-        Sides { left, right, ..equation.clone() }
+        Residual { left, right, ..equation.clone() }
     }
 
     /// Solves an equation if just one of its derivatives is still to be found, and tells whether it did.
-    fn solve(&mut self, equation: &mut Sides, guess: bool) -> bool {
-        let residual = equation.residual(self.graph);
+    fn solve(&mut self, equation: &mut Residual, guess: bool) -> bool {
         if !guess {
             let reduced = self.reduced(equation, None, false);
             // With no derivative left it is a second equation, which is reported as it was written.
@@ -179,7 +189,7 @@ impl Eliminator<'_> {
             }
             return self.record(equation);
         }
-        for own in survey(self.graph, residual).derivatives.into_iter().rev() {
+        for own in equation.survey(self.graph).derivatives.into_iter().rev() {
             let reduced = self.reduced(equation, Some(own), true);
             if self.record(&reduced) {
                 *equation = reduced;
@@ -190,46 +200,46 @@ impl Eliminator<'_> {
     }
 
     /// Notes what an equation gives, if it is linear in a single derivative.
-    fn record(&mut self, equation: &Sides) -> bool {
-        let residual = equation.residual(self.graph);
-        let found = survey(self.graph, residual);
+    fn record(&mut self, equation: &Residual) -> bool {
+        let found = equation.survey(self.graph);
         let [derivative] = found.derivatives[..] else { return false };
         let target = self.graph.operands(derivative)[0];
-        if found.nonlinear.is_some() || found.indirect || varies(self.graph, target) {
+        if found.nonlinear.is_some() || found.is_summed || varies(self.graph, target) {
             return false;
         }
         let Some(unknown) = self.unknown_of(derivative) else { return false };
-        let value = solved_for(self.graph, equation, derivative).value;
+        let value = equation.solved_for(self.graph, derivative).value;
         self.given[unknown].push(Given { wrappers: equation.wrappers.clone(), target, value });
         true
     }
 
     /// Solves one small group of linear equations that has as many members as derivatives, if there is one.
-    fn solve_coupled(&mut self, waiting: &mut Vec<&mut Sides>) -> bool {
+    fn solve_coupled(&mut self, waiting: &mut Vec<&mut Residual>) -> bool {
         let mut linear = Vec::new();
         for (position, equation) in waiting.iter().enumerate() {
-            let residual = equation.residual(self.graph);
-            let found = survey(self.graph, residual);
+            let found = equation.survey(self.graph);
             let is_fixed = |&derivative: &Id| self.graph.value(self.graph.operands(derivative)[0]).is_some();
             if found.nonlinear.is_none() && equation.wrappers.is_empty() && found.derivatives.iter().all(is_fixed) {
-                linear.push((position, residual, found.derivatives));
+                linear.push(Linear { position, residual: equation.value(self.graph), derivatives: found.derivatives });
             }
         }
-        for (_, _, seed) in &linear {
-            let mut derivatives = seed.clone();
+        for seed in &linear {
+            let mut derivatives = seed.derivatives.clone();
             while !derivatives.is_empty() && derivatives.len() <= MOST_COUPLED {
                 let is_inside = |held: &[Id]| !held.is_empty() && held.iter().all(|id| derivatives.contains(id));
-                let group: Vec<_> = linear.iter().filter(|member| is_inside(&member.2)).collect();
+                let group: Vec<_> = linear.iter().filter(|member| is_inside(&member.derivatives)).collect();
                 if group.len() == derivatives.len() {
-                    let residuals: Vec<Id> = group.iter().map(|member| member.1).collect();
+                    let residuals: Vec<Id> = group.iter().map(|member| member.residual).collect();
                     self.record_by_determinants(&residuals, &derivatives);
                     for member in group.into_iter().rev() {
-                        waiting.remove(member.0);
+                        waiting.remove(member.position);
                     }
                     return true;
                 }
-                let touching = linear.iter().filter(|member| member.2.iter().any(|id| derivatives.contains(id)));
-                let Some(&more) = touching.flat_map(|member| &member.2).find(|id| !derivatives.contains(id)) else {
+                let touching =
+                    linear.iter().filter(|member| member.derivatives.iter().any(|id| derivatives.contains(id)));
+                let Some(&more) = touching.flat_map(|member| &member.derivatives).find(|id| !derivatives.contains(id))
+                else {
                     break;
                 };
                 derivatives.push(more);

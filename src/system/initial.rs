@@ -1,8 +1,8 @@
 //! The initial values of a system.
 
+use super::clauses::{within, wrap};
 use super::items::Items;
-use super::unknowns::Layout;
-use super::{within, wrap};
+use super::layout::Layout;
 use crate::diagnostic::{Result, error};
 use crate::ir::{Op, Stmt};
 use crate::lower::{Lowerer, Value};
@@ -15,7 +15,7 @@ pub fn initial_values(lowerer: &mut Lowerer, items: &Items, layout: &Layout, z: 
         let mut wrappers = Vec::new();
         let stores =
             within(lowerer, &initial.clauses, &mut wrappers, &mut |lowerer| store(lowerer, initial, layout, z))?;
-        lowerer.code.extend(wrap(&wrappers, stores.into_iter().collect(), false));
+        lowerer.code.extend(wrap(&wrappers, stores.into_iter().collect()));
     }
     Ok(())
 }
@@ -53,15 +53,17 @@ pub(super) fn store(lowerer: &mut Lowerer, assignment: &Equation, layout: &Layou
             }
             other => lowerer.as_number(other, assignment.right.span)?,
         };
-        let (counter, graph) = (lowerer.element_var(), lowerer.graph());
-        let (element, count) = (graph.var(counter), graph.count(unknown.length()));
+        let counter = lowerer.element_var();
+        let graph = lowerer.graph();
+        let element = graph.var(counter);
+        let count = graph.count(unknown.length());
         return Ok(Stmt::repeat(
             counter,
             count,
             vec![Stmt::Store { buffer, offset: graph.with(element, Op::Add, start as f64), value }],
         ));
     }
-    let (element, value) =
-        (lowerer.offset(name, &unknown.dimensions, &target.subscripts, span)?, lowerer.number(&assignment.right)?);
+    let element = lowerer.offset(name, &unknown.dimensions, &target.subscripts, span)?;
+    let value = lowerer.number(&assignment.right)?;
     Ok(Stmt::Store { buffer, offset: lowerer.graph().with(element, Op::Add, start as f64), value })
 }

@@ -10,6 +10,7 @@ use crate::syntax::kinds::Kinds;
 use rustc_hash::FxHashSet;
 use std::sync::Arc;
 
+/// The items of a system and all its subsystems, by kind, each kind in written order.
 #[derive(Clone, Default)]
 pub struct Items {
     pub equations: Vec<Arc<Equation>>,
@@ -19,6 +20,7 @@ pub struct Items {
 }
 
 impl Items {
+    /// Gathers items, with those of the subsystems that they name.
     pub fn expand(items: &[Item], names: &Names) -> Result<Items> {
         let mut all = Items::default();
         all.add(items, names, &mut Vec::new(), &mut 0)?;
@@ -36,7 +38,9 @@ impl Items {
     /// A system of the program's own, written as it would follow `NAME:`.
     pub fn parse(text: &str, names: &Names) -> Items {
         let mut kinds = Kinds::default();
-        names.iter().for_each(|(&name, datum)| kinds.set(name, datum.kind()));
+        for (&name, datum) in names {
+            kinds.set(name, datum.kind());
+        }
         let statements = crate::syntax::parse(File::free("<test system>", &format!("S: {text}")), &mut kinds, |_| None)
             .expect("the text is our own");
         let StatementKind::System(system) = &statements[0].kind else { unreachable!("the text is a system") };

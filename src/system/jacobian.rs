@@ -2,10 +2,10 @@
 //!
 //! Each load of an unknown counts as a variable of its own; where two name the same element, their entries add up.
 
-use super::equations::store_rows;
-use super::{Model, varies, wrap};
+use super::clauses::{varies, wrap};
+use super::explicit::ExplicitForm;
 use crate::diagnostic::{Result, error};
-use crate::ir::{Effect, Graph, Id, Kind, Mode, Op, Program, Stmt, Wrt};
+use crate::ir::{Effect, Graph, Id, Kind, Mode, Op, Program, Stmt, Var, Wrt};
 use crate::limits;
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::functions::Function;
@@ -33,8 +33,17 @@ struct Listing {
     fill: Vec<Stmt>,
 }
 
+impl Listing {
+    /// Adds the entries of `inner` for each pass of a loop.
+    fn add_loop(&mut self, counter: Var, count: Id, inner: Listing) {
+        self.places.push(Stmt::repeat(counter, count, inner.places));
+        self.fill.push(Stmt::repeat(counter, count, inner.fill));
+    }
+}
+
 struct Builder<'a> {
     graph: &'a mut Graph,
+    /// The buffer whose elements are the columns.
     by: Buffer,
     size: usize,
     values: Buffer,
@@ -69,6 +78,21 @@ impl Builder<'_> {
             .extend([Stmt::Store { buffer: self.values, offset, value }, self.graph.increase(self.next_value, 1.0)]);
     }
 
+    /// The rows that say that the slope of each lower derivative is the next one.
+    fn lower_derivatives(&mut self, form: &ExplicitForm, into: &mut Listing) {
+        for unknown in &form.layout.unknowns {
+            for pair in unknown.starts.windows(2) {
+                let (counter, element) = self.graph.new_var();
+                let count = self.graph.count(unknown.length());
+                let [row, column] = [pair[0], pair[1]].map(|start| self.graph.with(element, Op::Add, start as f64));
+                let mut inner = Listing::default();
+                self.entry(row, column, Id::ONE, &mut inner);
+                into.add_loop(counter, count, inner);
+            }
+        }
+    }
+
+    /// An offset whose subscripts are kept in range, where they would otherwise fail.
     fn clamped(&mut self, root: Id) -> Id {
         fn clamp(graph: &mut Graph, root: Id) -> Id {
             graph.rewrite(root, &mut |graph, id| {
@@ -85,7 +109,8 @@ impl Builder<'_> {
 
     /// Whether the elements that an expression reads can be listed before the solution is known.
     fn is_regular(&self, root: Id) -> bool {
-        let (graph, mut regular) = (&*self.graph, true);
+        let graph = &*self.graph;
+        let mut regular = true;
         graph.explore(root, &mut |id| {
             regular &= match graph.kind(id) {
                 _ if !graph.reads(id, self.by) => return false,
@@ -99,22 +124,26 @@ impl Builder<'_> {
         regular
     }
 
+    /// Lists the entries of one equation.
     fn row(&mut self, row: Id, value: Id, into: &mut Listing) {
         if self.is_regular(value) {
             return self.entries(row, value, Id::ONE, into);
         }
-        let ((counter, column), count, held) =
-            (self.graph.new_var(), self.graph.count(self.size), self.graph.cell(self.column));
+        // The row may have an entry in any column.
+        let (counter, column) = self.graph.new_var();
+        let count = self.graph.count(self.size);
+        let held = self.graph.cell(self.column);
         let mut inner = Listing { places: Vec::new(), fill: vec![self.graph.store(self.column, column)] };
         let slope = self.graph.derivative(value, Wrt::Element(self.by, held));
         self.entry(row, column, slope, &mut inner);
-        into.places.push(Stmt::repeat(counter, count, inner.places));
-        into.fill.push(Stmt::repeat(counter, count, inner.fill));
+        into.add_loop(counter, count, inner);
     }
 
     /// Lists the derivatives of `weight * root`, with the weight held fixed.
     fn entries(&mut self, row: Id, root: Id, weight: Id, into: &mut Listing) {
-        let (graph, mut leaves, mut loops) = (&*self.graph, Vec::new(), Vec::new());
+        let graph = &*self.graph;
+        let mut leaves = Vec::new();
+        let mut loops = Vec::new();
         graph.explore(root, &mut |id| {
             match graph.kind(id) {
                 _ if !graph.reads(id, self.by) => {}
@@ -125,8 +154,8 @@ impl Builder<'_> {
             }
             false
         });
-        // A mark hides each loop or long sum, whose own loads are dealt with term by term.
-        let marks: Vec<Id> = loops.iter().map(|_| self.graph.distinct(Id::ONE)).collect();
+        // A stand-in hides each loop or long sum, whose own loads are dealt with term by term.
+        let stand_ins: Vec<Id> = loops.iter().map(|_| self.graph.distinct(Id::ONE)).collect();
         let exchange = |graph: &mut Graph, root: Id, from: &[Id], to: &[Id]| {
             if from.is_empty() {
                 root
@@ -134,10 +163,10 @@ impl Builder<'_> {
                 graph.rewrite(root, &mut |_, id| from.iter().position(|&old| old == id).map(|at| to[at]))
             }
         };
-        let flat = exchange(self.graph, root, &loops, &marks);
+        let flat = exchange(self.graph, root, &loops, &stand_ins);
         let weighted = |graph: &mut Graph, leaf: Id| {
             let slope = graph.derivative(flat, Wrt::Node(leaf));
-            let slope = exchange(graph, slope, &marks, &loops);
+            let slope = exchange(graph, slope, &stand_ins, &loops);
             let product = graph.times(weight, slope);
             // A zero weight may mean an untaken branch, where the slope must not be evaluated.
             if graph.value(weight).is_some() || product == Id::ZERO {
@@ -152,10 +181,10 @@ impl Builder<'_> {
                 self.entry(row, self.graph.operands(leaf)[0], value, into);
             }
         }
-        for (&reduce, &mark) in loops.iter().zip(&marks) {
-            let outer = weighted(self.graph, mark);
-            let (Kind::Reduce(_, counter), [count, body, _]) = (self.graph.kind(reduce), self.graph.operands(reduce))
-            else {
+        for (&reduce, &stand_in) in loops.iter().zip(&stand_ins) {
+            let outer = weighted(self.graph, stand_in);
+            let [count, body, _] = self.graph.operands(reduce);
+            let Kind::Reduce(_, counter) = self.graph.kind(reduce) else {
                 for (is_negative, term) in terms(self.graph, reduce).collect::<Vec<_>>() {
                     let weight = if is_negative { self.graph.negative(outer) } else { outer };
                     limits::deeper(|| self.entries(row, term, weight, into));
@@ -163,12 +192,12 @@ impl Builder<'_> {
                 continue;
             };
             let own = self.graph.term_weight(reduce);
-            let (weight, mut inner) = (self.graph.times(outer, own), Listing::default());
+            let weight = self.graph.times(outer, own);
             if weight != Id::ZERO {
+                let mut inner = Listing::default();
                 limits::deeper(|| self.entries(row, body, weight, &mut inner));
                 self.moves |= self.graph.may_change(count);
-                into.places.push(Stmt::repeat(counter, count, inner.places));
-                into.fill.push(Stmt::repeat(counter, count, inner.fill));
+                into.add_loop(counter, count, inner);
             }
         }
     }
@@ -176,44 +205,40 @@ impl Builder<'_> {
 
 impl Matrix {
     /// The coefficients of the highest derivatives. Rows count equations in order; columns are places in z'.
-    pub fn mass(program: &mut Program, model: &Model) -> Result<Matrix> {
-        Matrix::of(program, model, SLOPE)
+    pub(super) fn mass(program: &mut Program, form: &ExplicitForm) -> Result<Matrix> {
+        Matrix::of(program, form, SLOPE)
     }
 
     /// df/dz. With coupled derivatives, it is M df/dz, and the rows of the equations are as in `mass`.
-    pub fn jacobian(program: &mut Program, model: &Model) -> Result<Matrix> {
-        Matrix::of(program, model, STATE)
+    pub(super) fn jacobian(program: &mut Program, form: &ExplicitForm) -> Result<Matrix> {
+        Matrix::of(program, form, STATE)
     }
 
-    fn of(program: &mut Program, model: &Model, by: Buffer) -> Result<Matrix> {
-        let (values, next_value, next_row) = (program.new_list(), program.new_cell(), program.new_cell());
+    fn of(program: &mut Program, form: &ExplicitForm, by: Buffer) -> Result<Matrix> {
+        let values = program.new_list();
+        let next_value = program.new_cell();
+        let next_row = program.new_cell();
         let column = program.adopt(vec![0.0]).cell(0);
         let mut builder = Builder {
             graph: &mut program.graph,
             by,
-            size: model.layout.size,
+            size: form.layout.size,
             values,
             next_value,
             column,
-            moves: model.has_moving_parts,
+            moves: form.has_moving_parts,
             written: 0,
         };
         let mut all = Listing {
-            places: vec![builder.graph.set(next_row, model.layout.tail() as f64)],
+            places: vec![builder.graph.set(next_row, form.layout.tail() as f64)],
             fill: vec![builder.graph.set(next_value, 0.0)],
         };
-        for unknown in model.layout.unknowns.iter().filter(|_| by == STATE) {
-            for pair in unknown.starts.windows(2) {
-                let ((counter, element), count, mut inner) =
-                    (builder.graph.new_var(), builder.graph.count(unknown.length()), Listing::default());
-                let [row, column] = [pair[0], pair[1]].map(|start| builder.graph.with(element, Op::Add, start as f64));
-                builder.entry(row, column, Id::ONE, &mut inner);
-                all.places.push(Stmt::repeat(counter, count, inner.places));
-                all.fill.push(Stmt::repeat(counter, count, inner.fill));
-            }
+        if by == STATE {
+            builder.lower_derivatives(form, &mut all);
         }
-        for row in &model.rows {
-            let (sequence, mut inner) = (builder.graph.cell(next_row), Listing::default());
+        for row in &form.equations {
+            let sequence = builder.graph.cell(next_row);
+            let mut inner = Listing::default();
             let value = if by == SLOPE { builder.graph.negative(row.value) } else { row.value };
             builder.row(row.target.unwrap_or(sequence), value, &mut inner);
             if builder.written > limits::WRITTEN_ENTRIES {
@@ -224,9 +249,11 @@ impl Matrix {
                 )
                 .help("make the unknowns an array function, and write their equations with FOR and SUM FOR"));
             }
-            inner.places.extend(row.target.is_none().then(|| builder.graph.increase(next_row, 1.0)));
-            all.places.extend(wrap(&row.wrappers, inner.places, false));
-            all.fill.extend(wrap(&row.wrappers, inner.fill, false));
+            if form.is_coupled {
+                inner.places.push(builder.graph.increase(next_row, 1.0));
+            }
+            all.places.extend(wrap(&row.wrappers, inner.places));
+            all.fill.extend(wrap(&row.wrappers, inner.fill));
         }
         let moves = builder.moves;
         let name = if by == STATE { "the Jacobian" } else { "the mass matrix" };
@@ -239,18 +266,4 @@ impl Matrix {
             moves,
         })
     }
-}
-
-/// The routine that stores df/dt in the results, whose other components stay zero.
-pub fn time_derivative(program: &mut Program, model: &Model) -> Routine {
-    let time = program.graph.cell(ARGUMENT);
-    let code = store_rows(program, model, RESULTS, &mut |graph, value| {
-        let slope = graph.derivative(value, Wrt::Node(time));
-        // At a cusp in time the method does better with no slope than with an infinite one.
-        let size = graph.call(Function::Abs, &[slope]);
-        let finite = graph.with(size, Op::LessOrEqual, f64::MAX);
-        graph.choose(finite, slope, Id::ZERO)
-    });
-    let routine = program.routine_in_pieces(code, Mode::Fast);
-    program.titled(routine, "the derivative of the equations by time")
 }

@@ -3,9 +3,9 @@
 //! The plain equations are matched with the unknowns first. An item of the doubtful form is then an equation if it can
 //! serve an unknown that is left over.
 
+use super::clauses::{within, wrap};
 use super::items::Items;
-use super::unknowns::{dimensions, orders};
-use super::{within, wrap};
+use super::layout::{dimensions, orders};
 use crate::data::{Datum, Names, length};
 use crate::limits;
 use crate::name::Name;
@@ -148,7 +148,7 @@ fn instances(item: &Equation, world: &mut World) -> usize {
         within(lowerer, &item.clauses, &mut wrappers, &mut |_| Ok(()))?;
         let total = lowerer.program.new_cell();
         let count = lowerer.graph().increase(total, 1.0);
-        lowerer.code.extend(wrap(&wrappers, vec![count], false));
+        lowerer.code.extend(wrap(&wrappers, vec![count]));
         Ok(total)
     });
     counted.map_or(limits::VALUES, |(total, memory)| memory[total] as usize)

@@ -6,6 +6,7 @@
 use crate::memory::{Buffer, Cell, Memory};
 use std::rc::Rc;
 
+/// Holds the cells below.
 pub const CONTROL: Buffer = Buffer(0);
 /// An alias: the z that a routine of the system reads.
 pub const STATE: Buffer = Buffer(1);
@@ -19,6 +20,7 @@ pub const RESULTS: Buffer = Buffer(4);
 pub const SPARE_STATE: Buffer = Buffer(5);
 pub const SPARE_SLOPE: Buffer = Buffer(6);
 pub const SPARE_RESULTS: Buffer = Buffer(7);
+/// How many buffers are named above.
 pub const FIXED_BUFFERS: usize = 8;
 
 macro_rules! cells {
@@ -37,8 +39,11 @@ cells! {
     ARGUMENT,
     /// Free stepping: t at the current point. On the grid: t at position zero.
     TIME,
+    /// h, with its sign.
     STEP_SIZE,
+    /// n.
     STEP_NUMBER,
+    /// As the request has them.
     PRECISION,
     ABSOLUTE_PRECISION,
     /// An [`Outcome`], written as a segment returns.
@@ -47,6 +52,7 @@ cells! {
     REQUEST,
     /// Which statement of the procedure made the request.
     REQUESTER,
+    /// How often the equations have been evaluated.
     EVALUATIONS,
     /// Code may take further steps by itself while they end short of this position on the grid, or of this time.
     PAUSE,
@@ -60,6 +66,7 @@ cells! {
     NEXT_SAVE,
     /// Where in [`ROWS`] the next row starts.
     NEXT_ROW,
+    /// How far apart the rows are; zero when only the last is kept.
     ROW_STRIDE,
     /// Free stepping: how many more steps code may take by itself, which it counts down.
     ALLOWANCE,
@@ -110,9 +117,11 @@ pub fn is_power_of_two(factor: f64) -> bool {
 
 /// What the flag of a value or a slope says.
 pub mod flag {
+    /// It has not been computed.
     pub const ABSENT: f64 = 0.0;
+    /// It has been computed.
     pub const STORED: f64 = 1.0;
-    /// By the segment that is running.
+    /// The segment that is running has assigned it.
     pub const ASSIGNED: f64 = 2.0;
 }
 
@@ -123,16 +132,21 @@ pub enum Outcome {
     Ended,
     /// It assigned h.
     Resized,
+    /// By ACCEPT.
     Accepted,
+    /// By REJECT.
     Rejected,
+    /// It met a value that a shorter step may avoid.
     NotFinite,
 }
 
 impl Outcome {
+    /// As [`OUTCOME`] holds it.
     pub fn code(self) -> f64 {
         f64::from(self as u8)
     }
 
+    /// The reverse of `code`.
     pub fn from_code(code: f64) -> Outcome {
         [Outcome::Ended, Outcome::Resized, Outcome::Accepted, Outcome::Rejected, Outcome::NotFinite][code as usize]
     }
@@ -147,6 +161,7 @@ pub struct Point {
     pub has_slope: Cell,
 }
 
+/// One segment of a procedure, and what the driver must have ready for it.
 #[derive(Clone, Debug)]
 pub struct Segment {
     pub routine: Routine,
@@ -155,6 +170,7 @@ pub struct Segment {
     pub slopes_read: Vec<usize>,
 }
 
+/// How a procedure chooses its steps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stepping {
     /// The 1973 way: h halves and doubles.
@@ -165,6 +181,7 @@ pub enum Stepping {
     Free,
 }
 
+/// A procedure as the driver sees it: its segments, and where it keeps its vectors.
 #[derive(Debug)]
 pub struct Plan {
     pub stepping: Stepping,
@@ -197,11 +214,15 @@ pub enum Method {
 pub enum Interruption {
     /// A shorter step may avoid it.
     Trial,
+    /// Nothing can.
     Fatal,
 }
 
+/// The code of a system and its procedures.
 pub trait Kernel {
+    /// What that code works on.
     fn memory(&mut self) -> &mut Memory;
+    /// Runs one piece of it.
     fn run(&mut self, routine: Routine) -> Result<(), Interruption>;
     /// An event's actions have run. They may have changed a subscript or the limit of a sum, and so a matrix's size.
     fn follow_event(&mut self) -> Result<(), Interruption>;

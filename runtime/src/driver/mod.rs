@@ -1,6 +1,6 @@
 //! The step driver: it runs a procedure's segments, keeps their history and saves the rows.
 //!
-//! [`solve`] takes a [`System`] and a [`Request`] (both in `problem`), and reaches their code only through the
+//! [`solve`] takes a [`SystemCode`] and a [`Request`] (both in `problem`), and reaches their code only through the
 //! `contract`. A `run` evaluates the equations and saves rows. On top of it, `grid` steps by halving and doubling as
 //! in 1973, and [`free`] steps by ACCEPT and REJECT, with interpolation, events and switches.
 
@@ -20,9 +20,9 @@ use run::Run;
 /// Solves from `initial`, filling [`contract::ROWS`]. With a free-stepping method, `observer` sees the steps.
 pub fn solve<K: Kernel>(
     kernel: &mut K,
-    system: &System,
+    system: &SystemCode,
     request: &Request,
-    initial: Vec<f64>,
+    initial: &[f64],
     observer: impl Observer<K>,
 ) -> Report {
     let mut run = Run::new(kernel, system, request);
@@ -30,7 +30,7 @@ pub fn solve<K: Kernel>(
     run.report(ending)
 }
 
-fn step_to_end<K: Kernel>(run: &mut Run<K>, initial: Vec<f64>, observer: impl Observer<K>) -> Result<Ending, Reason> {
+fn step_to_end<K: Kernel>(run: &mut Run<K>, initial: &[f64], observer: impl Observer<K>) -> Result<Ending, Reason> {
     let plan = run.kernel.plan(Method::First)?;
     run.start(&plan.points[plan.current], initial)?;
     if run.request.count == 1 {

@@ -6,7 +6,7 @@ use crate::table::{Domain, Jumps};
 
 /// The routines of z' = f(t, z), and the shape of z.
 #[derive(Clone, Debug)]
-pub struct System {
+pub struct SystemCode {
     /// The length of z.
     pub size: usize,
     /// The last this many components of z' are highest derivatives, which z does not hold.
@@ -25,21 +25,7 @@ pub struct System {
     pub state_switches: Option<StateSwitches>,
 }
 
-impl System {
-    /// A system with no auxiliary quantities, events or switches.
-    pub fn new(size: usize, highest: usize, derivative: Routine) -> System {
-        System {
-            size,
-            highest,
-            derivative,
-            auxiliary: None,
-            events: Vec::new(),
-            conditions: None,
-            time_switches: None,
-            state_switches: None,
-        }
-    }
-
+impl SystemCode {
     /// How many numbers a saved row holds.
     pub fn row_width(&self) -> usize {
         self.size + self.highest + self.auxiliary.map_or(0, |(_, count)| count)
@@ -60,7 +46,7 @@ pub struct Event {
 /// How the instants of an event are found.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Trigger {
-    /// By searching each step, with [`System::conditions`].
+    /// By searching each step, with [`SystemCode::conditions`].
     Watched,
     /// By formula, as for `T >= 5` or `T MOD 24 = 0`.
     Timed {
@@ -236,7 +222,7 @@ pub enum Reason {
     Chatter,
     /// At the present pace, this many more steps would be needed.
     Crawling(f64),
-    /// The event at this place in [`System::events`] fires ever more often.
+    /// The event at this place in [`SystemCode::events`] fires ever more often.
     PileUp(usize),
 }
 

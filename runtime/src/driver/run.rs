@@ -8,7 +8,7 @@ use crate::table::{Domain, Jumps};
 /// One run of a system, and how far it has come.
 pub struct Run<'a, K> {
     pub kernel: &'a mut K,
-    pub system: &'a System,
+    pub system: &'a SystemCode,
     pub request: &'a Request,
     /// t at the current point.
     pub time: f64,
@@ -19,7 +19,7 @@ pub struct Run<'a, K> {
 }
 
 impl<'a, K: Kernel> Run<'a, K> {
-    pub fn new(kernel: &'a mut K, system: &'a System, request: &'a Request) -> Self {
+    pub fn new(kernel: &'a mut K, system: &'a SystemCode, request: &'a Request) -> Self {
         Run {
             kernel,
             system,
@@ -32,12 +32,12 @@ impl<'a, K: Kernel> Run<'a, K> {
     }
 
     /// Puts the initial values at a procedure's current point, and saves the first row.
-    pub fn start(&mut self, current: &Point, initial: Vec<f64>) -> Result<(), Reason> {
+    pub fn start(&mut self, current: &Point, initial: &[f64]) -> Result<(), Reason> {
         let request = self.request;
         let row_stride = if request.keeps_rows { self.system.row_width() } else { 0 };
         self.state = current.value;
         let memory = self.memory();
-        memory.replace(current.value, initial);
+        memory[current.value].copy_from_slice(initial);
         memory[CONTROL].fill(0.0);
         memory[TIME] = request.start;
         memory[DIRECTION] = request.increment.signum();

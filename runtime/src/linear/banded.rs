@@ -81,7 +81,9 @@ impl Banded {
             self.exchanges[k] = best as u8;
             if best != 0 {
                 self.exchanged = true;
-                (0..=2 * reach).for_each(|column| block.swap(start(0) + column, start(best) + column));
+                for column in 0..=2 * reach {
+                    block.swap(start(0) + column, start(best) + column);
+                }
             }
             if block[reach] == 0.0 {
                 return Err(Failure::Singular);
@@ -95,7 +97,9 @@ impl Banded {
                 }
             }
             // With U scaled to a unit diagonal, back substitution has one step fewer to wait for.
-            (1..=2 * reach).for_each(|column| block[reach + column] *= block[reach]);
+            for column in 1..=2 * reach {
+                block[reach + column] *= block[reach];
+            }
         }
         Ok(())
     }
@@ -117,12 +121,16 @@ impl Banded {
                 }
             }
             self.work[k] = pivot;
-            (0..reach).for_each(|below| window[below] = window[below + 1] - multipliers[below] * pivot);
+            for below in 0..reach {
+                window[below] = window[below + 1] - multipliers[below] * pivot;
+            }
         }
         let mut window = [0.0; 2 * WIDEST];
         for (row, x) in self.rows.chunks_exact(width(reach)).zip(&mut self.work[..size]).rev() {
             *x = (0..2 * reach).rev().fold(*x * row[reach], |x, k| x - row[reach + 1 + k] * window[k]);
-            (1..2 * reach).rev().for_each(|k| window[k] = window[k - 1]);
+            for k in (1..2 * reach).rev() {
+                window[k] = window[k - 1];
+            }
             window[0] = *x;
         }
     }

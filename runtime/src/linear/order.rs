@@ -29,7 +29,9 @@ pub fn narrow_band(size: usize, places: &Places) -> Vec<usize> {
     let both_ways = places.iter().flat_map(|&(row, column)| [(row, column), (column, row)]);
     let mut neighbours = adjacency(size, both_ways.filter(|(a, b)| a != b));
     let degree: Vec<usize> = neighbours.iter().map(Vec::len).collect();
-    neighbours.iter_mut().for_each(|list| list.sort_by_key(|&node| degree[node as usize]));
+    for list in &mut neighbours {
+        list.sort_by_key(|&node| degree[node as usize]);
+    }
     let mut visits = vec![0_u8; size];
     let mut spread_from = |start: usize, visit: u8| {
         let mut reached = vec![start];
@@ -42,7 +44,8 @@ pub fn narrow_band(size: usize, places: &Places) -> Vec<usize> {
         }
         reached
     };
-    let (mut position, mut placed) = (vec![usize::MAX; size], 0);
+    let mut position = vec![usize::MAX; size];
+    let mut placed = 0;
     for node in 0..size {
         if position[node] == usize::MAX {
             // The last node that a first sweep reaches lies at an end of its component.
@@ -60,12 +63,16 @@ pub fn narrow_band(size: usize, places: &Places) -> Vec<usize> {
 pub fn match_rows(rows: usize, columns: usize, places: &Places) -> Result<Vec<Option<usize>>, Failure> {
     ensure_room(bytes_needed(rows.max(columns), places))?;
     let options = adjacency(rows, places.iter().copied());
-    let (mut column_of, mut row_of) = (vec![None; rows], vec![None; columns]);
+    let mut column_of = vec![None; rows];
+    let mut row_of = vec![None; columns];
     // For each column: the search that last reached it, and from which row.
     let mut reached = vec![(usize::MAX, 0); columns];
     for start in 0..rows {
-        let (mut queue, mut free) = (std::collections::VecDeque::from([start]), None);
-        while let (None, Some(row)) = (free, queue.pop_front()) {
+        let mut queue = std::collections::VecDeque::from([start]);
+        let mut free = None;
+        while free.is_none()
+            && let Some(row) = queue.pop_front()
+        {
             for column in options[row].iter().map(|&column| column as usize) {
                 if reached[column].0 != start {
                     reached[column] = (start, row);

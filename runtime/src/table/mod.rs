@@ -19,6 +19,7 @@ pub enum Domain {
 }
 
 impl Domain {
+    /// How many points there are, at least one.
     pub fn count(&self) -> usize {
         match self {
             Domain::Even { count, .. } => *count,
@@ -26,6 +27,7 @@ impl Domain {
         }
     }
 
+    /// The point of a row.
     #[inline]
     pub fn point(&self, row: usize) -> f64 {
         match self {
@@ -34,14 +36,19 @@ impl Domain {
         }
     }
 
+    /// The point of the last row.
     pub fn last(&self) -> f64 {
         self.point(self.count() - 1)
     }
 
     /// How far a point may be from one of ours and still be meant as it.
     fn rounding(&self) -> f64 {
-        let (first, last) = (self.point(0), self.last());
-        8.0 * f64::EPSILON * first.abs().max(last.abs()) + 1e-13 * (last - first).abs()
+        /// The rounding of a point itself, and what adding up a range's increments can gather.
+        const OF_POINT: f64 = 8.0 * f64::EPSILON;
+        const OF_RANGE: f64 = 1e-13;
+        let first = self.point(0);
+        let last = self.last();
+        OF_POINT * first.abs().max(last.abs()) + OF_RANGE * (last - first).abs()
     }
 
     /// Whether a point lies from the first to the last, but for rounding.
@@ -89,6 +96,7 @@ pub struct Rows {
     pub jumps: Jumps,
 }
 
+/// How a solved table is read between its points.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Interpolation {
     #[default]
@@ -97,6 +105,7 @@ pub enum Interpolation {
     Smooth,
 }
 
+/// One function, or array function, among some rows.
 #[derive(Clone, Debug)]
 pub struct Table {
     pub rows: Arc<Rows>,
@@ -118,11 +127,13 @@ impl Hermite {
         [from, 3.0 * rise - 2.0 * from - to, from + to - 2.0 * rise]
     }
 
+    /// Its value at the fraction `s`.
     pub fn value(&self, s: f64) -> f64 {
         let [linear, square, cube] = self.coefficients();
         self.values[0] + s * (linear + s * (square + s * cube))
     }
 
+    /// Its slope there.
     pub fn slope(&self, s: f64) -> f64 {
         let [linear, square, cube] = self.coefficients();
         (linear + s * (2.0 * square + 3.0 * s * cube)) / self.length

@@ -4,13 +4,13 @@
 //! is timed if it can turn true only where a clock changes: either all else in it is constant through the run, or it
 //! needs an equality among its clocks to hold.
 
-use super::When;
 use super::periodic::Periodic;
+use super::when::When;
 use crate::diagnostic::error;
 use crate::ir::{Graph, Id, Kind, Mode, Op, Program, Stmt, Wrt};
 use crate::limits::deeper;
 use crate::source::Span;
-use crate::system::{Wrapper, varies};
+use crate::system::clauses::{Wrapper, varies};
 use relmath_runtime::driver::{Trigger, contract::*};
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;

@@ -3,11 +3,11 @@
 //! The routine stores each condition's truth, and for each comparison in it a gap that passes through zero where the
 //! comparison changes. The driver follows the gaps, since a truth alone would not show that a change is near.
 
-use super::When;
 use super::periodic::Periodic;
+use super::when::When;
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Id, Kind, Mode, Op, Program, Stmt};
-use crate::system::{varies, wrap};
+use crate::system::clauses::{varies, wrap};
 use relmath_runtime::driver::{Conditions, contract::*};
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;
@@ -52,7 +52,7 @@ impl Watched {
         let value = self.follow(graph, when.condition, passes, &mut stores);
         let offset = graph.with(passes.number, Op::Add, self.truth_count as f64);
         stores.push(Stmt::Store { buffer: self.truths, offset, value });
-        self.code.extend(wrap(&when.wrappers, stores, false));
+        self.code.extend(wrap(&when.wrappers, stores));
         self.truth_count += when.instances;
         self.reads_slope |= graph.reads(when.condition, SLOPE);
     }

@@ -49,7 +49,7 @@ pub(super) struct Agenda {
 fn routines<K: Kernel>(stepper: &Stepper<K>, instance: Instance) -> (Routine, Routine) {
     match stepper.run.system.events[instance.event].trigger {
         Trigger::Timed { next, judge } => (next, judge),
-        Trigger::Watched { .. } => unreachable!("only timed events enter the agenda"),
+        Trigger::Watched => unreachable!("only timed events enter the agenda"),
     }
 }
 

@@ -1,0 +1,93 @@
+//! What a SOLVE asks for, and what it gets.
+
+use crate::data::Datum;
+use crate::diagnostic::{Diagnostic, number};
+use crate::name::Name;
+use crate::procedure::library::Method;
+use crate::source::Span;
+use crate::system::Layout;
+use crate::system::items::Items;
+use relmath_runtime::driver::{Counts, Reason, Request};
+use relmath_runtime::table::{Rows, Table};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// How the method is chosen.
+#[derive(Clone)]
+pub enum Choice {
+    /// STANDARD, handing to AUTOMATIC what it cannot do.
+    Default,
+    /// One of the free-stepping methods, by the precision, and the stiff one when need be.
+    Automatic { fixed: bool },
+    /// The one that the deck names.
+    Method(Method),
+}
+
+/// One SOLVE.
+pub struct Problem {
+    /// Where it is written.
+    pub span: Span,
+    pub items: Items,
+    /// The independent variable.
+    pub variable: Name,
+    pub request: Request,
+    pub choice: Choice,
+}
+
+impl Problem {
+    /// A time as messages give it, such as `T = 1.5`.
+    pub(super) fn at(&self, time: f64) -> String {
+        format!("{} = {}", self.variable, number(time))
+    }
+}
+
+/// What a SOLVE has found.
+pub struct Solution {
+    pub layout: Rc<Layout>,
+    pub rows: Arc<Rows>,
+    pub statistics: Statistics,
+}
+
+impl Solution {
+    /// The table of each unknown and auxiliary quantity.
+    pub fn tables(&self) -> impl Iterator<Item = (Name, Datum)> {
+        self.layout.columns().map(|columns| {
+            let table = Table { rows: self.rows.clone(), columns: columns.starts };
+            (columns.name, Datum::Function(columns.dimensions, Some(table)))
+        })
+    }
+}
+
+/// What `--stats` shows of a SOLVE.
+#[derive(Default)]
+pub struct Statistics {
+    pub procedure: String,
+    /// The steps ran as machine code.
+    pub compiled: bool,
+    /// Over all its runs.
+    pub counts: Counts,
+    /// The time before the first step, and the rest.
+    pub preparing: Duration,
+    pub stepping: Duration,
+}
+
+/// A run that did not get to its end.
+pub(super) struct Failed {
+    pub message: Diagnostic,
+    /// The driver's reason, and how far it had got. A run that could not start has none.
+    pub halt: Option<(Reason, LastGood)>,
+}
+
+impl From<Diagnostic> for Failed {
+    fn from(message: Diagnostic) -> Failed {
+        Failed { message, halt: None }
+    }
+}
+
+/// The last point of a run that failed.
+pub struct LastGood {
+    pub time: f64,
+    pub state: Vec<f64>,
+    pub slopes: Vec<f64>,
+}

@@ -1,0 +1,152 @@
+//! Runs a compiled system, as often as a SOLVE needs, from the same parameters.
+
+use super::compiled::Compiled;
+use super::kernel::Running;
+use super::parameters::{Assigned, Parameters};
+use super::problem::{Failed, Problem, Statistics};
+use crate::diagnostic::{Diagnostic, Result, number};
+use crate::effects::{DoubtfulReading, Effects, Sink};
+use crate::ir::Program;
+use crate::limits;
+use crate::procedure::library::Method;
+use relmath_runtime::driver::contract::ROWS;
+use relmath_runtime::driver::free::Observer;
+use relmath_runtime::driver::{self, Counts, Report, Request};
+use relmath_runtime::table::Rows;
+use std::time::Instant;
+
+/// A compiled system with values for its parameters.
+pub(super) struct Runs<'a> {
+    pub compiled: &'a mut Compiled,
+    pub problem: &'a Problem,
+    pub parameters: &'a mut Parameters,
+    /// Takes what a procedure prints.
+    sink: &'a mut dyn Sink,
+    /// Told the share of the range that is done.
+    progress: &'a mut dyn FnMut(f64),
+    /// The work of all the runs so far, and when the first began to step.
+    counts: Counts,
+    first_step: Option<Instant>,
+    /// What the user should be told.
+    pub notes: Vec<Diagnostic>,
+    pub doubtful: Option<DoubtfulReading>,
+}
+
+/// What one run has made.
+pub(super) struct Finished {
+    pub rows: Rows,
+    /// What its events left in the names that they assign. The parameters themselves are as they were.
+    pub assigned: Assigned,
+    /// The name to report of its method, and whether that ran as machine code.
+    pub procedure: String,
+    pub was_compiled: bool,
+}
+
+impl<'a> Runs<'a> {
+    pub fn new(
+        compiled: &'a mut Compiled,
+        problem: &'a Problem,
+        parameters: &'a mut Parameters,
+        sink: &'a mut dyn Sink,
+        progress: &'a mut dyn FnMut(f64),
+    ) -> Runs<'a> {
+        let counts = Counts::default();
+        Runs {
+            compiled,
+            problem,
+            parameters,
+            sink,
+            progress,
+            counts,
+            first_step: None,
+            notes: Vec::new(),
+            doubtful: None,
+        }
+    }
+
+    /// Checks that the equations pair off with the unknowns, as every run does, without running.
+    pub fn check_pairing(&mut self, method: &Method) -> Result<()> {
+        let method = self.compiled.prepare(method)?;
+        self.with_kernel(method, &Request::default(), |running| running.pair_equations())
+    }
+
+    /// Solves once, from these initial values.
+    pub fn run(
+        &mut self,
+        method: &Method,
+        request: &Request,
+        initial: &[f64],
+        observer: impl for<'k> Observer<Running<'k>>,
+    ) -> std::result::Result<Finished, Failed> {
+        let prepared = self.compiled.prepare(method)?;
+        let system = self.compiled.model.system.clone();
+        let problem = self.problem;
+        let width = system.row_width();
+        self.compiled.machine.program.memory.replace(ROWS, room_for_rows(request, width)?);
+        let untouched = self.parameters.copy_of(&self.compiled.model.event_targets);
+        let mut counts = Counts::default();
+        let mut first_step = self.first_step;
+        let saved = self.with_kernel(prepared, request, |running| {
+            running.reset()?;
+            first_step.get_or_insert_with(Instant::now);
+            let report: Report = driver::solve(running, &system, request, initial, observer);
+            counts = report.counts;
+            report.result.map_err(|failure| running.explain(failure, problem))
+        });
+        self.counts += counts;
+        self.first_step = first_step;
+        let assigned = self.parameters.exchange(untouched);
+        let mut values = self.compiled.machine.program.memory.take(ROWS);
+        let driver::Saved { domain, jumps } = saved?;
+        values.truncate(domain.count() * width);
+        let step = self.compiled.prepared[prepared].lowered.plan.single.routine;
+        Ok(Finished {
+            rows: Rows { domain, width, values, measured: false, jumps },
+            assigned,
+            procedure: method.name(),
+            was_compiled: self.compiled.machine.is_compiled(step),
+        })
+    }
+
+    /// Puts the parameters in the program's memory for some work. If it succeeds, what it assigned to them stays.
+    fn with_kernel<T, E>(
+        &mut self,
+        method: usize,
+        request: &Request,
+        work: impl FnOnce(&mut Running) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        let Compiled { links, machine, .. } = &mut *self.compiled;
+        let tables = links.bind(&mut self.parameters.names, &mut machine.program.memory);
+        let effects = Effects::new(tables, links.texts.clone(), self.parameters.interpolation, self.sink);
+        let mut progress = |time: f64| (self.progress)((time - request.start) / (request.end() - request.start));
+        let mut running = Running::new(self.compiled, effects, &mut progress, method);
+        let result = work(&mut running);
+        self.doubtful = self.doubtful.or(running.effects.doubtful);
+        let Compiled { links, machine, .. } = &mut *self.compiled;
+        links.release(&mut self.parameters.names, &mut machine.program.memory, result.is_ok());
+        result
+    }
+
+    /// Sums up the runs of a SOLVE that began at `started`, and of which this one is kept.
+    pub fn statistics(&self, kept: &Finished, started: Instant) -> Statistics {
+        let first_step = self.first_step.unwrap_or(started);
+        Statistics {
+            procedure: kept.procedure.clone(),
+            compiled: kept.was_compiled,
+            counts: self.counts,
+            preparing: first_step - started,
+            stepping: first_step.elapsed(),
+        }
+    }
+}
+
+fn room_for_rows(request: &Request, width: usize) -> Result<Vec<f64>> {
+    let rows = if request.keeps_rows { request.count } else { 1 };
+    let values = rows as f64 * width as f64;
+    if values > limits::VALUES as f64 {
+        let message =
+            format!("the tables would hold {} values, more than the limit of {}", number(values), limits::VALUES);
+        return Err(Diagnostic::unplaced(message).help("save fewer points, with a larger BY"));
+    }
+    Program::zeros(rows * width)
+}

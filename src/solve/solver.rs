@@ -1,0 +1,156 @@
+//! Goes between a deck's names and compiled systems, and keeps those for later SOLVEs.
+
+use super::compiled::{Compiled, OwnMethod};
+use super::parameters::Parameters;
+use super::problem::{Failed, LastGood, Problem, Solution};
+use super::runs::Runs;
+use crate::diagnostic::{Result, error};
+use crate::effects::Sink;
+use crate::ir::Program;
+use crate::lower::Value;
+use crate::system::{Layout, initial_values};
+use crate::world::World;
+use std::sync::Arc;
+use std::time::Instant;
+
+/// How many compiled systems are kept for later SOLVEs.
+const KEPT: usize = 16;
+/// Of systems with more unknowns than this, only the last is kept, for the sake of their vectors.
+const LARGE: usize = 50_000;
+
+/// Carries out SOLVEs, and compiles each system only once.
+#[derive(Default)]
+pub struct Solver {
+    /// The most recently used comes last.
+    kept: Vec<Compiled>,
+    last_good: Option<LastGood>,
+}
+
+impl Solver {
+    /// Solves a problem with the deck's present values. `sink` takes what its procedure prints, and `progress` is told
+    /// the share of the range that is done.
+    pub fn solve(
+        &mut self,
+        problem: &Problem,
+        world: &mut World,
+        sink: &mut dyn Sink,
+        progress: &mut dyn FnMut(f64),
+    ) -> Result<Solution> {
+        let started = Instant::now();
+        self.last_good = None;
+        let mut compiled = self.compile(problem, world).map_err(|fault| fault.or_at(problem.span))?;
+        let initial = evaluate_initial_values(problem, &compiled.model.layout, world);
+
+        let interpolation = world.interpolation.unwrap_or_default();
+        let mut parameters = Parameters::borrow(&compiled.links, &mut world.names, interpolation);
+        let mut runs = Runs::new(&mut compiled, problem, &mut parameters, sink, progress);
+        // A missing equation is the likelier cause of a missing initial value, so it is reported first.
+        let finished = runs.check().and(initial).map_err(Failed::from).and_then(|initial| runs.solve(&initial));
+        let solution = finished.map(|finished| {
+            let statistics = runs.statistics(&finished, started);
+            runs.parameters.exchange(finished.assigned);
+            Solution { layout: runs.compiled.model.layout.clone(), rows: Arc::new(finished.rows), statistics }
+        });
+        world.notes.append(&mut runs.notes);
+        world.tell_of_doubt(runs.doubtful);
+        parameters.give_back(&mut world.names);
+
+        self.kept.push(compiled);
+        solution.map_err(|failed| {
+            self.last_good = failed.halt.map(|(_, last_good)| last_good);
+            failed.message.or_at(problem.span)
+        })
+    }
+
+    /// The last point of the latest SOLVE, if that failed on its way.
+    pub fn take_last_good(&mut self) -> Option<LastGood> {
+        self.last_good.take()
+    }
+
+    /// Takes the problem's system from those kept, or compiles it.
+    fn compile(&mut self, problem: &Problem, world: &World) -> Result<Compiled> {
+        let own_method = OwnMethod::of(problem, &world.names)?;
+        let position = self.kept.iter().rposition(|kept| kept.serves(problem, &own_method, &world.names));
+        let kept = position.map(|position| self.kept.remove(position));
+        self.kept.retain(|other| other.model.layout.size <= LARGE);
+        self.kept.drain(..self.kept.len().saturating_sub(KEPT));
+        let Some(mut compiled) = kept else {
+            return Compiled::new(problem, own_method, &world.names, world.stop.clone(), world.listing.clone());
+        };
+        compiled.machine.stop = world.stop.clone();
+        Ok(compiled)
+    }
+}
+
+/// z at the start of the range.
+fn evaluate_initial_values(problem: &Problem, layout: &Layout, world: &mut World) -> Result<Vec<f64>> {
+    let (z, mut memory) = world.execute(&mut Vec::new(), |lowerer| {
+        let mut values = Program::zeros(layout.size)?;
+        values.fill(f64::NAN);
+        let z = lowerer.program.adopt(values);
+        let start = Value::Number(lowerer.graph().constant(problem.request.start));
+        lowerer.with_local(problem.variable, start, |lowerer| initial_values(lowerer, &problem.items, layout, z))?;
+        Ok(z)
+    })?;
+    let z = memory.take(z);
+    let Some(missing) = z.iter().position(|value| value.is_nan()) else { return Ok(z) };
+    let component = layout.component(missing);
+    let name = component.name();
+    Err(error(problem.span, format!("{name} has no initial value"))
+        .also(component.span(), "its equation is here")
+        .help(format!("add INITIAL {name} = ... to the system")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::name::Name;
+    use crate::solve::Choice;
+    use crate::solve::compiled::built_in;
+    use crate::source::File;
+    use crate::system::items::Items;
+    use relmath_runtime::driver::{Counts, Request};
+
+    fn solved(system: &str, method: &str, request: Request) -> (Vec<f64>, Counts) {
+        let mut world = World::default();
+        let problem = Problem {
+            span: File::free("<test>", "").span(0..0),
+            items: Items::parse(system, &world.names),
+            variable: Name::new("T"),
+            request,
+            choice: Choice::Method(built_in(method, false)),
+        };
+        let solution = Solver::default().solve(&problem, &mut world, &mut Vec::new(), &mut |_| {}).unwrap();
+        (solution.rows.values.clone(), solution.statistics.counts)
+    }
+
+    /// `procedure::stepping` repeats the driver's rules for a plain step, so that code need not return after each.
+    #[test]
+    fn code_takes_the_very_steps_that_the_driver_would() {
+        let systems = [
+            "X'' = (1 - X**2)*X' - X + SIN(T), INITIAL X=2, X'=0",
+            "Y' = (1 IF T MOD 1.7 < .4, ELSE 0) - Y/9, R = Y*T, INITIAL Y=1",
+        ];
+        let forwards = Request { increment: 0.125, count: 65, precision: 1e-3, ..Request::default() };
+        let sparse = Request { increment: 4.0, count: 4, precision: 1e-8, maximum_step: 0.3, ..forwards };
+        let backwards = Request { start: 0.25, increment: -0.01, count: 40, ..forwards };
+        let free = ["TSIT5", "DOP853", "VERN9", "RODAS5P"];
+        let cases = [
+            (&["STANDARD", "EULER", "RK4"][..], &systems[..1], &[forwards, backwards][..]),
+            (&free, &systems, &[forwards, sparse, backwards]),
+        ];
+        for (methods, systems, requests) in cases {
+            for (method, system) in methods.iter().flat_map(|method| systems.iter().map(move |system| (method, system)))
+            {
+                for &request in requests {
+                    let by_driver = Request { steps_in_code: false, ..request };
+                    assert_eq!(
+                        solved(system, method, request),
+                        solved(system, method, by_driver),
+                        "{method}: {system}"
+                    );
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! A system, lowered: its equations in each form, and the routines made from them.
+
+use super::derivative::{derivative, time_derivative};
+use super::elimination::eliminate;
+use super::explicit::ExplicitForm;
+use super::items::Items;
+use super::jacobian::Matrix;
+use super::layout::Layout;
+use super::pairing::Pairing;
+use super::scope::Scope;
+use super::{events, residuals, switches};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::ir::{Mode, Program};
+use crate::lower::Lowerer;
+use crate::name::Name;
+use crate::source::Span;
+use relmath_runtime::driver::SystemCode;
+use relmath_runtime::driver::contract::Routine;
+use relmath_runtime::memory::Memory;
+use std::rc::Rc;
+
+/// Vectors no longer than this are written out component by component.
+pub const SHORT_VECTOR: usize = 12;
+
+/// All that a run needs of a system but its values.
+pub struct Model {
+    pub layout: Rc<Layout>,
+    /// What the driver calls.
+    pub system: Rc<SystemCode>,
+    /// The matrix of the highest derivatives, if they are coupled.
+    pub mass: Option<Matrix>,
+    /// No equation reads t.
+    pub is_autonomous: bool,
+    /// The equations have a jump or a corner in time, and not just smooth peaks.
+    pub jumps_in_time: bool,
+    /// The operations of one evaluation, if it may be written out in place.
+    pub inline_cost: Option<usize>,
+    /// Where each event is written.
+    pub event_spans: Vec<Span>,
+    /// The deck's scalars and arrays that the system reads, and those that its events assign.
+    pub inputs: Vec<Name>,
+    pub event_targets: Vec<Name>,
+    form: ExplicitForm,
+    pairing: Pairing,
+    checked_derivative: Option<Routine>,
+}
+
+impl Model {
+    /// Lowers a system whose independent variable has this name.
+    pub fn lower(lowerer: &mut Lowerer, items: &Items, variable: Name) -> Result<Model> {
+        let layout = Rc::new(Layout::new(lowerer, items, variable)?);
+        let scope = Rc::new(Scope::new(layout.clone()));
+        lowerer.with_context(scope.clone(), |lowerer| {
+            let event_targets = events::declare_targets(lowerer, items, &layout);
+            let mut residuals = residuals::lower(lowerer, items)?;
+            eliminate(lowerer.graph(), &layout, &mut residuals);
+            let form = ExplicitForm::derive(lowerer.graph(), layout.clone(), &residuals)?;
+
+            let mass = if form.is_coupled { Some(Matrix::mass(lowerer.program, &form)?) } else { None };
+            let pairing = Pairing::new(lowerer.program, &form);
+            let derivative = derivative(lowerer.program, &form, mass, Mode::Fast);
+            let auxiliary = scope.quantities_routine(lowerer)?;
+            let events = events::lower(lowerer, items, &layout)?;
+            let switches = switches::find(lowerer, &form, &events.watched_conditions);
+            let system = SystemCode {
+                size: layout.size,
+                highest: layout.highest,
+                derivative,
+                auxiliary,
+                events: events.events,
+                conditions: events.conditions,
+                time_switches: switches.in_time,
+                state_switches: switches.in_state,
+            };
+            let is_short = !form.is_coupled && layout.size <= SHORT_VECTOR;
+            Ok(Model {
+                layout,
+                system: Rc::new(system),
+                mass,
+                is_autonomous: form.is_autonomous(lowerer.graph()),
+                jumps_in_time: switches.has_jump_in_time,
+                inline_cost: is_short.then(|| form.cost(lowerer.graph())),
+                event_spans: events.spans,
+                inputs: lowerer.links().inputs(),
+                event_targets,
+                form,
+                pairing,
+                checked_derivative: None,
+            })
+        })
+    }
+
+    /// The routines that every run calls often, and that are therefore compiled at once.
+    pub fn busy_routines(&self) -> Vec<Routine> {
+        let watch = self.system.conditions.map(|conditions| conditions.watch);
+        [self.system.derivative].into_iter().chain(watch).chain(self.system.time_switches).collect()
+    }
+
+    /// The derivative's routine again, but failing at the operation that has no finite result.
+    pub fn checked_derivative(&mut self, program: &mut Program) -> Routine {
+        *self.checked_derivative.get_or_insert_with(|| derivative(program, &self.form, self.mass, Mode::Checked))
+    }
+
+    /// A new routine that stores df/dt in the results.
+    pub fn time_derivative(&self, program: &mut Program) -> Routine {
+        time_derivative(program, &self.form, self.mass)
+    }
+
+    /// New routines for df/dz. With coupled derivatives it is M df/dz, with the rows of the mass matrix.
+    pub fn jacobian(&self, program: &mut Program) -> Result<Matrix> {
+        Matrix::jacobian(program, &self.form)
+    }
+
+    /// A second mass matrix, if there is a first, for a method to keep while the equations are evaluated elsewhere.
+    pub fn another_mass(&self, program: &mut Program) -> Result<Option<Matrix>> {
+        self.mass.map(|_| Matrix::mass(program, &self.form)).transpose()
+    }
+
+    /// Whether the pairing of equations and derivatives, or the places of the mass matrix, can change between runs.
+    pub fn has_moving_parts(&self) -> bool {
+        self.form.has_moving_parts || self.mass.is_some_and(|mass| mass.moves)
+    }
+
+    /// The routine that must be run before `check_pairing`.
+    pub fn prepare_pairing(&self, memory: &mut Memory) -> Result<Routine> {
+        self.pairing.prepare(&self.form, memory)
+    }
+
+    /// Checks that each highest derivative has one equation. `matched` gives each row of the mass matrix its own.
+    pub fn check_pairing(&self, memory: &Memory, matched: Option<&[Option<usize>]>) -> Result<()> {
+        self.pairing.check(&self.form, memory, matched)
+    }
+
+    /// Marks in a message the equation that governs a component of z.
+    pub fn blame(&self, failure: Diagnostic, memory: &Memory, component: usize) -> Diagnostic {
+        self.pairing.blame(&self.form, memory, component, failure)
+    }
+}
