@@ -45,7 +45,10 @@ impl Runner<'_, '_> {
         let thawed = library::thaw_subprocedures(&procedure, names);
         let frozen = library::freeze(&procedure, names).map(Arc::new).and_then(|frozen| {
             let vocabulary = Vocabulary::Frozen(frozen.clone());
-            try_out(&Method { procedure: procedure.clone(), vocabulary, part: None, fixed: false }, names)?;
+            // The job has no further use for the text of the test system.
+            crate::store::Store::default().enter(|| {
+                try_out(&Method { procedure: procedure.clone(), vocabulary, part: None, fixed: false }, names)
+            })?;
             Ok(frozen)
         });
         let implied = frozen.as_ref().ok().map(|frozen| Arc::new(Frozen { is_implied: true, ..(**frozen).clone() }));

@@ -181,3 +181,10 @@ fn a_dense_jacobian_beyond_a_memory_cap_is_refused() {
         folder.shell(&format!("ulimit -v {cap}; relmath a.rel")).fails("not enough memory").fails("a.rel:4");
     }
 }
+
+#[test]
+fn a_factorisation_that_is_cut_short_is_reported_at_the_solve() {
+    let ran = run("--time-limit 2 -", &fully_coupled(4000));
+    ran.fails("time limit").fails("<stdin>:4");
+    assert!(!ran.err.contains("<RODAS5P>"), "{}", ran.err);
+}
