@@ -126,7 +126,7 @@ mod tests {
 
     /// `procedure::stepping` repeats the driver's rules for a plain step, so that code need not return after each.
     #[test]
-    fn code_takes_the_very_steps_that_the_driver_would() {
+    fn code_takes_the_steps_that_the_driver_would() {
         let systems = [
             "X'' = (1 - X**2)*X' - X + SIN(T), INITIAL X=2, X'=0",
             "Y' = (1 IF T MOD 1.7 < .4, ELSE 0) - Y/9, R = Y*T, INITIAL Y=1",
@@ -144,11 +144,12 @@ mod tests {
             {
                 for &request in requests {
                     let by_driver = Request { steps_in_code: false, ..request };
-                    assert_eq!(
-                        solved(system, method, request),
-                        solved(system, method, by_driver),
-                        "{method}: {system}"
-                    );
+                    let (values, counts) = solved(system, method, request);
+                    let (driver_values, driver_counts) = solved(system, method, by_driver);
+                    assert_eq!(counts, driver_counts, "{method}: {system}");
+                    // Code adds each step to t, where the driver keeps the time that it aimed at: one rounding apart.
+                    let agree = |(a, b): (&f64, &f64)| (a - b).abs() < 1e-11;
+                    assert!(values.iter().zip(&driver_values).all(agree), "{method}: {system}");
                 }
             }
         }

@@ -104,7 +104,7 @@ pub struct Request {
     pub stability_limit: Option<f64>,
     /// Without this, each row takes the place of the one before.
     pub keeps_rows: bool,
-    /// Code may take plain steps without returning to the driver. That saves time, and changes none of them.
+    /// Code may take plain steps without returning to the driver. That saves time, and changes only rounding.
     pub steps_in_code: bool,
 }
 
