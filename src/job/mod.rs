@@ -3,7 +3,8 @@
 //! The command, the prompt, batches and the library all make a [`Job`], hand it text to `parse`, and statements to
 //! `execute`. For that it lends its parts to a `runner::Runner`, which does control flow and definitions itself.
 //! `systems`, `solving`, `listings`, `reading`, `examine` and `stability` each add one family of statements to the
-//! runner. `state` holds what statements change, and `options` what they cannot.
+//! runner. `state` holds what statements change, and `options` what they cannot. `traps` warns where a deck does not
+//! mean what its author thinks.
 
 mod examine;
 mod listings;
@@ -19,6 +20,7 @@ mod rows;
 mod stability;
 mod state;
 mod systems;
+pub mod traps;
 mod trials;
 
 mod written;
@@ -108,6 +110,7 @@ impl Job {
             if name.text() == PRECISION {
                 self.state.settings.precision = settings::checked(Accuracy::Precision, value)?;
             } else {
+                self.state.traps.note_set(name);
                 self.state.world.names.insert(name, Datum::Scalar(value));
             }
         }
@@ -123,6 +126,7 @@ impl Job {
     pub(crate) fn define(&mut self, name: &str, datum: Datum) {
         let name = self.store.enter(|| Name::upper(name));
         self.state.kinds.set(name, datum.kind());
+        self.state.traps.note_set(name);
         self.state.world.names.insert(name, datum);
     }
 
@@ -152,7 +156,10 @@ impl Job {
 
     /// Runs statements until one fails. Others may have parsed them, if their store outlasts this job's use of them.
     pub(crate) fn execute(&mut self, statements: &[Statement], console: &mut Console) -> Result<()> {
-        self.with_runner(console, |runner| runner.run(statements))
+        self.with_runner(console, |runner| {
+            runner.check_spellings(statements);
+            runner.run(statements)
+        })
     }
 
     /// Checks, at the end of a deck, that its last USE names a procedure.

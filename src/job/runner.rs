@@ -64,7 +64,7 @@ impl Runner<'_, '_> {
     }
 
     /// The statement that an IF chooses, if there is one.
-    fn branch<'s>(
+    pub fn branch<'s>(
         &mut self,
         arms: &'s [(Expr, Option<Statement>)],
         otherwise: Option<&'s Statement>,
@@ -93,6 +93,7 @@ impl Runner<'_, '_> {
 
     /// Gives a name a meaning, in place of any that it had.
     pub fn define(&mut self, name: Name, datum: Datum) {
+        self.state.traps.note_set(name);
         self.state.world.names.insert(name, datum);
     }
 
@@ -102,7 +103,8 @@ impl Runner<'_, '_> {
                 let value = self.state.world.number(value)?;
                 self.define(target.name.name, Datum::Scalar(value));
             }
-            _ if is_pure(statement) => {
+            _ if is_pure(statement) && !self.state.traps.must_follow(statement) => {
+                self.state.traps.note_assignments(statement);
                 let mut printer = Printer::new(self.console, self.state.settings.digits(), self.options.wraps);
                 self.state.world.execute(&mut printer, |lowerer| {
                     if !statement.inner().is_empty() {

@@ -5,13 +5,13 @@ use crate::data::{Datum, Frozen, Names};
 use crate::diagnostic::{Diagnostic, Result, error, number};
 use crate::engine::Listing;
 use crate::lower::Vocabulary;
-use crate::name::Name;
+
 use crate::output::print::Printer;
 use crate::output::progress::Progress;
 use crate::procedure::library::{self, AUTOMATIC, Method};
 use crate::solve::{Choice, Problem, Statistics, try_out};
 use crate::source::Span;
-use crate::syntax::ast::{Accuracy, Item, Part, ProcedureName, Solve};
+use crate::syntax::ast::{Accuracy, ProcedureName, Solve};
 use crate::syntax::leibniz;
 use crate::system::items::Items;
 use relmath_runtime::driver::Request;
@@ -113,6 +113,7 @@ impl Runner<'_, '_> {
             .quantities
             .retain(|quantity| !quantity.left.bare_name().is_some_and(|target| self.is_preset(&target.name.text())));
         let problem = Problem { span, items, variable, request, choice };
+        let before = self.check_problem(&problem);
         if let Some(emit) = self.options.emit
             && self.state.world.listing.is_none()
         {
@@ -129,7 +130,7 @@ impl Runner<'_, '_> {
             self.console.tell(listing.take());
         }
         let solution = solution.map_err(|fault| with_advice_on_primes(fault, &problem, &self.state.world.names))?;
-        self.warn_of_frozen_quantities(&solve.items, &|name| name == variable || solution.layout.has(name));
+        self.check_solution(solve, &problem, &solution, before);
         for &(name, _) in self.options.presets.iter().filter(|preset| solution.layout.has(preset.0)) {
             let warning = error(span, format!("{name} is set on the command line, but this SOLVE finds it"))
                 .help(format!("to vary its initial value, write INITIAL {name} = {name}0 and set {name}0"));
@@ -141,43 +142,6 @@ impl Runner<'_, '_> {
             self.console.tell(statistics_line(&solution.statistics));
         }
         Ok(())
-    }
-
-    /// Warns of an assignment in a system that took the value of a name which is now being solved for.
-    fn warn_of_frozen_quantities(&mut self, items: &[Item], changes: &dyn Fn(Name) -> bool) {
-        let (mut waiting, mut seen): (Vec<&Item>, Vec<Name>) = (items.iter().collect(), Vec::new());
-        let world = &mut self.state.world;
-        while let Some(item) = waiting.pop() {
-            let Item::Subsystem(named) = item else { continue };
-            let Some(Datum::System(system)) = world.names.get(&named.name).filter(|_| !seen.contains(&named.name))
-            else {
-                continue;
-            };
-            seen.push(named.name);
-            waiting.extend(&system.items);
-            for (position, part) in system.source.parts.iter().enumerate() {
-                let (Part::Undecided(equation, _), Err(_)) = (part, system.quantities.binary_search(&position)) else {
-                    continue;
-                };
-                let mut culprit = None;
-                let mut bound = crate::syntax::walk::clause_variables(&equation.clauses);
-                equation.right.each_free(&mut bound, &mut |reference| {
-                    culprit = culprit
-                        .or(Some(reference.name.name).filter(|&name| changes(name) && reference.arguments.is_empty()))
-                });
-                world.notes.extend(culprit.map(|name| {
-                    error(
-                        equation.span,
-                        format!(
-                            "{} was computed once, from the value that {name} had before the SOLVE",
-                            equation.left.span.excerpt()
-                        ),
-                    )
-                    .help(format!("to make it follow the solution, give {name} no value before this line"))
-                    .into_warning()
-                }));
-            }
-        }
     }
 }
 

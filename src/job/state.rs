@@ -1,6 +1,7 @@
 //! What the statements of a job change.
 
 use super::settings::Settings;
+use super::traps::Traps;
 use super::written::Written;
 use crate::diagnostic::Diagnostic;
 use crate::engine::Stop;
@@ -16,6 +17,8 @@ pub struct State {
     pub settings: Settings,
     /// What the parser knows of the names.
     pub kinds: Kinds,
+    /// What the warnings about traps must remember.
+    pub traps: Traps,
     /// How many plots have been given a number for a name.
     pub(super) plots: usize,
     pub(super) written: Written,

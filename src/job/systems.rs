@@ -129,11 +129,12 @@ impl Runner<'_, '_> {
                 }
                 Part::Undecided(_, statement) => statement,
             };
-            self.top_level(statement).map_err(|fault| match &system.as_procedure {
-                Some(block) if reads_declared_name(block) => {
-                    fault.help(format!("if this block is for APPLY, put {} := PROCEDURE before it", system.name.name))
+            self.run_in_block(statement, matches!(part, Part::Undecided(..))).map_err(|fault| {
+                match &system.as_procedure {
+                    Some(block) if reads_declared_name(block) => fault
+                        .help(format!("if this block is for APPLY, put {} := PROCEDURE before it", system.name.name)),
+                    _ => fault,
                 }
-                _ => fault,
             })?;
         }
         self.define(system.name.name, Datum::System(Arc::new(DefinedSystem::new(system.clone(), items))));

@@ -47,6 +47,8 @@ pub struct Solution {
     pub layout: Rc<Layout>,
     pub rows: Arc<Rows>,
     pub statistics: Statistics,
+    /// Each WHEN that held at the start and never fired: where it is written, and which pass of its FOR clauses.
+    pub unfired: Vec<(Span, usize)>,
 }
 
 impl Solution {

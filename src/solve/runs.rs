@@ -37,6 +37,8 @@ pub(super) struct Finished {
     pub rows: Rows,
     /// What its events left in the names that they assign. The parameters themselves are as they were.
     pub assigned: Assigned,
+    /// The instances of events that held at its start and never fired.
+    pub unfired: Vec<driver::Instance>,
     /// The name to report of its method, and whether that ran as machine code.
     pub procedure: String,
     pub was_compiled: bool,
@@ -97,12 +99,13 @@ impl<'a> Runs<'a> {
         self.first_step = first_step;
         let assigned = self.parameters.exchange(untouched);
         let mut values = self.compiled.machine.program.memory.take(ROWS);
-        let driver::Saved { domain, jumps } = saved?;
+        let driver::Saved { domain, jumps, unfired } = saved?;
         values.truncate(domain.count() * width);
         let step = self.compiled.prepared[prepared].lowered.plan.single.routine;
         Ok(Finished {
             rows: Rows { domain, width, values, measured: false, jumps },
             assigned,
+            unfired,
             procedure: method.name(),
             was_compiled: self.compiled.machine.is_compiled(step),
         })

@@ -49,7 +49,9 @@ impl Solver {
         let solution = finished.map(|finished| {
             let statistics = runs.statistics(&finished, started);
             runs.parameters.exchange(finished.assigned);
-            Solution { layout: runs.compiled.model.layout.clone(), rows: Arc::new(finished.rows), statistics }
+            let spans = &runs.compiled.model.event_spans;
+            let unfired = finished.unfired.iter().map(|instance| (spans[instance.event], instance.number)).collect();
+            Solution { layout: runs.compiled.model.layout.clone(), rows: Arc::new(finished.rows), statistics, unfired }
         });
         world.notes.append(&mut runs.notes);
         world.tell_of_doubt(runs.doubtful);

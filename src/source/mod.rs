@@ -149,7 +149,7 @@ pub fn read_path(path: &Path) -> std::io::Result<String> {
 }
 
 /// A piece of a file, in bytes of the text that is read.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Span {
     pub file: File,
     pub start: u32,

@@ -158,11 +158,13 @@ pub struct Equation {
     pub clauses: Vec<Clause>,
 }
 
-/// `WHEN condition THEN actions`.
+/// `WHEN condition THEN actions`, or the same with WHENEVER.
 #[derive(Clone, Debug)]
 pub struct Event {
     pub span: Span,
     pub condition: Expr,
+    /// It is a WHENEVER.
+    pub fires_at_start: bool,
     pub assignments: Vec<Equation>,
     /// STOP is among its actions.
     pub stops: bool,

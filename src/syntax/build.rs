@@ -23,7 +23,11 @@ pub struct Entry {
 pub enum Lead {
     None,
     Initial,
-    When(Expr),
+    /// WHEN or WHENEVER, up to its THEN.
+    Event {
+        condition: Expr,
+        fires_at_start: bool,
+    },
 }
 
 /// What the actions need to know of the statement being parsed.
@@ -160,7 +164,7 @@ fn equation(left: Expr, right: Option<Expr>, clauses: Vec<Clause>) -> Result<Equ
     Ok(Equation { span: left.span.to(right.span), left, right, clauses })
 }
 
-/// Sorts entries into items. INITIAL and WHEN each govern the entries that follow them.
+/// Sorts entries into items. INITIAL, WHEN and WHENEVER each govern the entries that follow them.
 fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
     let mut items = Vec::new();
     let mut initial = false;
@@ -171,10 +175,11 @@ fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
             items.extend(finished(&mut event));
             initial = matches!(lead, Lead::Initial);
         }
-        if let Lead::When(condition) = lead {
+        if let Lead::Event { condition, fires_at_start } = lead {
             event = Some(Event {
                 span: condition.span,
                 condition,
+                fires_at_start,
                 assignments: Vec::new(),
                 stops: false,
                 clauses: Vec::new(),

@@ -74,7 +74,7 @@ pub fn unknown_verb(word: crate::source::Span) -> Diagnostic {
         "WITH" | "AND" | "TO" | "BY" | "THEN" | "VS" | "INTO" | "IN" => {
             fault.help("indent this line to continue the one above")
         }
-        _ => fault.suggest(&text, verbs.chain(["INITIAL", "WHEN"])),
+        _ => fault.suggest(&text, verbs.chain(["INITIAL", "WHEN", "WHENEVER"])),
     }
 }
 
@@ -105,7 +105,7 @@ impl Place<'_> {
             ("FOR", _) if all[0].token == Token::Keyword(Keyword::Solve) && here == 2 => {
                 ("this SOLVE has no equations", "write SOLVE Y'=-Y, INITIAL Y=1 FOR T=0 TO 1")
             }
-            (verb, _) if has(Keyword::When) && is_verb(verb) => (
+            (verb, _) if (has(Keyword::When) || has(Keyword::Whenever)) && is_verb(verb) => (
                 "an event's actions are assignments and STOP",
                 "count or record in a scalar, and print it after the SOLVE",
             ),

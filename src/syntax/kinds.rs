@@ -174,6 +174,11 @@ fn introductions(statement: &[Lexeme]) -> Vec<(Name, Introduction)> {
         Token::Equals => {
             let assignments =
                 rest.split(|lexeme| matches!(lexeme.token.word(), "INITIAL" | "WHEN")).next().unwrap_or(rest);
+            let starts_event = |three: &[Lexeme]| {
+                three[0].token == Token::Comma && three[1].token.word() == "WHENEVER" && three[2].token != Token::Equals
+            };
+            let assignments =
+                &assignments[..assignments.windows(3).position(starts_event).unwrap_or(assignments.len())];
             let is_target = |three: &&[Lexeme]| three[0].token == Token::Comma && three[2].token == Token::Equals;
             let later = assignments.windows(3).filter(is_target).map(|three| &three[1..2]);
             // A later one may be a comparison in brackets, so it counts only where a call would be assumed.

@@ -99,6 +99,7 @@ pub enum Keyword {
     Use,
     Versus,
     When,
+    Whenever,
     With,
     Write,
 }

@@ -133,6 +133,16 @@ impl Equation {
     }
 }
 
+impl Clause {
+    /// The bounds of a FOR, or the condition of an IF.
+    pub fn expressions(&self) -> Vec<&Expr> {
+        match self {
+            Clause::For(over) => over.bounds().collect(),
+            Clause::If(condition) => vec![condition],
+        }
+    }
+}
+
 impl Formula {
     /// Visits each use of a name other than its parameters.
     pub fn each_free<'a>(&'a self, visit: &mut dyn FnMut(&'a Reference)) {

@@ -7,7 +7,7 @@ use crate::name::Name;
 use crate::source::File;
 use crate::syntax::ast::{Statement, StatementKind};
 use crate::syntax::kinds::{Kinds, ROLES};
-use relmath_runtime::table::{Domain, Rows, Table};
+use relmath_runtime::table::{Domain, Jumps, Rows, Table};
 use std::sync::Arc;
 
 /// Builds a job's state from its records, one at a time.
@@ -16,6 +16,8 @@ pub struct Loader {
     state: State,
     /// Those of the next record, gathered from its pieces.
     numbers: Vec<f64>,
+    /// The numbers of the jumps of the next rows.
+    jumps: Option<Vec<f64>>,
     /// The last rows, which the tables after them share.
     rows: Option<Arc<Rows>>,
     /// What is being frozen, outermost first.
@@ -61,6 +63,9 @@ impl Loader {
         let datum = match record.kind.as_str() {
             "scalar" => Datum::Scalar(*numbers.first()?),
             "array" => Datum::Array(dimensions().filter(|dimensions| length(dimensions) == numbers.len())?, numbers),
+            "jumps" => return self.jumps.replace(numbers).is_none().then_some(()),
+            "computed" => return super::traps::add_computed(&mut self.state.traps, &record, &numbers),
+            "leftover" => return super::traps::add_leftover(&mut self.state.traps, name, &numbers),
             "rows" => return self.add_rows(&record, numbers),
             "function" if record.context.is_empty() => Datum::Function(dimensions()?, None),
             "function" => {
@@ -129,7 +134,11 @@ impl Loader {
         } else {
             Domain::Listed(points)
         };
-        self.rows = Some(Arc::new(Rows { domain, width, values, measured: measured == 1, jumps: Default::default() }));
+        let jumps = match self.jumps.take() {
+            Some(numbers) => Jumps::from_numbers(&numbers, &domain, width)?,
+            None => Jumps::default(),
+        };
+        self.rows = Some(Arc::new(Rows { domain, width, values, measured: measured == 1, jumps }));
         Some(())
     }
 

@@ -1,7 +1,8 @@
 //! A workspace: a job's names and settings, kept in an SQLite file from run to run.
 //!
 //! This file does the transaction, and `lock` keeps other jobs out. `records` says what is stored, `saving` makes the
-//! records of a job, and `loading` makes a job's state of them. Definitions are kept as source text, so no machine
+//! records of a job, and `loading` makes a job's state of them; `traps` does both for what warnings remember.
+//! Definitions are kept as source text, so no machine
 //! code is ever read from a file.
 
 mod loading;
@@ -9,6 +10,7 @@ mod lock;
 mod records;
 mod saving;
 mod summary;
+mod traps;
 
 pub use summary::describe;
 
@@ -27,7 +29,9 @@ use std::time::{Duration, Instant};
 /// "RELM", in the place that SQLite keeps for an application's mark.
 const APPLICATION: u32 = 0x5245_4c4d;
 /// The format of the records, in the place that SQLite keeps for a user's version.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
+/// Each format since this one has only added kinds of records, so one loader reads them all.
+const OLDEST_VERSION: u32 = 1;
 /// The length of SQLite's header, and the bytes at which those two places start.
 const HEADER_BYTES: u64 = 100;
 const APPLICATION_AT: usize = 68;
@@ -101,7 +105,7 @@ fn check_header(path: &Path, file: &Path) -> Result<()> {
         _ if header.iter().all(|&byte| byte == 0) && (header.is_empty() || with_suffix(file, "-journal").exists()) => {
             Ok(())
         }
-        (_, Some(APPLICATION), Some(VERSION)) => Ok(()),
+        (_, Some(APPLICATION), Some(OLDEST_VERSION..=VERSION)) => Ok(()),
         (_, Some(APPLICATION), Some(newer)) if newer > VERSION => {
             Err(refusal(path, format!("has format version {newer}, which is newer than this Relmath's {VERSION}"))
                 .help("open it with a newer release"))

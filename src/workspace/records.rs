@@ -1,15 +1,20 @@
-//! Format version 1: a workspace as a list of records.
+//! Format version 2: a workspace as a list of records.
 //!
 //! | Kind | Holds |
 //! |---|---|
 //! | `numbers` | A piece of the numbers of the next record that is not `numbers` |
 //! | `scalar`, `array` | Its numbers; an array's dimensions as text |
+//! | `jumps` | The jumps of the next `rows`, as `Jumps::to_numbers` gives them |
 //! | `rows` | Width, whether measured, and the number of rows; the domain, then the values |
 //! | `function` | Dimensions; as context its columns in the last `rows`, if it has values |
 //! | `formula`, `system`, `procedure` | Source text; as context what the parser knew of its names |
 //! | `compiled` | Starts what the procedure before it froze; the built-in functions that it uses; as context, `implied` if only a caller was named in COMPILE |
 //! | `end compiled` | Ends that. The formulas, functions and procedures between are the frozen ones |
+//! | `computed` | The text of an assignment in BEGIN that set this name; as context each input with its fingerprint; 1 if it could follow them, or 0 |
+//! | `leftover` | For a scalar that events changed, the first point of each such SOLVE and the scalar's value there |
 //! | `settings` | Statements; it comes last |
+//!
+//! Version 1 has no `jumps`, `computed` or `leftover`.
 
 use crate::syntax::kinds::Kind;
 

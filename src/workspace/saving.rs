@@ -57,22 +57,28 @@ fn formula_record(name: Name, formula: &Formula) -> Record {
     )
 }
 
-fn number_records<'a>(numbers: &'a [&[f64]]) -> impl Iterator<Item = Record> + 'a {
-    numbers.iter().flat_map(|numbers| numbers.chunks(PIECE)).map(|piece| Record {
+fn number_records(numbers: &[f64]) -> impl Iterator<Item = Record> {
+    numbers.chunks(PIECE).map(|piece| Record {
         kind: "numbers".to_owned(),
         numbers: piece.iter().flat_map(|number| number.to_le_bytes()).collect(),
         ..Record::default()
     })
 }
 
-/// The record of a table's rows, and the numbers of their domain.
-fn rows_record(rows: &Rows) -> (Record, Vec<f64>) {
+/// The records of a table's rows, with their numbers and their jumps.
+fn rows_records(rows: &Rows) -> impl Iterator<Item = Record> {
+    let mut leading = Vec::new();
+    if !rows.jumps.is_empty() {
+        leading.extend(number_records(&rows.jumps.to_numbers()));
+        leading.push(Record::new("jumps", "", String::new(), String::new()));
+    }
     let (form, domain) = match &rows.domain {
         Domain::Even { start, step, .. } => ("even", vec![*start, *step]),
         Domain::Listed(points) => ("listed", points.clone()),
     };
+    leading.extend(number_records(&domain));
     let sizes = joined(&[rows.width, usize::from(rows.measured), rows.domain.count()]);
-    (Record::new("rows", "", sizes, form.to_owned()), domain)
+    leading.into_iter().chain(number_records(&rows.values)).chain([Record::new("rows", "", sizes, form.to_owned())])
 }
 
 fn procedure_records(name: Name, procedure: &Procedure, frozen: Option<&Frozen>) -> Vec<Record> {
@@ -90,9 +96,7 @@ fn procedure_records(name: Name, procedure: &Procedure, frozen: Option<&Frozen>)
             if frozen.is_implied { IMPLIED.to_owned() } else { String::new() },
         ));
         for (name, (dimensions, table)) in sorted(&frozen.tables) {
-            let (rows, domain) = rows_record(&table.rows);
-            records.extend(number_records(&[&domain, &table.rows.values]));
-            records.push(rows);
+            records.extend(rows_records(&table.rows));
             records.push(Record::new("function", &name.text(), joined(dimensions), joined(&table.columns)));
         }
         records.extend(sorted(&frozen.formulas).into_iter().map(|(name, formula)| formula_record(name, formula)));
@@ -108,7 +112,7 @@ fn procedure_records(name: Name, procedure: &Procedure, frozen: Option<&Frozen>)
 
 /// Hands the records of a job to `store`, in the order in which they are loaded.
 pub fn each_record<E>(state: &State, store: &mut dyn FnMut(Record) -> Result<(), E>) -> Result<(), E> {
-    let mut put = |record: Record, numbers: &[&[f64]]| {
+    let mut put = |record: Record, numbers: &[f64]| {
         for piece in number_records(numbers) {
             store(piece)?;
         }
@@ -130,15 +134,16 @@ pub fn each_record<E>(state: &State, store: &mut dyn FnMut(Record) -> Result<(),
     for (name, datum) in entries {
         let plain = |kind: &str, text: String, context: String| Record::new(kind, &name.text(), text, context);
         match datum {
-            Datum::Scalar(value) => put(plain("scalar", String::new(), String::new()), &[&[*value]])?,
-            Datum::Array(dimensions, values) => put(plain("array", joined(dimensions), String::new()), &[values])?,
+            Datum::Scalar(value) => put(plain("scalar", String::new(), String::new()), &[*value])?,
+            Datum::Array(dimensions, values) => put(plain("array", joined(dimensions), String::new()), values)?,
             Datum::Function(dimensions, table) => {
                 let mut columns = String::new();
                 if let Some(table) = table {
                     // Only the first table to use some rows stores them.
                     if first_users.remove(&Arc::as_ptr(&table.rows)).is_some() {
-                        let (record, domain) = rows_record(&table.rows);
-                        put(record, &[&domain, &table.rows.values])?;
+                        for record in rows_records(&table.rows) {
+                            put(record, &[])?;
+                        }
                     }
                     columns = joined(&table.columns);
                 }
@@ -150,7 +155,7 @@ pub fn each_record<E>(state: &State, store: &mut dyn FnMut(Record) -> Result<(),
                 let roles = system.source.as_procedure.as_ref().map(|procedure| &*procedure.roles);
                 put(
                     plain("system", source(&system.source.origin), context(&system.source.origin, roles)),
-                    &[&quantities],
+                    &quantities,
                 )?;
             }
             Datum::Procedure(procedure, frozen) => {
@@ -159,6 +164,9 @@ pub fn each_record<E>(state: &State, store: &mut dyn FnMut(Record) -> Result<(),
                 }
             }
         }
+    }
+    for (record, numbers) in super::traps::records(&state.traps) {
+        put(record, &numbers)?;
     }
     put(Record::new("settings", "", settings(state).join("\n"), String::new()), &[])
 }

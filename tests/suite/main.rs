@@ -16,4 +16,5 @@ mod properties;
 mod readings;
 mod support;
 mod systems;
+mod traps;
 mod workspace;

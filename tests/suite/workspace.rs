@@ -36,8 +36,31 @@ fn a_new_workspace_keeps_everything() {
 }
 
 #[test]
-fn a_workspace_of_version_1_opens_whole() {
+fn a_workspace_of_version_1_opens_whole_and_is_saved_as_version_2() {
+    let version = |folder: &Folder| std::fs::read(folder.path("lab.db")).unwrap()[63];
     holds_everything(&kept_folder());
+    let folder = kept_folder();
+    assert_eq!(version(&folder), 1);
+    folder.run("--workspace lab.db -", "UNUSED = 1").prints("");
+    assert_eq!(version(&folder), 2);
+    holds_everything(&folder);
+}
+
+#[test]
+fn the_jumps_of_a_table_are_kept() {
+    let solves = [
+        ("WHEN T >= 1.5 THEN A = A + 10, INITIAL A=0 FOR T=0 TO 3 BY 1", "14 116"),
+        ("WHEN T <= 1.5 THEN A = A + 10, INITIAL A=3 FOR T=3 TO 0 BY -1", "114 16"),
+        ("WHEN T >= 1.5 THEN A = A + 10, WHEN T >= 1.8 THEN STOP, INITIAL A=0 FOR T=0 TO 3 BY 1", "14 116"),
+    ];
+    for (solve, expected) in solves {
+        let folder = Folder::with(&[]);
+        folder.run("--workspace w.db -", &format!("INTERPOLATION IS SMOOTH\nSOLVE A' = 1, {solve}")).prints("");
+        // The second reading is of what a job that had only loaded the table saved.
+        for _ in 0..2 {
+            folder.run("--workspace w.db -", "PRINT ROUND(10*A(1.4)), ROUND(10*A(1.6))").prints(expected);
+        }
+    }
 }
 
 #[test]
@@ -48,7 +71,7 @@ fn bad_files_are_refused_and_left_alone() {
     for (bytes, reason) in [
         (b"notes".to_vec(), "not a Relmath"),
         (changed(70), "not a Relmath"),
-        (changed(63), "newer"),
+        ([&good[..63], &[3], &good[64..]].concat(), "newer"),
         (changed(text), "damaged"),
         (good[..5000].to_vec(), "damaged"),
     ] {

@@ -100,6 +100,8 @@ cells! {
     /// Whether a timed condition turns true in that instant, as `T >= 5` does, or just after it, as `T > 5` does.
     TURNS_AT,
     TURNS_AFTER,
+    /// Whether it holds in that instant.
+    HOLDS_AT,
     /// Set by an event that ends the run.
     STOPPED,
 }

@@ -33,7 +33,12 @@ pub fn solve<K: Kernel>(
 fn step_to_end<K: Kernel>(run: &mut Run<K>, initial: &[f64], observer: impl Observer<K>) -> Result<Ending, Reason> {
     let plan = run.kernel.plan(Method::First)?;
     run.start(&plan.points[plan.current], initial)?;
-    if run.request.count == 1 {
+    let events = &run.system.events;
+    if run.request.count == 1 && !events.iter().any(|event| event.fires_at_start) {
+        if !events.is_empty() && plan.stepping == Stepping::Free {
+            // This only finds the conditions that hold. None can fire, so one that has no value here is no fault.
+            _ = Integration::start(run, plan, ());
+        }
         return Ok(Ending::Complete);
     }
     if plan.stepping == Stepping::Free {

@@ -39,8 +39,19 @@ pub struct Event {
     pub instances: usize,
     /// How the driver learns that an instance is to fire.
     pub trigger: Trigger,
+    /// It is a WHENEVER: an instance also fires at the start, if its condition holds there.
+    pub fires_at_start: bool,
     /// Does the actions of one instance.
     pub act: Routine,
+}
+
+/// One instance of one event. They sort in written order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Instance {
+    /// The event's place in [`SystemCode::events`].
+    pub event: usize,
+    /// Which pass of its FOR clauses this is, from zero.
+    pub number: usize,
 }
 
 /// How the instants of an event are found.
@@ -53,7 +64,7 @@ pub enum Trigger {
         /// Sets `ANSWER` to the first time after `INSTANT_END` at which the condition may change, or to the largest
         /// number. Both are multiplied by `DIRECTION`.
         next: Routine,
-        /// Sets `TURNS_AT` and `TURNS_AFTER` for the present instant.
+        /// Sets `HOLDS_AT`, `TURNS_AT` and `TURNS_AFTER` for the present instant.
         judge: Routine,
     },
 }
@@ -199,6 +210,8 @@ pub struct Saved {
     pub domain: Domain,
     /// What events did between them.
     pub jumps: Jumps,
+    /// The instances whose conditions held at the start, and that never fired, in written order.
+    pub unfired: Vec<Instance>,
 }
 
 /// Why a run cannot go on.

@@ -4,6 +4,7 @@ use super::contract::*;
 use super::problem::*;
 use crate::memory::{Buffer, Memory, all_finite};
 use crate::table::{Domain, Jumps};
+use std::collections::BTreeSet;
 
 /// One run of a system, and how far it has come.
 pub struct Run<'a, K> {
@@ -16,6 +17,8 @@ pub struct Run<'a, K> {
     pub state: Buffer,
     pub counts: Counts,
     pub jumps: Jumps,
+    /// The instances whose conditions held at the start, and that have not fired yet.
+    pub unfired: BTreeSet<Instance>,
 }
 
 impl<'a, K: Kernel> Run<'a, K> {
@@ -28,6 +31,7 @@ impl<'a, K: Kernel> Run<'a, K> {
             state: SPARE_STATE,
             counts: Counts::default(),
             jumps: Jumps::default(),
+            unfired: BTreeSet::new(),
         }
     }
 
@@ -69,7 +73,7 @@ impl<'a, K: Kernel> Run<'a, K> {
                 return Report { result: Err(failure), counts };
             }
         };
-        Report { result: Ok(Saved { domain, jumps: self.jumps }), counts }
+        Report { result: Ok(Saved { domain, jumps: self.jumps, unfired: self.unfired.into_iter().collect() }), counts }
     }
 
     pub fn memory(&mut self) -> &mut Memory {

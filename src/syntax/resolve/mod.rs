@@ -239,6 +239,24 @@ impl<'a> Resolver<'a> {
                 || words().take(LONGEST_CONDITION).any(|word| word == "THEN"))
     }
 
+    /// Whether `WHENEVER condition THEN` starts here. Wherever the word could be a name, it is one.
+    fn starts_whenever(&self) -> bool {
+        let rest = self.rest();
+        if rest[0].token.word() != "WHENEVER" || self.levels.len() > 1 {
+            return false;
+        }
+        let starts_item = self.done.lexemes.last().is_none_or(|last| {
+            use Keyword::{Else, Solve, Then, With};
+            matches!(last.token, Token::Comma | Token::Colon | Token::Body | Token::Keyword(Solve | With | Then | Else))
+        });
+        if !starts_item || !self.peek(1).is_some_and(Token::starts_value) {
+            return false;
+        }
+        let is_operand_next = matches!(self.peek(1), Some(Token::Word(_) | Token::Number(_)))
+            && phrases::find(INFIXES, &rest[1..]).is_none();
+        is_operand_next || has_own_then(&rest[1..])
+    }
+
     fn value(&mut self) {
         let rest = self.rest();
         let after_with = self
@@ -272,6 +290,9 @@ impl<'a> Resolver<'a> {
         }
         match &rest[0].token {
             Token::Word(_) if self.starts_event() => self.emit(Token::Keyword(Keyword::When), 1, Position::Value),
+            Token::Word(_) if self.starts_whenever() => {
+                self.emit(Token::Keyword(Keyword::Whenever), 1, Position::Value)
+            }
             Token::Word(word)
                 if word.text() == "FUNCTION"
                     && let Some(parameters) = parameter_list(&rest[1..], &Token::Colon) =>
@@ -441,4 +462,23 @@ impl<'a> Resolver<'a> {
             }
         }
     }
+}
+
+/// Whether a THEN lies ahead that belongs to no IF and to no later event.
+fn has_own_then(ahead: &[Lexeme]) -> bool {
+    let mut depth = 0;
+    let mut follows_item = false;
+    for lexeme in ahead.iter().take(LONGEST_CONDITION) {
+        match (&lexeme.token, lexeme.token.word()) {
+            (Token::Open, _) => depth += 1,
+            (Token::Close, _) => depth -= 1,
+            _ if depth > 0 => {}
+            (_, "THEN") => return true,
+            (_, "IF" | "WHEN") => return false,
+            (_, "WHENEVER") if follows_item => return false,
+            _ => {}
+        }
+        follows_item = lexeme.token == Token::Comma || lexeme.token.word() == "WITH";
+    }
+    false
 }

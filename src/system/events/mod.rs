@@ -76,7 +76,12 @@ pub(super) fn lower(lowerer: &mut Lowerer, items: &Items, layout: &Layout) -> Re
         let actions = when.for_one_instance(&mut program.graph, when.actions.clone());
         let act = program.routine(actions, Mode::Checked);
         program.titled(act, "the actions of the events");
-        events.events.push(driver::Event { instances: when.instances, trigger, act });
+        events.events.push(driver::Event {
+            instances: when.instances,
+            trigger,
+            fires_at_start: when.fires_at_start,
+            act,
+        });
         events.spans.push(when.span);
     }
     events.conditions = watched.map(|watched| watched.finish(program)).transpose()?;

@@ -110,7 +110,7 @@ pub(super) fn lower(program: &mut Program, when: &When, changeable: &Changeable)
 
     let turns_at = graph.binary(before, Op::Less, at);
     let turns_after = graph.binary(at, Op::Less, after);
-    let judge = vec![graph.store(TURNS_AT, turns_at), graph.store(TURNS_AFTER, turns_after)];
+    let judge = vec![graph.store(HOLDS_AT, at), graph.store(TURNS_AT, turns_at), graph.store(TURNS_AFTER, turns_after)];
     let judge = when.for_one_instance(graph, judge);
     let answer = vec![graph.store(ANSWER, next_change)];
     let next = [vec![graph.set(ANSWER, f64::MAX)], when.for_one_instance(graph, answer)].concat();

@@ -1,4 +1,4 @@
-//! One WHEN item, lowered inside its clauses.
+//! One WHEN or WHENEVER item, lowered inside its clauses.
 
 use crate::diagnostic::{Result, error};
 use crate::ir::{Graph, Id, Op, Stmt};
@@ -18,6 +18,8 @@ pub(super) struct When {
     /// Outermost first.
     pub wrappers: Vec<Wrapper>,
     pub condition: Id,
+    /// It is a WHENEVER.
+    pub fires_at_start: bool,
     pub actions: Vec<Stmt>,
     /// How many passes its FOR clauses make.
     pub instances: usize,
@@ -42,7 +44,14 @@ impl When {
         if instances > limits::OPERATIONS {
             return Err(error(event.span, format!("this makes more events than the limit of {}", limits::OPERATIONS)));
         }
-        Ok(Some(When { span: event.span, wrappers, condition, actions, instances }))
+        Ok(Some(When {
+            span: event.span,
+            wrappers,
+            condition,
+            fires_at_start: event.fires_at_start,
+            actions,
+            instances,
+        }))
     }
 
     /// The number of the instance that the FOR clauses have come to.

@@ -47,7 +47,7 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
             barrier: stepper.time(),
             stepper,
         };
-        let has_fired = integration.events.fire(&mut integration.stepper, &mut integration.observers)?;
+        let has_fired = integration.events.fire_at_start(&mut integration.stepper, &mut integration.observers)?;
         integration.observers.arrive(&mut integration.stepper)?;
         if integration.ending().is_none() {
             let stretch_start = integration.begin_stretch()?;

@@ -2,10 +2,9 @@
 //!
 //! Each instance is asked only when its own time has come, so a long list costs no more for each event than a short.
 
-use super::Instance;
 use crate::driver::contract::*;
 use crate::driver::free::stepper::Stepper;
-use crate::driver::problem::{Reason, Trigger};
+use crate::driver::problem::{Instance, Reason, Trigger};
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
@@ -43,6 +42,8 @@ pub(super) struct Agenda {
     /// The instances whose time is the present instant: those that have not fired in it, and those that have.
     open: Vec<Instance>,
     fired: Vec<Instance>,
+    /// The instances of each WHENEVER, until they fire at the start.
+    starting: Vec<Instance>,
 }
 
 /// The routines `next` and `judge` of a timed instance.
@@ -53,6 +54,24 @@ fn routines<K: Kernel>(stepper: &Stepper<K>, instance: Instance) -> (Routine, Ro
     }
 }
 
+/// Whether a timed instance's condition holds in the present instant.
+fn holds<K: Kernel>(stepper: &mut Stepper<K>, instance: Instance) -> Result<bool, Reason> {
+    // An instance that an IF clause rules out sets nothing.
+    stepper.memory()[HOLDS_AT] = 0.0;
+    instance.call(stepper, routines(stepper, instance).1)?;
+    Ok(stepper.memory()[HOLDS_AT] != 0.0)
+}
+
+/// Makes the current point the present instant, and gives the position at which that ends.
+fn bound_instant<K: Kernel>(stepper: &mut Stepper<K>) -> f64 {
+    let position = stepper.direction * stepper.time();
+    let instant = stepper.request().instant(stepper.time());
+    // A watched event may have carried the run one instant past a timed one.
+    stepper.memory()[INSTANT_START] = position - 2.0 * instant;
+    stepper.memory()[INSTANT_END] = position + instant;
+    position + instant
+}
+
 impl Agenda {
     /// Enters each timed instance at its first time, counting the instant of the start.
     pub fn new<K: Kernel>(stepper: &mut Stepper<K>) -> Result<Agenda, Reason> {
@@ -61,14 +80,38 @@ impl Agenda {
         let before_start = (position - stepper.request().instant(stepper.time())).next_down();
         stepper.memory()[INSTANT_START] = before_start;
         stepper.memory()[INSTANT_END] = before_start;
+        let mut instances = Vec::new();
         for (event, written) in stepper.run.system.events.iter().enumerate() {
             if matches!(written.trigger, Trigger::Timed { .. }) {
-                for number in 0..written.instances {
-                    agenda.enter(stepper, Instance { event, number })?;
-                }
+                instances.extend((0..written.instances).map(|number| Instance { event, number }));
+            }
+        }
+        for &instance in &instances {
+            agenda.enter(stepper, instance)?;
+        }
+        bound_instant(stepper);
+        for instance in instances {
+            if stepper.run.system.events[instance.event].fires_at_start {
+                agenda.starting.push(instance);
+            } else if holds(stepper, instance) == Ok(true) {
+                // A WHEN needs a value only at its own instants, so a failure here is passed over.
+                stepper.run.unfired.insert(instance);
             }
         }
         Ok(agenda)
+    }
+
+    /// At the start: the instances of each WHENEVER that hold, as the unknowns are now, and have not yet fired.
+    pub fn take_holding<K: Kernel>(&mut self, stepper: &mut Stepper<K>) -> Result<Vec<Instance>, Reason> {
+        let mut due = Vec::new();
+        for instance in std::mem::take(&mut self.starting) {
+            if holds(stepper, instance)? {
+                due.push(instance);
+            } else {
+                self.starting.push(instance);
+            }
+        }
+        Ok(due)
     }
 
     fn enter<K: Kernel>(&mut self, stepper: &mut Stepper<K>, instance: Instance) -> Result<(), Reason> {
@@ -104,12 +147,8 @@ impl Agenda {
 
     /// Takes out the instances whose time is the present instant.
     pub fn open_instant<K: Kernel>(&mut self, stepper: &mut Stepper<K>) {
-        let position = stepper.direction * stepper.time();
-        let instant = stepper.request().instant(stepper.time());
-        // A watched event may have carried the run one instant past a timed one.
-        stepper.memory()[INSTANT_START] = position - 2.0 * instant;
-        stepper.memory()[INSTANT_END] = position + instant;
-        while self.entries.peek().is_some_and(|first| first.position <= position + instant) {
+        let instant_end = bound_instant(stepper);
+        while self.entries.peek().is_some_and(|first| first.position <= instant_end) {
             self.open.extend(self.entries.pop().map(|entry| entry.instance));
         }
     }

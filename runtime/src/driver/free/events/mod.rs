@@ -11,7 +11,7 @@ mod watch;
 use super::observer::{Observer, Side};
 use super::stepper::{Setback, Stepper};
 use crate::driver::contract::*;
-use crate::driver::problem::Reason;
+use crate::driver::problem::{Instance, Reason};
 use agenda::Agenda;
 use watch::Watch;
 
@@ -19,11 +19,13 @@ use watch::Watch;
 /// step over this. A step far longer than the time between events would be searched again and again.
 const STEP_TO_EVENT_RATIO: f64 = 4.0;
 
-/// One instance of one event. They sort in written order.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Instance {
-    event: usize,
-    number: usize,
+/// Which of an instant's events are to fire.
+#[derive(Clone, Copy, PartialEq)]
+enum Occasion {
+    /// Each WHENEVER that holds at the start.
+    Start,
+    /// Those that turn true.
+    Turn,
 }
 
 impl Instance {
@@ -93,6 +95,29 @@ impl Events {
         self.watch.as_mut().is_some_and(|watch| watch.look_ahead(stepper, reach))
     }
 
+    /// Fires the events of the first point, and tells whether there were any.
+    ///
+    /// The first row comes after each WHENEVER that holds there, but before a condition such as `T > 0` turns true.
+    pub fn fire_at_start<K: Kernel>(
+        &mut self,
+        stepper: &mut Stepper<K>,
+        observer: &mut impl Observer<K>,
+    ) -> Result<bool, Reason> {
+        let mut has_fired = false;
+        if stepper.run.system.events.iter().any(|event| event.fires_at_start) {
+            has_fired = self.fire_instant(stepper, observer, Occasion::Start)?;
+        }
+        if has_fired {
+            let current = stepper.current();
+            stepper.memory()[NEXT_ROW] = 0.0;
+            stepper.run.save(stepper.time(), current.value, current.slope)?;
+        }
+        if !self.have_stopped && stepper.request().count > 1 {
+            has_fired |= self.fire(stepper, observer)?;
+        }
+        Ok(has_fired)
+    }
+
     /// Fires the events of the current point, and those that they make true, each once. Tells whether any fired.
     #[inline]
     pub fn fire<K: Kernel>(
@@ -109,13 +134,18 @@ impl Events {
         if time == request.end() && !has_turned {
             has_turned = self.look_ahead(stepper, request.instant(time));
         }
-        if has_turned || self.agenda.is_due(stepper) { self.fire_instant(stepper, observer) } else { Ok(false) }
+        if has_turned || self.agenda.is_due(stepper) {
+            self.fire_instant(stepper, observer, Occasion::Turn)
+        } else {
+            Ok(false)
+        }
     }
 
     fn fire_instant<K: Kernel>(
         &mut self,
         stepper: &mut Stepper<K>,
         observer: &mut impl Observer<K>,
+        occasion: Occasion,
     ) -> Result<bool, Reason> {
         // Past a switch in time, the equations may be undefined.
         let current = stepper.current();
@@ -124,13 +154,18 @@ impl Events {
             slope_time = stepper.confined(slope_time);
             stepper.run.evaluate(slope_time, current.value, current.slope)?;
         }
-        self.agenda.open_instant(stepper);
+        if occasion == Occasion::Turn {
+            self.agenda.open_instant(stepper);
+        }
         if let Some(watch) = &mut self.watch {
             watch.open_instant(stepper)?;
         }
         let mut has_fired = false;
         loop {
-            let mut due = self.agenda.take_due(stepper)?;
+            let mut due = match occasion {
+                Occasion::Start => self.agenda.take_holding(stepper)?,
+                Occasion::Turn => self.agenda.take_due(stepper)?,
+            };
             if let Some(watch) = &mut self.watch {
                 watch.take_due(stepper.time(), &mut due)?;
             }
@@ -143,6 +178,7 @@ impl Events {
             }
             due.sort_unstable();
             for instance in due {
+                stepper.run.unfired.remove(&instance);
                 instance.call(stepper, stepper.run.system.events[instance.event].act)?;
             }
             stepper.run.kernel.follow_event()?;

@@ -4,12 +4,11 @@
 //! instant. There the conditions are judged once more with those gaps taken as exactly zero, which is how an equality
 //! comes to hold although no double may lie on its root.
 
-use super::Instance;
 use super::rhythm::Rhythm;
 use super::sampling::{Sample, sides_differ};
 use crate::driver::contract::*;
 use crate::driver::free::stepper::{Setback, Stepper};
-use crate::driver::problem::{Conditions, Reason, Trigger};
+use crate::driver::problem::{Conditions, Instance, Reason, Trigger};
 use crate::memory::Memory;
 
 /// A gap has leapt across zero, as that of an angle does, if it made this share of its change in a far shorter time.
@@ -64,6 +63,7 @@ fn newly_true(before: &[bool], now: &[bool]) -> Vec<usize> {
 }
 
 impl Watch {
+    /// Looks at the conditions at the start, where each WHENEVER that holds is due.
     pub fn new<K: Kernel>(stepper: &mut Stepper<K>, conditions: Conditions) -> Result<Watch, Reason> {
         let mut instances = Vec::new();
         for (event, written) in stepper.run.system.events.iter().enumerate() {
@@ -74,15 +74,30 @@ impl Watch {
         let memory = stepper.memory();
         memory[conditions.slack].fill(0.0);
         memory[conditions.on_edge].fill(0.0);
+        // An instance that an IF clause rules out would keep its truth from an earlier run.
+        memory[conditions.truths].fill(0.0);
+        let slack = memory[conditions.slack].to_vec();
+        let current = conditions.look_here(stepper)?;
+        let mut turned = Vec::new();
+        for (truth, &instance) in instances.iter().enumerate() {
+            if !current.truths[truth] {
+                continue;
+            }
+            if stepper.run.system.events[instance.event].fires_at_start {
+                turned.push(truth);
+            } else {
+                stepper.run.unfired.insert(instance);
+            }
+        }
         Ok(Watch {
             conditions,
             rhythms: vec![Rhythm::default(); instances.len()],
             fired: vec![false; instances.len()],
             instances,
-            slack: memory[conditions.slack].to_vec(),
-            current: conditions.look_here(stepper)?,
+            slack,
+            current,
             searched: Sample::default(),
-            turned: Vec::new(),
+            turned,
             found: Vec::new(),
         })
     }
