@@ -88,7 +88,8 @@ fn neighbours(size: usize) -> [String; 7] {
         "(U<J-1> IF J>1, ELSE T)".to_owned(),
         // The subscript is another if the product is fused.
         "U<2 + SIGN(R*J - S)>".to_owned(),
-        "(SUM FOR L=1 TO J (U<L>/(J + L)))".to_owned(),
+        // The reference hoists nothing, so it would take too long over the Jacobian of a long sum.
+        "(SUM FOR L=1 TO MIN(J, 6) (U<L>/(J + L)))".to_owned(),
         "V".to_owned(),
     ]
 }

@@ -196,7 +196,7 @@ impl Builder<'_> {
 
     fn statement(&mut self, depth: usize) -> Stmt {
         let buffer = self.dice.pick(&self.buffers);
-        match self.dice.below(if depth == 0 { 8 } else { 15 }) {
+        match self.dice.below(if depth == 0 { 8 } else { 16 }) {
             0 => {
                 let value = self.value(2);
                 self.graph().effect(Effect::Item(Field::Number), &[value])
@@ -226,7 +226,27 @@ impl Builder<'_> {
                 })
             }
             13 if self.callee.is_some() => self.independent_loop(buffer),
+            14 => self.unreached(buffer),
             _ => self.repeat(depth),
+        }
+    }
+
+    /// A loop around work that would fail, and that looks worth hoisting. Only a run can tell that it is never reached.
+    fn unreached(&mut self, buffer: Buffer) -> Stmt {
+        let in_branch = self.dice.one_in(2);
+        let cell = self.program.new_cell();
+        let graph = self.graph();
+        let zero = graph.cell(cell);
+        let length = graph.count(LENGTH);
+        let bad_offset = graph.node(Kind::Index(LENGTH as u32), &[zero]);
+        let (inner, _) = graph.new_var();
+        let value = graph.reduce(Reduction::Sum, inner, length, bad_offset);
+        let (counter, offset) = graph.new_var();
+        let store = vec![Stmt::Store { buffer, offset, value }];
+        if in_branch {
+            Stmt::repeat(counter, length, vec![Stmt::when(zero, store)])
+        } else {
+            Stmt::repeat(counter, zero, store)
         }
     }
 

@@ -8,6 +8,7 @@ use crate::ir::Effect;
 use relmath_runtime::memory::Memory;
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::time::Duration;
 
 const SETUPS: [Setup; 4] = [
     Setup { compiles: false, fuses: false },
@@ -15,6 +16,9 @@ const SETUPS: [Setup; 4] = [
     Setup { compiles: false, fuses: true },
     Setup { compiles: true, fuses: true },
 ];
+
+/// A loop that a mistake has made endless is stopped after this long, and then differs from the reference.
+const PATIENCE: Duration = Duration::from_secs(30);
 
 fn seeds(usual: u64) -> Range<u64> {
     0..std::env::var("PROPTEST_CASES").map_or(usual, |cases| cases.parse().expect("PROPTEST_CASES is a number"))
@@ -89,8 +93,11 @@ fn programs_agree_with_the_reference() {
         for setup in SETUPS.into_iter().filter(|setup| !setup.fuses) {
             let (program, routine) = programs::program(&mut Dice::new(seed));
             let _case = Case(format!("seed {seed}, {setup:?}"));
-            let mut machine = Machine::new(program, Stop::default());
-            match audited(setup, || machine.run(routine, &mut Indifferent)).0 {
+            let stop = Stop::default();
+            let mut machine = Machine::new(program, stop.clone());
+            let (result, _) =
+                audited(setup, || stop.within(Some(PATIENCE), || machine.execute(routine, &mut Indifferent)));
+            match result {
                 Ok(()) => finished += 1,
                 Err(_) => failed += 1,
             }
