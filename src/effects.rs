@@ -1,11 +1,10 @@
 //! What running code asks of the job: to read tables, and to print, plot or write lines.
 
-use crate::diagnostic::{Diagnostic, Result, number};
+use crate::diagnostic::Result;
 use crate::engine::Host;
 use crate::ir::{Effect, Field};
-use crate::name::Name;
+use crate::tables::{HeldDigits, Tables};
 use relmath_runtime::memory::Memory;
-use relmath_runtime::table::{Doubt, Interpolation, Table};
 use std::sync::Arc;
 
 /// One value of a printed line, a plotted point or a written row.
@@ -23,6 +22,11 @@ pub trait Sink {
 
     /// A pass of a plot's loop begins, which may give no line.
     fn pass(&mut self) {}
+
+    /// How many digits of a number it has just shown, at this place in a line with or without a form.
+    fn digits_shown(&self, _value: f64, _place: usize, _has_form: bool) -> usize {
+        0
+    }
 
     /// SKIP.
     fn skip(&mut self, _lines: f64) -> Result<()> {
@@ -43,69 +47,60 @@ impl Sink for Vec<Entry> {
     }
 }
 
-/// A look-up whose value may not be the one that was meant.
-#[derive(Clone, Copy)]
-pub struct DoubtfulReading {
-    pub doubt: Doubt,
-    pub table: Name,
-    pub point: f64,
-}
-
 /// Answers the effects that any program may have.
 pub struct Effects<'a> {
-    tables: Vec<(Name, Table)>,
+    pub tables: Tables,
     texts: Vec<Arc<str>>,
-    interpolation: Interpolation,
     sink: &'a mut dyn Sink,
+    /// The line so far.
     entries: Vec<Entry>,
-    /// The first look-up whose value may not be the one meant.
-    pub doubtful: Option<DoubtfulReading>,
-    /// The last refusal was of a look-up outside a table, which a shorter step might avoid.
-    pub outside: bool,
+    /// The places in it of the numbers that come from tables, each with the digits that hold there.
+    from_tables: Vec<(usize, HeldDigits)>,
+    /// The first table of which more digits were shown than hold.
+    pub overshown: Option<HeldDigits>,
 }
 
 impl<'a> Effects<'a> {
     /// For a program with these tables and strings.
-    pub fn new(
-        tables: Vec<(Name, Table)>,
-        texts: Vec<Arc<str>>,
-        interpolation: Interpolation,
-        sink: &'a mut dyn Sink,
-    ) -> Self {
-        Effects { tables, texts, interpolation, sink, entries: Vec::new(), doubtful: None, outside: false }
+    pub fn new(tables: Tables, texts: Vec<Arc<str>>, sink: &'a mut dyn Sink) -> Self {
+        Effects { tables, texts, sink, entries: Vec::new(), from_tables: Vec::new(), overshown: None }
     }
 
-    fn look_up(&mut self, table: u32, order: u32, element: f64, point: f64) -> Result<f64> {
-        let (name, table) = &self.tables[table as usize];
-        let Some(reading) = table.read(order as usize, element as usize, point, self.interpolation) else {
-            self.outside = true;
-            let first = number(table.rows.domain.point(0));
-            let last = number(table.rows.domain.last());
-            return Err(Diagnostic::unplaced(format!(
-                "{name} is read at {}, outside its table, which runs from {first} to {last}",
-                number(point)
-            )));
-        };
-        if let (Some(doubt), None) = (reading.doubt, self.doubtful) {
-            self.doubtful = Some(DoubtfulReading { doubt, table: *name, point });
+    fn end_line(&mut self, form: Option<usize>) -> Result<()> {
+        let done = self.sink.line(&self.entries, form.map(|form| &self.texts[form]));
+        for (place, held) in self.from_tables.drain(..) {
+            if let Entry::Number(value) = self.entries[place]
+                && self.overshown.is_none()
+                && self.sink.digits_shown(value, place, form.is_some()) > usize::from(held.digits)
+            {
+                self.overshown = Some(held);
+            }
         }
-        Ok(reading.value)
+        self.entries.clear();
+        done
     }
 }
 
 impl Host for Effects<'_> {
     fn effect(&mut self, _: &mut Memory, effect: Effect, [a, b]: [f64; 2]) -> Result<f64> {
+        if let Effect::Item(field) = effect
+            && let Some(held) = self.tables.take_fewest_digits()
+            && field == Field::Number
+        {
+            self.from_tables.push((self.entries.len(), held));
+        }
         match effect {
-            Effect::Lookup { table, order } => return self.look_up(table, order, a, b),
-            Effect::Interval { table } => return Ok(self.tables[table as usize].1.rows.domain.passed(a) as f64),
+            Effect::Lookup { table, order } => {
+                return self.tables.look_up(table as usize, order as usize, a as usize, b);
+            }
+            Effect::Interval { table } => return Ok(self.tables.points_passed(table as usize, a) as f64),
+            Effect::Error { table, order } => {
+                return self.tables.error(table as usize, order as usize, a as usize..(a + b) as usize);
+            }
             Effect::Item(Field::Number) => self.entries.push(Entry::Number(a)),
             Effect::Item(Field::Condition) => self.entries.push(Entry::Condition(a != 0.0)),
             Effect::Item(Field::Text) => self.entries.push(Entry::Text(self.texts[a as usize].clone())),
-            Effect::EndLine => {
-                let done = self.sink.line(&self.entries, (a >= 0.0).then(|| &self.texts[a as usize]));
-                self.entries.clear();
-                done?;
-            }
+            Effect::EndLine => self.end_line((a >= 0.0).then_some(a as usize))?,
             Effect::Pass => self.sink.pass(),
             Effect::Skip => self.sink.skip(a)?,
             Effect::Eject => self.sink.eject()?,

@@ -56,6 +56,8 @@ mod system;
 
 mod procedure;
 
+mod tables;
+
 mod effects;
 
 mod world;

@@ -51,6 +51,9 @@ impl Drop for LongName {
     }
 }
 
+/// What the name of a scalar's history has after that of the scalar.
+const HISTORY: &str = "(...)";
+
 impl Name {
     /// The name with exactly this spelling.
     pub fn new(text: &str) -> Name {
@@ -84,6 +87,16 @@ impl Name {
             Spelling::Short(short) => short.as_str(),
             Spelling::Long(_) => "long_name",
         }
+    }
+
+    /// The name of the table that holds this scalar's history. No deck can write it.
+    pub fn history(self) -> Name {
+        Name::new(&format!("{self}{HISTORY}"))
+    }
+
+    /// Whether it is such a name.
+    pub fn is_history(self) -> bool {
+        self.text().ends_with(HISTORY)
     }
 
     /// Its spelling with primes after it, as in `X''`.

@@ -2,12 +2,14 @@
 
 use crate::data::Names;
 use crate::diagnostic::{Diagnostic, Result, number};
-use crate::effects::{DoubtfulReading, Effects};
+use crate::effects::Effects;
 pub use crate::effects::{Entry, Sink};
 use crate::engine::{Listing, Machine, Stop};
 use crate::ir::{Mode, Program};
 use crate::lower::links::Links;
 use crate::lower::{ConstantScalars, Lowerer};
+use crate::tables::{DoubtfulReading, HeldDigits, Resolver, Tables};
+use std::rc::Rc;
 
 use crate::syntax::ast::Expr;
 use relmath_runtime::memory::Memory;
@@ -25,7 +27,12 @@ pub struct World {
     pub listing: Option<Listing>,
     /// Notes and warnings that have yet to be shown.
     pub notes: Vec<Diagnostic>,
+    /// Reads solved tables exactly, once there has been a SOLVE.
+    pub resolver: Option<Rc<dyn Resolver>>,
+    /// Each of these notes is given once in a job.
     has_noted_nearest: bool,
+    has_noted_cubic: bool,
+    has_noted_digits: bool,
 }
 
 impl World {
@@ -38,10 +45,19 @@ impl World {
                 self.has_noted_nearest = true;
                 let note =
                     Diagnostic::unplaced(format!("{reading} falls between saved points, so the nearest one is used"))
-                        .help("for values between points, write INTERPOLATION IS SMOOTH or INTERPOLATION IS LINEAR");
+                        .help("for values between points, write INTERPOLATION IS EXACT");
                 self.notes.push(note.into_note());
             }
-            Doubt::Nearest => {}
+            Doubt::NotExact if !self.has_noted_cubic => {
+                self.has_noted_cubic = true;
+                let note =
+                    Diagnostic::unplaced(format!("{reading} cannot be solved for again, so it is read as with SMOOTH"))
+                        .help(
+                            "for exact values, SOLVE in this job, after INTERPOLATION IS EXACT and with no fixed step",
+                        );
+                self.notes.push(note.into_note());
+            }
+            Doubt::Nearest | Doubt::NotExact => {}
             Doubt::UnknownJumps => {
                 let warning =
                     Diagnostic::unplaced(format!("{reading} may be interpolated across the jump of an event"))
@@ -49,6 +65,16 @@ impl World {
                         .help("save the points that you read, with a smaller BY");
                 self.notes.push(warning.into_warning());
             }
+        }
+    }
+
+    fn tell_of_digits(&mut self, overshown: Option<HeldDigits>) {
+        if let Some(HeldDigits { table, digits }) = overshown
+            && !std::mem::replace(&mut self.has_noted_digits, true)
+        {
+            let note =
+                Diagnostic::unplaced(format!("this shows more digits than the {digits} that hold throughout {table}"));
+            self.notes.push(note.help("for more, SOLVE with a finer PRECISION").into_note());
         }
     }
 
@@ -70,10 +96,12 @@ impl World {
         program.routines[routine.0 as usize].resident = vec![program.cells()];
         let mut machine = Machine::new(program, self.stop.clone());
         let tables = links.bind(&mut self.names, &mut machine.program.memory);
-        let mut effects = Effects::new(tables, links.texts.clone(), self.interpolation.unwrap_or_default(), sink);
+        let tables = Tables::new(tables, self.interpolation.unwrap_or_default(), self.resolver.clone());
+        let mut effects = Effects::new(tables, links.texts.clone(), sink);
         let result = machine.execute(routine, &mut effects);
         links.release(&mut self.names, &mut machine.program.memory, true);
-        self.tell_of_doubt(effects.doubtful);
+        self.tell_of_doubt(effects.tables.doubtful);
+        self.tell_of_digits(effects.overshown);
         result.map(|()| (lowered, std::mem::take(&mut machine.program.memory)))
     }
 

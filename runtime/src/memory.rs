@@ -22,7 +22,7 @@ pub struct Cell {
 }
 
 /// Only buffers numbered below this may be aliases.
-const ALIASES: usize = 8;
+pub const ALIASES: usize = 8;
 
 /// Machine code reads `start` and `length`, and moves whole views.
 #[repr(C)]

@@ -20,7 +20,11 @@ impl Completions {
             .flat_map(phrases::words);
         let functions =
             Function::ALL.iter().flat_map(|function| function.names().iter().copied()).chain(SPECIAL_FUNCTIONS);
-        let procedures = BUILT_IN.iter().map(|text| text.name).chain(["AUTOMATIC", "WHEN", "WHENEVER"]);
+        let procedures = BUILT_IN
+            .iter()
+            .map(|text| text.name)
+            .chain(crate::procedure::library::Chooser::ALL.map(|chooser| chooser.name()))
+            .chain(["WHEN", "WHENEVER"]);
         let mut words: Vec<Text> = keywords.chain(functions).chain(procedures).map(Text::from).collect();
         words.extend(names.keys().map(|name| name.text()));
         words.sort_unstable();

@@ -18,6 +18,7 @@ mod values;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::limits;
 use crate::output::console::Console;
+use crate::procedure::library::Chooser;
 use crate::source::Form;
 use crate::syntax::kinds::Kinds;
 use crate::workspace::{self, Workspace};
@@ -91,15 +92,18 @@ fn check(decks: &[PathBuf], form: Option<Form>, workspace: Option<&Path>, consol
 }
 
 fn procedures(name: Option<&str>, console: &mut Console) -> Result<()> {
-    const AUTOMATIC: &str =
-        "Chooses TSIT5, DOP853 or VERN9 by the precision, and changes to RODAS5P while the system is stiff";
     let Some(name) = name.map(str::to_uppercase) else {
-        let listed = BUILT_IN.iter().map(|text| (text.name, text.summary)).chain([("AUTOMATIC", AUTOMATIC)]);
+        let listed = BUILT_IN
+            .iter()
+            .map(|text| (text.name, text.summary))
+            .chain(Chooser::ALL.map(|chooser| (chooser.name(), chooser.summary())));
         return console.lines(listed.map(|(name, summary)| format!("{name:<10} {summary}")));
     };
     match BUILT_IN.iter().find(|text| text.name == name) {
         Some(text) => console.line(text.source.trim_end()),
-        None if name == "AUTOMATIC" => console.line(&format!("* AUTOMATIC has no text of its own.\n* {AUTOMATIC}.")),
+        None if let Some(chooser) = Chooser::named(&name) => {
+            console.line(&format!("* {name} has no text of its own.\n* {}.", chooser.summary()))
+        }
         None => Err(Diagnostic::unplaced(format!("no built-in procedure is named {name}"))
             .suggest(&name, BUILT_IN.iter().map(|text| text.name))
             .help("`relmath procedures` lists them")),

@@ -227,6 +227,7 @@ impl Plan<'_> {
         options.stem = format!("{}{tag}", deck.stem);
         options.tag = if deck.clashes { format!("-{}", options.stem) } else { tag };
         options.presets.extend(swept);
+        options.is_cards = deck.file.as_ref().is_ok_and(|file| file.is_cards());
         options
     }
 

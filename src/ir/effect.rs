@@ -18,6 +18,8 @@ pub enum Effect {
     Lookup { table: u32, order: u32 },
     /// A point. Answers how many of the table's points it has passed.
     Interval { table: u32 },
+    /// The first of some elements, and their number. Answers their estimated largest error, in this derivative.
+    Error { table: u32, order: u32 },
     /// The next value of the line or row.
     Item(Field),
     /// The number of the form's string, if there is one.

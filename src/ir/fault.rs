@@ -1,6 +1,6 @@
 //! Why code stopped, and how to tell the user.
 
-use super::{Effect, Graph, Id, Kind, Op};
+use super::{Graph, Id, Kind, Op};
 use crate::diagnostic::{Diagnostic, number};
 use crate::limits;
 use relmath_runtime::functions::Function::{self, *};
@@ -32,10 +32,7 @@ impl Graph {
                 )
                 .help("this is a fault of Relmath and not of the deck; please report it, with the deck");
             }
-            // A factorisation that runs out of time or memory is the SOLVE's failure, and not that of a method's line.
-            Fault::Host(id, failure) if matches!(self.kind(id), Kind::HostCall(Effect::SolveShifted(_))) => {
-                return failure;
-            }
+
             Fault::Host(id, failure) => (id, failure),
             Fault::Recursion(id) => {
                 let failure = Diagnostic::unplaced(format!(

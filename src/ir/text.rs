@@ -129,6 +129,9 @@ impl Writer<'_> {
         let [a, b] = arguments.map(|argument| self.register(argument));
         match effect {
             Effect::Lookup { table, order } => format!("read table{table}{}[{a}] at {b}", "'".repeat(order as usize)),
+            Effect::Error { table, order } => {
+                format!("the error of derivative {order} of table{table}, in {b} elements from {a}")
+            }
             Effect::Interval { table } => format!("count the points of table{table} up to {a}"),
             Effect::Item(_) => format!("print {a}"),
             Effect::EndLine => "end the line".to_owned(),
@@ -182,7 +185,7 @@ impl Writer<'_> {
             Instr::Bind { alias, target } => format!("let {} be {}", self.buffer(*alias), self.buffer(*target)),
             Instr::Swap(a, b) => format!("swap {}, {}", self.buffer(*a), self.buffer(*b)),
             Instr::Effect { to, effect, arguments, .. } => match effect {
-                Effect::Lookup { .. } | Effect::Interval { .. } | Effect::Custom(_) => {
+                Effect::Lookup { .. } | Effect::Interval { .. } | Effect::Error { .. } | Effect::Custom(_) => {
                     format!("{} = {}", self.register(*to), self.effect(*effect, arguments))
                 }
                 _ => self.effect(*effect, arguments),

@@ -5,24 +5,25 @@
 //! `systems`, `solving`, `listings`, `reading`, `examine` and `stability` each add one family of statements to the
 //! runner. `state` holds what statements change, and `options` what they cannot. `traps` warns where a deck does not
 //! mean what its author thinks.
+//!
+//! The rest serve those: `settings` are part of the state; `rows` lowers a PLOT or WRITE, whose values `curves` and
+//! `spreadsheet` gather; `written` keeps track of the job's files; and `trials` runs procedures on test problems.
 
+mod curves;
 mod examine;
 mod listings;
 mod options;
 mod reading;
+mod rows;
 mod runner;
 pub mod settings;
 mod solving;
 mod spreadsheet;
-
-mod curves;
-mod rows;
 mod stability;
 mod state;
 mod systems;
 pub mod traps;
 mod trials;
-
 mod written;
 
 pub use options::{Options, PRECISION};

@@ -24,6 +24,8 @@ pub struct Options {
     pub presets: Vec<(Name, f64)>,
     /// A USE that comes before the first statement, and whether its step is fixed.
     pub procedure: Option<(ProcedureName, bool)>,
+    /// The deck is of cards, and so a job of 1973, whose digits must not change.
+    pub is_cards: bool,
     /// Each SOLVE reports its steps and its time.
     pub statistics: bool,
     /// The stage at which each SOLVE shows its code.
@@ -43,6 +45,7 @@ impl Default for Options {
             tag: String::new(),
             presets: Vec::new(),
             procedure: None,
+            is_cards: false,
             statistics: false,
             emit: None,
             wraps: false,

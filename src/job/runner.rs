@@ -105,6 +105,7 @@ impl Runner<'_, '_> {
             }
             _ if is_pure(statement) && !self.state.traps.must_follow(statement) => {
                 self.state.traps.note_assignments(statement);
+                self.note_plain_histories(statement);
                 let mut printer = Printer::new(self.console, self.state.settings.digits(), self.options.wraps);
                 self.state.world.execute(&mut printer, |lowerer| {
                     if !statement.inner().is_empty() {
@@ -113,7 +114,10 @@ impl Runner<'_, '_> {
                     lowerer.statement(statement)
                 })?;
             }
-            _ if super::rows::is_one_listing(statement) => self.listing(statement)?,
+            _ if super::rows::is_one_listing(statement) => {
+                self.note_plain_histories(statement);
+                self.listing(statement)?;
+            }
             StatementKind::Declare(names, data_type) => self.declare(names, data_type)?,
             StatementKind::Define(name, formula) => self.define(name.name, Datum::Formula(formula.clone())),
             StatementKind::System(system) => self.define_system(system)?,
@@ -140,7 +144,16 @@ impl Runner<'_, '_> {
                 return Err(error(statement.span, "INCLUDE stands on a line of its own")
                     .help("put it between IF condition THEN DO and END"));
             }
-            _ => {
+            // The guards above take the first six. They are named so that a new kind of statement cannot be forgotten.
+            StatementKind::Assign(..)
+            | StatementKind::Print { .. }
+            | StatementKind::Skip(_)
+            | StatementKind::Eject
+            | StatementKind::Plot { .. }
+            | StatementKind::Write { .. }
+            | StatementKind::Items(_)
+            | StatementKind::Apply { .. }
+            | StatementKind::Verdict(..) => {
                 return Err(error(statement.span, "this statement belongs inside a procedure")
                     .help("put it between BEGIN NAME and END NAME"));
             }

@@ -1,17 +1,17 @@
 //! SOLVE and COMPILE.
 
 use super::runner::Runner;
+use super::settings::Settings;
 use crate::data::{Datum, Frozen, Names};
 use crate::diagnostic::{Diagnostic, Result, error, number};
 use crate::engine::Listing;
 use crate::lower::Vocabulary;
-
-use crate::output::print::Printer;
+use crate::output::print::{Printer, default_digits};
 use crate::output::progress::Progress;
-use crate::procedure::library::{self, AUTOMATIC, Method};
-use crate::solve::{Choice, Problem, Statistics, try_out};
+use crate::procedure::library::{self, Chooser, Method};
+use crate::solve::{Choice, Goal, Problem, Statistics, try_out};
 use crate::source::Span;
-use crate::syntax::ast::{Accuracy, ProcedureName, Solve};
+use crate::syntax::ast::{Loop, ProcedureName, Solve};
 use crate::syntax::leibniz;
 use crate::system::items::Items;
 use relmath_runtime::driver::Request;
@@ -19,24 +19,41 @@ use std::sync::Arc;
 
 /// Below this size, the error of a component is measured against this and not against itself.
 const SMALL_VALUE: f64 = 1e-3;
+/// Methods divide by the absolute precision, so one of zero is taken as this.
+const LOWEST_FLOOR: f64 = 1e-300;
+/// Without an increment, the range has this many steps.
+const DEFAULT_STEPS: f64 = 100.0;
+/// A last point within both these shares, of t and of the increment, is meant as the end that the deck gives.
+const END_ROUNDING: f64 = 4.0 * f64::EPSILON;
+const END_SHARE: f64 = 1e-3;
 
 impl Runner<'_, '_> {
-    fn is_automatic(&self, procedure: ProcedureName) -> bool {
-        procedure.name.name.text() == AUTOMATIC
-            && !matches!(self.state.world.names.get(&procedure.name.name), Some(Datum::Procedure(..)))
+    /// The chooser that a USE names, unless a procedure of the deck's own hides it.
+    fn chooser(&self, procedure: ProcedureName) -> Option<Chooser> {
+        let name = procedure.name.name;
+        if library::own_procedure(name, &self.state.world.names).is_some() {
+            None
+        } else {
+            Chooser::named(&name.text())
+        }
     }
 
     /// A USE may come before its procedure, but by the end of a deck that must exist.
     pub fn check_use(&self) -> Result<()> {
-        let (names, wanted) = (&self.state.world.names, self.state.settings.procedure.map(|using| using.0));
-        let unknown = wanted.filter(|&wanted| !self.is_automatic(wanted) && !names.contains_key(&wanted.name.name));
-        unknown.map_or(Ok(()), |wanted| Method::find(wanted, false, names).map(drop))
+        let names = &self.state.world.names;
+        match self.state.settings.procedure {
+            Some((wanted, _)) if self.chooser(wanted).is_none() && !names.contains_key(&wanted.name.name) => {
+                Method::find(wanted, false, names).map(drop)
+            }
+            _ => Ok(()),
+        }
     }
 
+    /// Freezes a procedure and those that it applies, which from now on run as machine code.
     pub(super) fn compile(&mut self, wanted: ProcedureName) -> Result<()> {
         let Some((procedure, _)) = library::own_procedure(wanted.name.name, &self.state.world.names) else {
             // Built-in procedures are always compiled.
-            if self.is_automatic(wanted) {
+            if self.chooser(wanted).is_some() {
                 return Ok(());
             }
             return Method::find(wanted, false, &self.state.world.names).map(drop);
@@ -60,10 +77,19 @@ impl Runner<'_, '_> {
         Ok(())
     }
 
-    fn request(&mut self, solve: &Solve) -> Result<Request> {
-        let (world, over) = (&mut self.state.world, &solve.over);
+    /// The settings in force, with the SOLVE's own clauses.
+    fn settings_for(&mut self, solve: &Solve) -> Result<Settings> {
+        let mut settings = self.state.settings.clone();
+        for (accuracy, value) in &solve.options {
+            settings.set_accuracy(*accuracy, value, &mut self.state.world)?;
+        }
+        Ok(settings)
+    }
+
+    fn request(&mut self, over: &Loop, settings: &Settings) -> Result<Request> {
+        let world = &mut self.state.world;
         let [start, increment, count, limit] = world.evaluate(|lowerer| {
-            let range = lowerer.range(over, Some(100.0))?;
+            let range = lowerer.range(over, Some(DEFAULT_STEPS))?;
             Ok([range.start, range.step, range.count, lowerer.number(&over.end)?])
         })?;
         if count == 0.0 {
@@ -77,42 +103,54 @@ impl Runner<'_, '_> {
                 format!("an increment of {} is below the limit of rounding at {}", number(increment), number(end)),
             ));
         }
-        let mut settings = self.state.settings.clone();
-        solve.options.iter().try_for_each(|(accuracy, value)| settings.set_accuracy(*accuracy, value, world))?;
+        let miss = (limit - end).abs();
+        let is_rounding = miss <= END_ROUNDING * start.abs().max(end.abs()) && miss < END_SHARE * increment.abs();
         Ok(Request {
             start,
             increment,
             count: count as usize,
-            exact_end: Some(limit).filter(|limit| {
-                (limit - end).abs() <= 4.0 * f64::EPSILON * start.abs().max(end.abs())
-                    && (limit - end).abs() < 1e-3 * increment.abs()
-            }),
+            exact_end: is_rounding.then_some(limit),
             precision: settings.precision,
-            absolute_precision: settings.absolute_precision.unwrap_or(settings.precision * SMALL_VALUE).max(1e-300),
+            absolute_precision: settings
+                .absolute_precision
+                .unwrap_or(settings.precision * SMALL_VALUE)
+                .max(LOWEST_FLOOR),
             maximum_step: settings.maximum_step.unwrap_or(f64::INFINITY),
             ..Request::default()
         })
     }
 
-    pub(super) fn solve(&mut self, solve: &Solve, span: Span) -> Result<()> {
-        let (request, variable) = (self.request(solve)?, solve.over.variable.name);
-        let (state, names) = (&self.state, &self.state.world.names);
-        let has_free_options = state.settings.absolute_precision.is_some()
-            || request.maximum_step.is_finite()
-            || solve.options.iter().any(|option| option.0 != Accuracy::Precision);
-        let choice = match state.settings.procedure {
-            // STANDARD has no use for these, and ignoring them would surprise.
-            None if has_free_options => Choice::Automatic { fixed: false },
-            None => Choice::Default,
-            Some((procedure, fixed)) if self.is_automatic(procedure) => Choice::Automatic { fixed },
-            Some((procedure, fixed)) => Choice::Method(Method::find(procedure, fixed, names)?),
+    fn choice(&self, settings: &Settings) -> Result<Choice> {
+        let (chooser, fixed) = match settings.procedure {
+            None if self.options.is_cards => return Ok(Choice::CheckedClassic),
+            None => (Chooser::Accurate, false),
+            Some((procedure, fixed)) => match self.chooser(procedure) {
+                Some(chooser) => (chooser, fixed),
+                None => return Method::find(procedure, fixed, &self.state.world.names).map(Choice::Method),
+            },
         };
+        Ok(match (chooser, fixed) {
+            (Chooser::Accurate, false) => Choice::Accurate,
+            (Chooser::Classic, false) => Choice::Classic,
+            (Chooser::Classic, true) => Choice::Method(Method::built_in(library::standard(), true)),
+            (Chooser::Accurate | Chooser::Automatic, _) => Choice::Automatic { fixed },
+        })
+    }
+
+    /// Carries out a SOLVE, and makes its tables the deck's.
+    pub(super) fn solve(&mut self, solve: &Solve, span: Span) -> Result<()> {
+        let variable = solve.over.variable.name;
+        let settings = self.settings_for(solve)?;
+        let request = self.request(&solve.over, &settings)?;
+        let choice = self.choice(&settings)?;
+        let goal = Goal { digits: default_digits(settings.precision), absolute: settings.absolute_precision };
+        let names = &self.state.world.names;
         let mut items = Items::expand(&solve.items, names)?;
         items.sort(Some(variable), &mut self.state.world);
         items
             .quantities
             .retain(|quantity| !quantity.left.bare_name().is_some_and(|target| self.is_preset(&target.name.text())));
-        let problem = Problem { span, items, variable, request, choice };
+        let problem = Problem { span, items, variable, request, choice, goal: Some(goal) };
         let before = self.check_problem(&problem);
         if let Some(emit) = self.options.emit
             && self.state.world.listing.is_none()

@@ -256,5 +256,5 @@ pub fn columns(name: &str, text: &str, names: &[Named]) -> Result<Rows> {
         }
     }
     sheet.check_commas()?;
-    Ok(Rows { domain: Domain::Listed(points), width: columns.len(), values, measured: true, jumps: Default::default() })
+    Ok(Rows { measured: true, ..Rows::new(Domain::Listed(points), columns.len(), values) })
 }

@@ -59,6 +59,7 @@ impl Bench {
     pub fn run(&mut self, items: &Items, increment: f64, steps: usize) -> Result<Solution> {
         let request = Request { increment, count: steps + 1, ..Request::default() };
         let problem = Problem {
+            goal: None,
             span: self.span,
             items: items.clone(),
             variable: Name::new("T@"),

@@ -2,7 +2,7 @@
 
 use super::links::LinkedTable;
 use super::{Callable, Lowerer, Value};
-use crate::data::length;
+use crate::data::{Dimensions, length};
 use crate::diagnostic::{Diagnostic, Result, counted, error};
 use crate::ir::{Effect, Id, Kind, NanGuard, Op, Reduction, Var, Wrt};
 use crate::name::Name;
@@ -94,12 +94,18 @@ impl Lowerer<'_> {
         }
     }
 
-    fn lookup(&mut self, name: Name, order: usize, element: Option<Id>, point: Id, span: Span) -> Result<Value> {
+    /// Checks that a table has this derivative, and gives its dimensions.
+    fn saved_derivative(&self, name: Name, order: usize, span: Span) -> Result<Dimensions> {
         let LinkedTable { name: shown, dimensions, table } = self.deck.table(name);
         if order >= table.columns.len() + usize::from(table.rows.measured) {
             let highest = shown.primed(table.columns.len() - 1);
             return Err(error(span, format!("{} is not saved: the table goes up to {highest}", shown.primed(order))));
         }
+        Ok(dimensions)
+    }
+
+    fn lookup(&mut self, name: Name, order: usize, element: Option<Id>, point: Id, span: Span) -> Result<Value> {
+        let dimensions = self.saved_derivative(name, order, span)?;
         let effect = Effect::Lookup { table: self.deck.read_table(name, point) as u32, order: order as u32 };
         let is_whole_array = element.is_none() && !dimensions.is_empty();
         let counter = self.element_var();
@@ -122,6 +128,8 @@ impl Lowerer<'_> {
             ("DERIVATIVE", _) => {
                 Err(error(span, "DERIVATIVE takes an expression and a name").help("write DERIVATIVE(A*X**2, X)"))
             }
+            ("ERROR", [table]) => self.error_estimate(table, span),
+            ("ERROR", _) => Err(error(span, "ERROR takes the name of one table")),
             ("ENDPOINT", [table]) => self.endpoint(table),
             ("ENDPOINT", _) => Err(error(span, "ENDPOINT takes the name of one table")),
             _ => return None,
@@ -176,6 +184,20 @@ impl Lowerer<'_> {
         let (fresh, node) = self.graph().new_var();
         let term = self.graph().substitute(term, counter, node);
         self.at(span).reduce(reduction, fresh, count, term)
+    }
+
+    /// ERROR(X): the estimated largest error of a table, or of one of its elements or derivatives.
+    fn error_estimate(&mut self, argument: &Expr, span: Span) -> Result<Value> {
+        let Value::Function(Callable::Table { name, order, element }) = self.value(argument)? else {
+            return Err(error(argument.span, "ERROR takes the name of a table, as in ERROR(Y)"));
+        };
+        let dimensions = self.saved_derivative(name, order, span)?;
+        let effect = Effect::Error { table: self.deck.link_table(name) as u32, order: order as u32 };
+        let elements = match element {
+            Some(element) => [element, Id::ONE],
+            None => [Id::ZERO, self.graph().count(length(&dimensions))],
+        };
+        Ok(Value::Number(self.at(span).node(Kind::HostCall(effect), &elements)))
     }
 
     fn endpoint(&mut self, argument: &Expr) -> Result<Value> {

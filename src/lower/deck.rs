@@ -192,6 +192,11 @@ impl<'a> Deck<'a> {
     /// Notes that the code reads a table, and gives the table's number in the program.
     pub fn read_table(&mut self, table: Name, argument: Id) -> usize {
         self.readings.push(Reading { table, argument });
+        self.link_table(table)
+    }
+
+    /// The number of a table in the program.
+    pub fn link_table(&mut self, table: Name) -> usize {
         if let Some(known) = self.links.tables.iter().position(|&known| known == table) {
             return known;
         }

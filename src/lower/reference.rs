@@ -40,6 +40,7 @@ impl Lowerer<'_> {
     pub(super) fn reference(&mut self, reference: &Reference, span: Span) -> Result<Value> {
         let mut value = self.unguarded_reference(reference, span)?;
         if !reference.is_bare()
+            && !matches!(self.names().get(&reference.name.name), Some(Datum::Scalar(_)))
             && let Value::Number(id) | Value::Condition(id) | Value::Text(id) | Value::Array(_, id) = &mut value
             && let Some(replacement) = self.replacement(reference.name)
         {
@@ -127,6 +128,7 @@ impl Lowerer<'_> {
         }
         let Some(datum) = self.datum(name) else { return self.built_in_name(reference) };
         match datum {
+            Datum::Scalar(_) if let Some(history) = self.history(reference) => Ok(history),
             Datum::Scalar(value) => Ok(Value::Number(self.deck.scalar(name, *value, self.program))),
             Datum::Array(dimensions, _) => {
                 let buffer = self.deck.array_buffer(name, self.program);
@@ -141,6 +143,32 @@ impl Lowerer<'_> {
             }
             other => Err(error(span, format!("{name} is {}, and has no value", other.noun()))),
         }
+    }
+
+    /// The value of a scalar or an array that the code already has a place for. A scalar that has none yet is NaN.
+    pub fn linked_value(&mut self, name: Name) -> Option<Value> {
+        if let Some(Variable { value, defined, .. }) = self.deck.variable(name) {
+            let graph = self.graph();
+            let value = graph.cell(value);
+            let Some(defined) = defined else { return Some(Value::Number(value)) };
+            let is_defined = graph.cell(defined);
+            let undefined = graph.constant(f64::NAN);
+            return Some(Value::Number(graph.choose(is_defined, value, undefined)));
+        }
+        let Some(Datum::Array(dimensions, _)) = self.names().get(&name) else { return None };
+        let buffer = *self.links().arrays.get(&name)?;
+        Some(self.stored_array(dimensions.clone(), buffer, 0))
+    }
+
+    /// The table that `P(T)` reads, if P is a scalar that events have set. While they are setting it, it has none.
+    fn history(&mut self, reference: &Reference) -> Option<Value> {
+        let name = reference.name.name;
+        let is_being_set = self.context.is_some() && self.deck.variable(name).is_some_and(|variable| variable.assigned);
+        if reference.arguments.len() != 1 || reference.primes > 0 || is_being_set {
+            return None;
+        }
+        let history = name.history();
+        matches!(self.datum(history), Some(Datum::Function(_, Some(_)))).then(|| table_value(history))
     }
 
     /// The meaning of a name that the deck does not define.

@@ -5,6 +5,8 @@ use crate::world::Entry;
 
 /// This many periods in a row make a floating field.
 const FLOATING: usize = 6;
+/// The columns of a floating field that are not decimals.
+const AROUND_DECIMALS: usize = "-0.E 00".len();
 
 /// The place for one value: `___.__` is fixed, and `........` floating.
 #[derive(Clone, Copy)]
@@ -56,6 +58,16 @@ impl Field {
         width
     }
 
+    /// How many significant digits of a number the field shows.
+    pub fn digits_shown(self, value: f64) -> usize {
+        match self {
+            Field::Fixed { decimals, .. } => {
+                (value.abs().log10().floor() + 1.0 + decimals.unwrap_or(0) as f64) as usize
+            }
+            Field::Floating { width } => width.saturating_sub(AROUND_DECIMALS) + 1,
+        }
+    }
+
     /// Writes a value to the width of the field. A number that does not fit becomes stars.
     pub fn write(self, entry: &Entry, out: &mut Vec<u8>) {
         let start = out.len();
@@ -101,7 +113,7 @@ impl Field {
                 }
             }
             Field::Floating { width } => {
-                let mut decimals = width.saturating_sub("-0.E 00".len());
+                let mut decimals = width.saturating_sub(AROUND_DECIMALS);
                 // An exponent of three digits takes the place of the last decimal.
                 decimals -= usize::from(decimals > 0 && Decimal::significant(value, decimals + 1).exponent.abs() > 99);
                 let rounded = Decimal::significant(value, decimals + 1);

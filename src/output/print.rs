@@ -131,6 +131,21 @@ impl Sink for Printer<'_, '_> {
         printed
     }
 
+    fn digits_shown(&self, value: f64, place: usize, has_form: bool) -> usize {
+        // A whole number is most often a value that was given, and no digit of it is in doubt.
+        if value == (value as i64) as f64 {
+            return 0;
+        }
+        match &self.form {
+            Some((_, form)) if has_form => match form.fields.len() {
+                0 => 0,
+                count => form.fields[place % count].1.digits_shown(value),
+            },
+            _ if (SMALLEST_FIXED..10.0_f64.powi(self.digits as i32)).contains(&value.abs()) => self.digits,
+            _ => (self.digits + EXTRA_DIGITS).min(MOST_DIGITS),
+        }
+    }
+
     fn skip(&mut self, lines: f64) -> Result<()> {
         if lines > MOST_SKIPPED {
             return Err(Diagnostic::unplaced(format!("this skips more lines than the limit of {MOST_SKIPPED}")));

@@ -15,8 +15,43 @@ use relmath_runtime::procedures::BUILT_IN;
 use rustc_hash::FxHashSet;
 use std::sync::{Arc, OnceLock};
 
-/// The choice that picks among the built-in procedures.
-pub const AUTOMATIC: &str = "AUTOMATIC";
+/// What USE may name that chooses among the built-in procedures, and is not one itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Chooser {
+    Accurate,
+    Automatic,
+    Classic,
+}
+
+impl Chooser {
+    /// In the order in which they are listed.
+    pub const ALL: [Chooser; 3] = [Chooser::Accurate, Chooser::Automatic, Chooser::Classic];
+
+    /// The one of this name, if there is one.
+    pub fn named(name: &str) -> Option<Chooser> {
+        Chooser::ALL.into_iter().find(|chooser| chooser.name() == name)
+    }
+
+    /// As USE names it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Chooser::Accurate => "ACCURATE",
+            Chooser::Automatic => "AUTOMATIC",
+            Chooser::Classic => "CLASSIC",
+        }
+    }
+
+    /// One line on what it does.
+    pub fn summary(self) -> &'static str {
+        match self {
+            Chooser::Accurate => "Solves ever more finely until the digits hold, or warns; the default, but for cards",
+            Chooser::Automatic => {
+                "Chooses TSIT5, DOP853 or VERN9 by the precision, and changes to RODAS5P while the system is stiff"
+            }
+            Chooser::Classic => "STANDARD, handing to AUTOMATIC what that cannot do; the default for cards",
+        }
+    }
+}
 
 /// The procedures of one built-in text, parsed when first needed.
 fn text(number: usize) -> &'static [Arc<Procedure>] {
@@ -64,12 +99,14 @@ fn missing(Named { name, span }: Named, names: &Names) -> Diagnostic {
             "a block with no equation is a procedure when it is declared one, has a header or an APPLY, or sets Z<N+1>",
         ),
         Some(other) => error(span, format!("{name} is {}, not a procedure", other.noun())),
-        None if name.text() == AUTOMATIC => error(span, "AUTOMATIC chooses among procedures, and is not one itself")
-            .help("name TSIT5, DOP853, VERN9 or RODAS5P"),
+        None if Chooser::named(&name.text()).is_some() => {
+            error(span, format!("{name} chooses among procedures, and is not one itself"))
+                .help("name TSIT5, DOP853, VERN9 or RODAS5P")
+        }
         None => {
             let own =
                 names.iter().filter(|(_, datum)| matches!(datum, Datum::Procedure(..))).map(|(name, _)| name.text());
-            let built_in = || BUILT_IN.iter().map(|text| text.name).chain([AUTOMATIC]);
+            let built_in = || BUILT_IN.iter().map(|text| text.name).chain(Chooser::ALL.map(Chooser::name));
             let fault = error(span, format!("no procedure is named {name}"))
                 .suggest(name.text(), own.chain(built_in().map(Into::into)));
             fault.note(format!("built in: {}", built_in().collect::<Vec<_>>().join(", ")))
@@ -116,6 +153,18 @@ impl Method {
     /// Whether both lower to the same code, given that what they apply does.
     pub fn is_same(&self, other: &Method) -> bool {
         is_same(&self.main(), &other.main()) && self.part == other.part && self.fixed == other.fixed
+    }
+
+    /// Whether it is the built-in STANDARD, or a part of that.
+    pub fn is_standard(&self) -> bool {
+        Arc::ptr_eq(&self.procedure, standard())
+    }
+
+    /// Whether every step is the range's increment, by request or because the method knows no other.
+    pub fn has_fixed_step(&self) -> bool {
+        self.fixed
+            || matches!(self.vocabulary, Vocabulary::BuiltIn)
+                && ["EULER", "RK4"].contains(&self.procedure.name.name.word())
     }
 
     /// Whether it runs as machine code: it is built in, or has had a COMPILE.

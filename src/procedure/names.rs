@@ -7,7 +7,7 @@ use super::scope::Scope;
 use crate::diagnostic::{Diagnostic, Result, counted, error};
 use crate::ir::{Id, Op, Stmt};
 use crate::limits;
-use crate::lower::{Context, Lowerer, Value};
+use crate::lower::{Context, Lowerer, Value, Vocabulary};
 use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::{Expr, ExprKind, Header, Operator, Reference, Statement};
@@ -73,6 +73,9 @@ impl Scope<'_> {
                 Ok(lowerer.graph().with(number, Op::Add, frame.shift))
             }
             Role::Precision => Ok(lowerer.graph().cell(PRECISION)),
+            Role::AbsolutePrecision if matches!(lowerer.vocabulary(), Vocabulary::BuiltIn) => {
+                Ok(lowerer.load_vector(FLOORS))
+            }
             Role::AbsolutePrecision => Ok(lowerer.graph().cell(ABSOLUTE_PRECISION)),
             Role::StepFraction if frame.header == Header::Dense => Ok(lowerer.graph().cell(FRACTION)),
             Role::StepFraction => Err(error(span, format!("{name} has a value only in the DENSE segment"))),

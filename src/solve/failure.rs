@@ -23,9 +23,9 @@ const ENORMOUS: f64 = 1e100;
 fn better_method(choice: &Choice, stepping: Stepping) -> Option<&'static str> {
     match choice {
         Choice::Automatic { fixed: true } => Some("leave out WITH FIXED STEP SIZE"),
-        Choice::Automatic { fixed: false } => None,
+        Choice::Automatic { fixed: false } | Choice::Accurate => None,
         // By itself it steps freely only once AUTOMATIC has taken over.
-        Choice::Default if stepping == Stepping::Free => None,
+        Choice::Classic | Choice::CheckedClassic if stepping == Stepping::Free => None,
         Choice::Method(method) if stepping == Stepping::Free && method.name() == "RODAS5P" => None,
         _ => Some("write USE AUTOMATIC"),
     }
@@ -76,6 +76,7 @@ impl Running<'_> {
                 in_procedure(format!("the procedure {name} passes over Z<N+{ahead}>, which is a point to save"))
                     .help("compute every value up to the furthest")
             }
+            Reason::OutOfSteps => error(problem.span, format!("the steps become very small at {at}")),
             Reason::PileUp(event) => error(
                 self.compiled.model.event_spans[event],
                 format!("events pile up at {at}: this one fires ever more often"),

@@ -186,7 +186,7 @@ impl Kernel for Running<'_> {
     fn run(&mut self, routine: Routine) -> std::result::Result<(), Interruption> {
         self.try_run(routine).map_err(|fault| {
             // Values that are not finite make subscripts and counts fail, and a shorter step may cure them.
-            let is_trial = std::mem::take(&mut self.effects.outside)
+            let is_trial = std::mem::take(&mut self.effects.tables.was_outside)
                 || matches!(fault, Fault::Node(_, [value, ..]) if !value.is_finite());
             self.fault = Some(self.explain_fault(fault));
             if is_trial { Interruption::Trial } else { Interruption::Fatal }

@@ -6,20 +6,27 @@
 //! - A `compiled` system is its model, its machine code, and the methods that have been used on it.
 //! - The `kernel` lets the driver call that code, with the linear algebra of `matrices`. `failure` explains why a run
 //!   did not get through.
-//! - `runs` runs a compiled system as often as wanted, from [`parameters`] and initial values. It needs no `World`.
-//! - `strategy` decides which runs a SOLVE takes.
-//! - The [`Solver`] keeps compiled systems for later SOLVEs, and goes between all this and the deck's names.
+//! - `runs` runs a compiled system as often as wanted, from `parameters` and initial values. It needs no `World`.
+//! - `accurate` repeats runs until their digits hold, starting with a method that `explicit` picks.
+//! - `strategy` decides which runs a SOLVE takes. It and `accurate` add their methods to `runs::Runs`.
+//! - The `cache` keeps compiled systems, and each table keeps a `recipe`. With those, `exact` reads between rows.
+//! - The [`Solver`] goes between all this and the deck's names.
 
+mod accurate;
+mod cache;
 mod compiled;
+mod exact;
+mod explicit;
 mod failure;
 mod kernel;
 mod matrices;
 mod parameters;
 mod problem;
+mod recipe;
 mod runs;
 mod solver;
 mod strategy;
 
 pub use compiled::try_out;
-pub use problem::{Choice, Problem, Solution, Statistics};
+pub use problem::{Choice, Goal, Problem, Solution, Statistics};
 pub use solver::Solver;

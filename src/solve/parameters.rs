@@ -3,13 +3,17 @@
 use crate::data::{Datum, Names};
 use crate::lower::links::Links;
 use crate::name::Name;
+use crate::tables::Resolver;
+use crate::world::World;
 use relmath_runtime::table::Interpolation;
+use std::rc::Rc;
 
 /// The p of z' = f(t, z, p): scalars, arrays and tables, by name.
 pub(super) struct Parameters {
     pub names: Names,
     /// How the tables are read between their points.
     pub interpolation: Interpolation,
+    pub resolver: Option<Rc<dyn Resolver>>,
 }
 
 /// Values of the names that events assign. A scalar may have none.
@@ -17,8 +21,9 @@ pub(super) type Assigned = Vec<(Name, Option<Datum>)>;
 
 impl Parameters {
     /// Takes what a program needs from the deck, which lacks the values of those arrays until `give_back`.
-    pub fn borrow(links: &Links, names: &mut Names, interpolation: Interpolation) -> Parameters {
-        Parameters { names: links.borrow_from(names), interpolation }
+    pub fn borrow(links: &Links, world: &mut World) -> Parameters {
+        let interpolation = world.interpolation.unwrap_or_default();
+        Parameters { names: links.borrow_from(&mut world.names), interpolation, resolver: world.resolver.clone() }
     }
 
     /// Returns the scalars and arrays to the deck, with whatever has been assigned to them.

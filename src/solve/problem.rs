@@ -16,12 +16,25 @@ use std::time::Duration;
 /// How the method is chosen.
 #[derive(Clone)]
 pub enum Choice {
+    /// Ever finer runs, until the digits of the goal hold.
+    Accurate,
     /// STANDARD, handing to AUTOMATIC what it cannot do.
-    Default,
+    Classic,
+    /// The same, with a warning if ACCURATE finds it far off.
+    CheckedClassic,
     /// One of the free-stepping methods, by the precision, and the stiff one when need be.
     Automatic { fixed: bool },
     /// The one that the deck names.
     Method(Method),
+}
+
+/// What a deck wants of its answer.
+#[derive(Clone, Copy, Debug)]
+pub struct Goal {
+    /// How many digits should hold.
+    pub digits: usize,
+    /// An error that it will accept in any value, if it gives one.
+    pub absolute: Option<f64>,
 }
 
 /// One SOLVE.
@@ -33,6 +46,8 @@ pub struct Problem {
     pub variable: Name,
     pub request: Request,
     pub choice: Choice,
+    /// None for a run that the program makes for its own ends, which is neither checked nor solved again.
+    pub goal: Option<Goal>,
 }
 
 impl Problem {
@@ -46,17 +61,20 @@ impl Problem {
 pub struct Solution {
     pub layout: Rc<Layout>,
     pub rows: Arc<Rows>,
+    /// The scalars that events assign, each with its column.
+    pub(super) histories: Vec<(Name, usize)>,
     pub statistics: Statistics,
     /// Each WHEN that held at the start and never fired: where it is written, and which pass of its FOR clauses.
     pub unfired: Vec<(Span, usize)>,
 }
 
 impl Solution {
-    /// The table of each unknown and auxiliary quantity.
+    /// The table of each unknown and auxiliary quantity, and the history of each scalar that events assign.
     pub fn tables(&self) -> impl Iterator<Item = (Name, Datum)> {
-        self.layout.columns().map(|columns| {
-            let table = Table { rows: self.rows.clone(), columns: columns.starts };
-            (columns.name, Datum::Function(columns.dimensions, Some(table)))
+        let functions = self.layout.columns().map(|columns| (columns.name, columns.dimensions, columns.starts));
+        let histories = self.histories.iter().map(|&(name, column)| (name.history(), Default::default(), vec![column]));
+        functions.chain(histories).map(|(name, dimensions, columns)| {
+            (name, Datum::Function(dimensions, Some(Table { rows: self.rows.clone(), columns })))
         })
     }
 }
@@ -84,6 +102,13 @@ pub(super) struct Failed {
 impl From<Diagnostic> for Failed {
     fn from(message: Diagnostic) -> Failed {
         Failed { message, halt: None }
+    }
+}
+
+impl Failed {
+    /// The driver's reason, if it got as far as running.
+    pub fn reason(&self) -> Option<Reason> {
+        self.halt.as_ref().map(|(reason, _)| *reason)
     }
 }
 

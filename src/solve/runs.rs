@@ -5,14 +5,16 @@ use super::kernel::Running;
 use super::parameters::{Assigned, Parameters};
 use super::problem::{Failed, Problem, Statistics};
 use crate::diagnostic::{Diagnostic, Result, number};
-use crate::effects::{DoubtfulReading, Effects, Sink};
+use crate::effects::{Effects, Sink};
 use crate::ir::Program;
 use crate::limits;
 use crate::procedure::library::Method;
+use crate::tables::{DoubtfulReading, Tables};
 use relmath_runtime::driver::contract::ROWS;
 use relmath_runtime::driver::free::Observer;
-use relmath_runtime::driver::{self, Counts, Report, Request};
+use relmath_runtime::driver::{self, Counts, Report, Request, SystemCode};
 use relmath_runtime::table::Rows;
+use std::rc::Rc;
 use std::time::Instant;
 
 /// A compiled system with values for its parameters.
@@ -24,8 +26,10 @@ pub(super) struct Runs<'a> {
     sink: &'a mut dyn Sink,
     /// Told the share of the range that is done.
     progress: &'a mut dyn FnMut(f64),
+    /// What the driver is told of the system.
+    system: Rc<SystemCode>,
     /// The work of all the runs so far, and when the first began to step.
-    counts: Counts,
+    pub counts: Counts,
     first_step: Option<Instant>,
     /// What the user should be told.
     pub notes: Vec<Diagnostic>,
@@ -35,6 +39,7 @@ pub(super) struct Runs<'a> {
 /// What one run has made.
 pub(super) struct Finished {
     pub rows: Rows,
+    pub counts: Counts,
     /// What its events left in the names that they assign. The parameters themselves are as they were.
     pub assigned: Assigned,
     /// The instances of events that held at its start and never fired.
@@ -54,6 +59,7 @@ impl<'a> Runs<'a> {
     ) -> Runs<'a> {
         let counts = Counts::default();
         Runs {
+            system: compiled.model.system.clone(),
             compiled,
             problem,
             parameters,
@@ -64,6 +70,18 @@ impl<'a> Runs<'a> {
             notes: Vec::new(),
             doubtful: None,
         }
+    }
+
+    /// From now on no event fires, as suits a span that is known to hold none.
+    pub fn leave_out_events(&mut self) {
+        if self.has_events() {
+            self.system = Rc::new(SystemCode { events: Vec::new(), conditions: None, ..*self.system });
+        }
+    }
+
+    /// Whether any event may fire.
+    pub fn has_events(&self) -> bool {
+        !self.system.events.is_empty()
     }
 
     /// Checks that the equations pair off with the unknowns, as every run does, without running.
@@ -81,7 +99,7 @@ impl<'a> Runs<'a> {
         observer: impl for<'k> Observer<Running<'k>>,
     ) -> std::result::Result<Finished, Failed> {
         let prepared = self.compiled.prepare(method)?;
-        let system = self.compiled.model.system.clone();
+        let system = self.system.clone();
         let problem = self.problem;
         let width = system.row_width();
         self.compiled.machine.program.memory.replace(ROWS, room_for_rows(request, width)?);
@@ -103,7 +121,8 @@ impl<'a> Runs<'a> {
         values.truncate(domain.count() * width);
         let step = self.compiled.prepared[prepared].lowered.plan.single.routine;
         Ok(Finished {
-            rows: Rows { domain, width, values, measured: false, jumps },
+            rows: Rows { jumps, ..Rows::new(domain, width, values) },
+            counts,
             assigned,
             unfired,
             procedure: method.name(),
@@ -120,11 +139,12 @@ impl<'a> Runs<'a> {
     ) -> std::result::Result<T, E> {
         let Compiled { links, machine, .. } = &mut *self.compiled;
         let tables = links.bind(&mut self.parameters.names, &mut machine.program.memory);
-        let effects = Effects::new(tables, links.texts.clone(), self.parameters.interpolation, self.sink);
+        let tables = Tables::new(tables, self.parameters.interpolation, self.parameters.resolver.clone());
+        let effects = Effects::new(tables, links.texts.clone(), self.sink);
         let mut progress = |time: f64| (self.progress)((time - request.start) / (request.end() - request.start));
         let mut running = Running::new(self.compiled, effects, &mut progress, method);
         let result = work(&mut running);
-        self.doubtful = self.doubtful.or(running.effects.doubtful);
+        self.doubtful = self.doubtful.or(running.effects.tables.doubtful);
         let Compiled { links, machine, .. } = &mut *self.compiled;
         links.release(&mut self.parameters.names, &mut machine.program.memory, result.is_ok());
         result

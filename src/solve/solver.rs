@@ -1,8 +1,10 @@
-//! Goes between a deck's names and compiled systems, and keeps those for later SOLVEs.
+//! Goes between a deck's names and compiled systems.
 
-use super::compiled::{Compiled, OwnMethod};
+use super::cache::Cache;
+use super::exact::ExactReader;
 use super::parameters::Parameters;
 use super::problem::{Failed, LastGood, Problem, Solution};
+use super::recipe::Recipe;
 use super::runs::Runs;
 use crate::diagnostic::{Result, error};
 use crate::effects::Sink;
@@ -10,20 +12,22 @@ use crate::ir::Program;
 use crate::lower::Value;
 use crate::system::{Layout, initial_values};
 use crate::world::World;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
-/// How many compiled systems are kept for later SOLVEs.
-const KEPT: usize = 16;
-/// Of systems with more unknowns than this, only the last is kept, for the sake of their vectors.
-const LARGE: usize = 50_000;
-
 /// Carries out SOLVEs, and compiles each system only once.
-#[derive(Default)]
 pub struct Solver {
-    /// The most recently used comes last.
-    kept: Vec<Compiled>,
+    cache: Rc<Cache>,
+    reader: Rc<ExactReader>,
     last_good: Option<LastGood>,
+}
+
+impl Default for Solver {
+    fn default() -> Solver {
+        let cache = Rc::new(Cache::default());
+        Solver { reader: ExactReader::new(cache.clone()), cache, last_good: None }
+    }
 }
 
 impl Solver {
@@ -38,26 +42,22 @@ impl Solver {
     ) -> Result<Solution> {
         let started = Instant::now();
         self.last_good = None;
-        let mut compiled = self.compile(problem, world).map_err(|fault| fault.or_at(problem.span))?;
+        self.cache.stop.replace(world.stop.clone());
+        world.resolver = Some(self.reader.clone());
+        let compiled = self.cache.take(problem, &world.names, world.listing.clone());
+        let mut compiled = compiled.map_err(|fault| fault.or_at(problem.span))?;
         let initial = evaluate_initial_values(problem, &compiled.model.layout, world);
 
-        let interpolation = world.interpolation.unwrap_or_default();
-        let mut parameters = Parameters::borrow(&compiled.links, &mut world.names, interpolation);
+        let mut parameters = Parameters::borrow(&compiled.links, world);
         let mut runs = Runs::new(&mut compiled, problem, &mut parameters, sink, progress);
         // A missing equation is the likelier cause of a missing initial value, so it is reported first.
-        let finished = runs.check().and(initial).map_err(Failed::from).and_then(|initial| runs.solve(&initial));
-        let solution = finished.map(|finished| {
-            let statistics = runs.statistics(&finished, started);
-            runs.parameters.exchange(finished.assigned);
-            let spans = &runs.compiled.model.event_spans;
-            let unfired = finished.unfired.iter().map(|instance| (spans[instance.event], instance.number)).collect();
-            Solution { layout: runs.compiled.model.layout.clone(), rows: Arc::new(finished.rows), statistics, unfired }
-        });
+        let initial = runs.check().and(initial).map_err(Failed::from);
+        let solution = initial.and_then(|initial| solve_from(&mut runs, initial, started));
         world.notes.append(&mut runs.notes);
         world.tell_of_doubt(runs.doubtful);
         parameters.give_back(&mut world.names);
 
-        self.kept.push(compiled);
+        self.cache.put_back(compiled);
         solution.map_err(|failed| {
             self.last_good = failed.halt.map(|(_, last_good)| last_good);
             failed.message.or_at(problem.span)
@@ -68,20 +68,22 @@ impl Solver {
     pub fn take_last_good(&mut self) -> Option<LastGood> {
         self.last_good.take()
     }
+}
 
-    /// Takes the problem's system from those kept, or compiles it.
-    fn compile(&mut self, problem: &Problem, world: &World) -> Result<Compiled> {
-        let own_method = OwnMethod::of(problem, &world.names)?;
-        let position = self.kept.iter().rposition(|kept| kept.serves(problem, &own_method, &world.names));
-        let kept = position.map(|position| self.kept.remove(position));
-        self.kept.retain(|other| other.model.layout.size <= LARGE);
-        self.kept.drain(..self.kept.len().saturating_sub(KEPT));
-        let Some(mut compiled) = kept else {
-            return Compiled::new(problem, own_method, &world.names, world.stop.clone(), world.listing.clone());
-        };
-        compiled.machine.stop = world.stop.clone();
-        Ok(compiled)
+/// Solves, and leaves in the parameters what the events of the run that is kept have assigned.
+fn solve_from(runs: &mut Runs, initial: Vec<f64>, started: Instant) -> std::result::Result<Solution, Failed> {
+    let mut finished = runs.solve(&initial)?;
+    if let Some(recipe) = Recipe::new(runs, &finished, initial) {
+        finished.rows.origin = Some(Box::new(recipe));
     }
+    let statistics = runs.statistics(&finished, started);
+    runs.parameters.exchange(finished.assigned);
+    let model = &runs.compiled.model;
+    let scalars = model.histories.iter().filter(|history| history.dimensions.is_empty());
+    let histories = scalars.map(|history| (history.name, history.column)).collect();
+    let unfired =
+        finished.unfired.iter().map(|instance| (model.event_spans[instance.event], instance.number)).collect();
+    Ok(Solution { layout: model.layout.clone(), rows: Arc::new(finished.rows), histories, unfired, statistics })
 }
 
 /// z at the start of the range.
@@ -116,6 +118,7 @@ mod tests {
     fn solved(system: &str, method: &str, request: Request) -> (Vec<f64>, Counts) {
         let mut world = World::default();
         let problem = Problem {
+            goal: None,
             span: File::free("<test>", "").span(0..0),
             items: Items::parse(system, &world.names),
             variable: Name::new("T"),

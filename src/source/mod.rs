@@ -100,6 +100,11 @@ impl File {
         self.contents().read().into()
     }
 
+    /// Whether it is a deck of cards.
+    pub fn is_cards(self) -> bool {
+        self.contents().cards.is_some()
+    }
+
     /// What is wrong with its cards, at which bytes as typed.
     pub fn card_faults(self) -> Vec<(Range<usize>, cards::Fault)> {
         self.contents().cards.as_ref().map_or(Vec::new(), |cards| cards.faults.clone())

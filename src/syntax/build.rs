@@ -311,7 +311,12 @@ fn choice<T: Copy>(word: Named, choices: &[(&str, T)]) -> Result<T> {
 pub fn interpolation(word: Named) -> Result<Interpolation> {
     choice(
         word,
-        &[("NEAREST", Interpolation::Nearest), ("LINEAR", Interpolation::Linear), ("SMOOTH", Interpolation::Smooth)],
+        &[
+            ("NEAREST", Interpolation::Nearest),
+            ("LINEAR", Interpolation::Linear),
+            ("SMOOTH", Interpolation::Smooth),
+            ("EXACT", Interpolation::Exact),
+        ],
     )
 }
 

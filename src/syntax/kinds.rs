@@ -13,8 +13,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
 /// The functions that are part of the language, not of the function table.
-pub const SPECIAL_FUNCTIONS: [&str; 11] =
-    ["SUM", "PROD", "MAX", "MIN", "AND", "ALL", "OR", "ANY", "RMS", "DERIVATIVE", "ENDPOINT"];
+pub const SPECIAL_FUNCTIONS: [&str; 12] =
+    ["SUM", "PROD", "MAX", "MIN", "AND", "ALL", "OR", "ANY", "RMS", "DERIVATIVE", "ENDPOINT", "ERROR"];
 
 /// The value of a constant that needs no definition.
 pub fn built_in_constant(name: Name) -> Option<f64> {

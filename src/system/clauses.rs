@@ -1,7 +1,7 @@
 //! The FOR and IF clauses of a system's items, which stay loops and tests in its routines.
 
 use crate::diagnostic::Result;
-use crate::ir::{Graph, Id, Stmt, Var};
+use crate::ir::{Graph, Id, Op, Stmt, Var};
 use crate::lower::{Lowerer, Value};
 use crate::syntax::ast::Clause;
 use relmath_runtime::driver::contract::{CONTROL, SLOPE, STATE};
@@ -19,6 +19,27 @@ impl Wrapper {
     pub fn node(&self) -> Id {
         let (Wrapper::For(_, node) | Wrapper::If(node)) = *self;
         node
+    }
+}
+
+/// The passes of the loops around a node, by which each pass gets a place of its own in a buffer.
+#[derive(Clone, Copy)]
+pub(super) struct Passes {
+    /// The number of the present one.
+    pub number: Id,
+    /// How many there are.
+    pub count: usize,
+}
+
+impl Passes {
+    /// Outside any loop.
+    pub const ONE: Passes = Passes { number: Id::ZERO, count: 1 };
+
+    /// Inside one more loop, of `count` passes.
+    pub fn with_loop(self, graph: &mut Graph, counter: Var, count: f64) -> Passes {
+        let earlier = graph.with(self.number, Op::Multiply, count);
+        let pass = graph.var(counter);
+        Passes { number: graph.binary(earlier, Op::Add, pass), count: self.count * count as usize }
     }
 }
 

@@ -7,7 +7,8 @@
 //! 3. `residuals` lowers each equation as it is written, to F(t, z, z', p) = 0. Passes such as `elimination` inspect
 //!    and rewrite those.
 //! 4. `explicit` solves them for the highest derivatives.
-//! 5. From that form come the routines: `derivative`, `jacobian`, `pairing` and `switches`, beside `events`.
+//! 5. From that form come the routines: `derivative`, `jacobian`, `pairing` and `switches`, beside `events` and the
+//!    `history` of what they assign.
 //!
 //! A [`Model`] does these in order and holds the results. It reads the deck's values only when it is run.
 
@@ -16,6 +17,7 @@ mod derivative;
 mod elimination;
 mod events;
 mod explicit;
+mod history;
 mod initial;
 pub mod items;
 mod jacobian;

@@ -3,6 +3,7 @@
 use super::derivative::{derivative, time_derivative};
 use super::elimination::eliminate;
 use super::explicit::ExplicitForm;
+use super::history::{self, History};
 use super::items::Items;
 use super::jacobian::Matrix;
 use super::layout::Layout;
@@ -16,7 +17,9 @@ use crate::name::Name;
 use crate::source::Span;
 use relmath_runtime::driver::SystemCode;
 use relmath_runtime::driver::contract::Routine;
+use relmath_runtime::driver::free::Features;
 use relmath_runtime::memory::Memory;
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 /// Vectors no longer than this are written out component by component.
@@ -40,9 +43,12 @@ pub struct Model {
     /// The deck's scalars and arrays that the system reads, and those that its events assign.
     pub inputs: Vec<Name>,
     pub event_targets: Vec<Name>,
+    /// Those of them whose values each row holds.
+    pub histories: Vec<History>,
     form: ExplicitForm,
     pairing: Pairing,
     checked_derivative: Option<Routine>,
+    features: OnceCell<Option<Features>>,
 }
 
 impl Model {
@@ -59,7 +65,13 @@ impl Model {
             let mass = if form.is_coupled { Some(Matrix::mass(lowerer.program, &form)?) } else { None };
             let pairing = Pairing::new(lowerer.program, &form);
             let derivative = derivative(lowerer.program, &form, mass, Mode::Fast);
-            let auxiliary = scope.quantities_routine(lowerer)?;
+            let mut row_code = scope.store_quantities(lowerer)?;
+            let histories = history::store(lowerer, &layout, &event_targets, &mut row_code);
+            let auxiliary = (!row_code.is_empty()).then(|| {
+                let routine = lowerer.program.routine_in_pieces(row_code, Mode::Checked);
+                let count = layout.quantity_count() + histories.iter().map(History::length).sum::<usize>();
+                (lowerer.program.titled(routine, "the auxiliary quantities"), count)
+            });
             let events = events::lower(lowerer, items, &layout)?;
             let switches = switches::find(lowerer, &form, &events.watched_conditions);
             let system = SystemCode {
@@ -86,6 +98,8 @@ impl Model {
                 form,
                 pairing,
                 checked_derivative: None,
+                features: OnceCell::new(),
+                histories,
             })
         })
     }
@@ -99,6 +113,11 @@ impl Model {
     /// The derivative's routine again, but failing at the operation that has no finite result.
     pub fn checked_derivative(&mut self, program: &mut Program) -> Routine {
         *self.checked_derivative.get_or_insert_with(|| derivative(program, &self.form, self.mass, Mode::Checked))
+    }
+
+    /// The smooth bumps and steep rises of the equations, if they have any.
+    pub fn features(&self, program: &mut Program) -> Option<Features> {
+        *self.features.get_or_init(|| switches::features::find(program, &self.form))
     }
 
     /// A new routine that stores df/dt in the results.

@@ -6,7 +6,7 @@ use super::clauses::{Wrapper, within};
 use super::layout::{Layout, Member, Quantity};
 use crate::data::length;
 use crate::diagnostic::{Result, error};
-use crate::ir::{Graph, Id, Mode, Op, Stmt};
+use crate::ir::{Graph, Id, Op, Stmt};
 use crate::lower::{Context, Lowerer, Value};
 use crate::name::Name;
 use crate::source::Span;
@@ -119,8 +119,8 @@ impl Scope {
         value
     }
 
-    /// The routine that computes a row's quantities, and how many there are.
-    pub fn quantities_routine(&self, lowerer: &mut Lowerer) -> Result<Option<(Routine, usize)>> {
+    /// The statements that store a row's quantities in the results.
+    pub fn store_quantities(&self, lowerer: &mut Lowerer) -> Result<Vec<Stmt>> {
         let mut code = Vec::new();
         for (number, quantity) in self.layout.quantities.iter().enumerate() {
             let value = self.quantity(lowerer, number, quantity.name.span)?;
@@ -135,11 +135,7 @@ impl Scope {
                 code.push(Stmt::repeat(counter, count, vec![Stmt::Store { buffer: RESULTS, offset, value }]));
             }
         }
-        if code.is_empty() {
-            return Ok(None);
-        }
-        let routine = lowerer.program.routine_in_pieces(code, Mode::Checked);
-        Ok(Some((lowerer.program.titled(routine, "the auxiliary quantities"), self.layout.quantity_count())))
+        Ok(code)
     }
 }
 

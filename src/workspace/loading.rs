@@ -138,7 +138,7 @@ impl Loader {
             Some(numbers) => Jumps::from_numbers(&numbers, &domain, width)?,
             None => Jumps::default(),
         };
-        self.rows = Some(Arc::new(Rows { domain, width, values, measured: measured == 1, jumps }));
+        self.rows = Some(Arc::new(Rows { measured: measured == 1, jumps, ..Rows::new(domain, width, values) }));
         Some(())
     }
 

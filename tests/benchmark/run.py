@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Builds Relmath and its peers, and prints the tables of docs/performance.md.
 
-usage: run.py [--diffsol] [steps | scale | output | batch | ode | methods]...
+usage: run.py [--diffsol] [steps | scale | output | batch | ode | methods | checking]...
 Needs: apt-get install g++ libboost-dev libsundials-dev plotutils; pip install numpy scipy heyoka
 """
 import subprocess
@@ -18,11 +18,11 @@ def steps():
         program = tools.build(name, "hand_standard.c", "-fopenmp-simd", "-fno-math-errno", f"-D{name.upper()}")
         deck = method + (DECKS / f"steps_{name}.rel").read_text()
 
-        def by_hand():
+        def by_hand(program=program):
             evaluations, milliseconds, _ = map(float, subprocess.check_output(program).split())
             return milliseconds * 1e6 / evaluations
 
-        def compiled():
+        def compiled(deck=deck):
             result = relmath(deck)
             return stat(result, "solve_ms")[0] * 1e6 / stat(result, "evaluations")[0]
         ours, theirs = best(compiled, by_hand, rounds=25)
@@ -34,14 +34,14 @@ def steps():
 
 
 def scale():
-    chain = (DECKS / "steps_chain.rel").read_text()
+    chain = "USE STANDARD\n" + (DECKS / "steps_chain.rel").read_text()
     small, large = (relmath(chain, "--set", f"CELLS={cells}") for cells in (1e5, 1e6))
     solves = [stat(result, "solve_ms")[0] for result in (small, large)]
     row("The chain at 10^6 unknowns", f"{solves[1]:.0f} ms", f"{solves[0]:.0f} ms at 10^5", f"{solves[1] / solves[0]:.1f}", 20)
     set_up = stat(large, "compile_ms")[0]
     row("Its set-up", f"{set_up:.0f} ms", "its solve", f"{set_up / solves[1]:.3f}", .25)
     # 21 rows of z and z', then STANDARD's working vectors: z and z' at 7 points, 3 arrays and a temporary.
-    needed, peak = 8e6 * (42 + 18), tools.process(RELMATH, "--set", "CELLS=1E6", DECKS / "steps_chain.rel")[1]
+    needed, peak = 8e6 * (42 + 18), tools.process(RELMATH, "--use", "STANDARD", "--set", "CELLS=1E6", DECKS / "steps_chain.rel")[1]
     row("Its memory", f"{peak / 1e6:.0f} MB", f"{needed / 1e6:.0f} MB of vectors", f"{peak / needed:.2f}", 1.3)
 
     def compile_time(count):
@@ -93,10 +93,15 @@ def methods():
     work_precision.run("--diffsol" in sys.argv)
 
 
+def checking():
+    import accurate
+    accurate.run()
+
+
 if __name__ == "__main__":
     subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=tools.ROOT, check=True)
     tools.WORK.mkdir(exist_ok=True)
-    sections = [steps, scale, output, batch, ode, methods]
+    sections = [steps, scale, output, batch, ode, methods, checking]
     row("Measure", "Relmath", "Beside", "Ratio", "Target, at most")
     row(*["---"] * 5)
     for section in [section for section in sections if section.__name__ in sys.argv] or sections:

@@ -50,7 +50,7 @@ const DECAY: &str = "SOLVE Y' = -K*SIN(Y), INITIAL Y=1 FOR T=0 TO 1\nPRINT Y(0)"
 fn each_stage_is_the_same_in_every_run_and_leaves_the_output_alone() {
     let machine_code = if cfg!(target_arch = "x86_64") { "<sin>" } else { "block0" };
     for (stage, piece) in [("tape", "= sin(r"), ("clif", "iconst.i64 <sin>"), ("asm", machine_code)] {
-        let [first, second] = [(); 2].map(|()| run(&format!("--emit {stage} --set K=2.5 -"), DECAY));
+        let [first, second] = [(); 2].map(|()| run(&format!("--emit {stage} --use standard --set K=2.5 -"), DECAY));
         first.prints("1");
         for wanted in ["== the equations ==", "== the MULTI-STEP segment of STANDARD ==", piece] {
             assert!(first.err.contains(wanted), "{stage} lacks {wanted}: {}", first.err);

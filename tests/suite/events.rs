@@ -309,7 +309,10 @@ fn listed_events_take_a_few_steps_each_in_any_order() {
     for condition in ["T >= TIME<K>", "TIME<K> < T", "T = TIME<K> AND X >= 0", "TIME<K> <= T < TIME<K> + .5"] {
         let events =
             format!("WHEN {condition} THEN C = C + (1 IF TIME<K> = LAST + 1, ELSE 0), LAST = T FOR K=1 TO 3000");
-        let ran = run("--stats -", &format!("{list}SOLVE X'=1, {events}, INITIAL X=0 FOR T=0 TO 3000.5\nPRINT C"));
+        let ran = run(
+            "--stats --use automatic -",
+            &format!("{list}SOLVE X'=1, {events}, INITIAL X=0 FOR T=0 TO 3000.5\nPRINT C"),
+        );
         ran.prints("3000");
         assert!(ran.statistic("steps")[0] < 6100.0, "{}", ran.err);
     }

@@ -1,5 +1,6 @@
 //! All the tests of the whole product, in one binary because linking is slow.
 
+mod accuracy;
 mod command;
 mod dialects;
 mod emit;

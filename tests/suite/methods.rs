@@ -105,7 +105,7 @@ fn jacobians_are_exact_through_sums_conditions_and_recursion() {
 #[test]
 fn standard_hands_over_only_when_it_was_not_asked_for() {
     let stiff = "SOLVE Y' = 1E8*(1 - Y), INITIAL Y=0 FOR T=0 TO 1\nPRINT ROUND(1E3*Y(1))";
-    assert!(run("-", stiff).prints("1000").err.contains("AUTOMATIC takes over"));
+    assert!(run("--use classic -", stiff).prints("1000").err.contains("AUTOMATIC takes over"));
     run("--use standard -", stiff).fails("smaller than 1/1024");
 }
 

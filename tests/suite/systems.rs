@@ -8,7 +8,7 @@ fn the_smog_model_matches_the_printout_of_1973() {
     let deck = std::fs::read_to_string(project("tests/benchmark/decks/smog.rel")).unwrap();
     let print = "PRINT T, NO(T), NO2(T), OL(T), NO'(T), OL'(T) IN FORM \"___ _._____ _._____ _._____ .......... ..........\" FOR T=34, 72, ..., 72\nPRINT OL(180), NO2'(180) IN FORM \"_._____ ..........\"";
     let expected = "34 0.01450 0.60368 1.75604 -1.537E-03 -1.985E-02 72 0.00173 0.40411 0.46711 -3.259E-05 -2.713E-02 0.00023 -6.562E-07";
-    prints(&format!("{}{print}", &deck[..deck.find("PRINT").unwrap()]), expected);
+    prints(&format!("USE CLASSIC\n{}{print}", &deck[..deck.find("PRINT").unwrap()]), expected);
 }
 
 /// The same, figure 2-5.
@@ -21,7 +21,7 @@ fn the_gas_absorber_matches_the_printout_of_1973() {
     let deck = format!(
         "M := ARRAY <6>\nY := ARRAY FUNCTION <6>\nGAS(I) = 66.7*(M<I> + .08*Y<I>)*Y<I>\nBEGIN TOWER\n{plates}\
          (M<I> + .16*Y<I> + 75)*Y<I>' = (40.8*Y<I-1> IF I>1, ELSE 0) - 40.8*Y<I> - GAS(I) + (GAS(I+1) IF I<6, ELSE 0) FOR I=1 TO 6\n\
-         END TOWER\nSOLVE TOWER FOR T=0 TO 40 BY .5\nPRINT 4 DIGITS\nPRINT Y(2), Y(21.5)"
+         END TOWER\nUSE CLASSIC\nSOLVE TOWER FOR T=0 TO 40 BY .5\nPRINT 4 DIGITS\nPRINT Y(2), Y(21.5)"
     );
     prints(
         &deck,

@@ -20,8 +20,11 @@ pub const RESULTS: Buffer = Buffer(4);
 pub const SPARE_STATE: Buffer = Buffer(5);
 pub const SPARE_SLOPE: Buffer = Buffer(6);
 pub const SPARE_RESULTS: Buffer = Buffer(7);
+/// For each component, the error that is allowed however small it is. The built-in methods read this for their
+/// ABSOLUTE PRECISION, so that an observer can give each component its own.
+pub const FLOORS: Buffer = Buffer(8);
 /// How many buffers are named above.
-pub const FIXED_BUFFERS: usize = 8;
+pub const FIXED_BUFFERS: usize = 9;
 
 macro_rules! cells {
     ($($(#[$doc:meta])* $name:ident,)*) => {

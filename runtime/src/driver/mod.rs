@@ -32,7 +32,7 @@ pub fn solve<K: Kernel>(
 
 fn step_to_end<K: Kernel>(run: &mut Run<K>, initial: &[f64], observer: impl Observer<K>) -> Result<Ending, Reason> {
     let plan = run.kernel.plan(Method::First)?;
-    run.start(&plan.points[plan.current], initial)?;
+    run.start(&plan, initial)?;
     let events = &run.system.events;
     if run.request.count == 1 && !events.iter().any(|event| event.fires_at_start) {
         if !events.is_empty() && plan.stepping == Stepping::Free {

@@ -117,6 +117,8 @@ pub struct Request {
     pub keeps_rows: bool,
     /// Code may take plain steps without returning to the driver. That saves time, and changes only rounding.
     pub steps_in_code: bool,
+    /// A free run is given up after about this many steps, kept or not.
+    pub most_steps: u64,
 }
 
 impl Default for Request {
@@ -132,6 +134,7 @@ impl Default for Request {
             stability_limit: None,
             keeps_rows: true,
             steps_in_code: true,
+            most_steps: u64::MAX,
         }
     }
 }
@@ -235,6 +238,8 @@ pub enum Reason {
     Chatter,
     /// At the present pace, this many more steps would be needed.
     Crawling(f64),
+    /// It has taken the steps that the request allows.
+    OutOfSteps,
     /// The event at this place in [`SystemCode::events`] fires ever more often.
     PileUp(usize),
 }

@@ -36,12 +36,17 @@ impl<'a, K: Kernel> Run<'a, K> {
     }
 
     /// Puts the initial values at a procedure's current point, and saves the first row.
-    pub fn start(&mut self, current: &Point, initial: &[f64]) -> Result<(), Reason> {
+    pub fn start(&mut self, plan: &Plan, initial: &[f64]) -> Result<(), Reason> {
+        let current = &plan.points[plan.current];
         let request = self.request;
         let row_stride = if request.keeps_rows { self.system.row_width() } else { 0 };
         self.state = current.value;
         let memory = self.memory();
         memory[current.value].copy_from_slice(initial);
+        if plan.stepping != Stepping::Grid {
+            memory.resize(FLOORS, initial.len());
+            memory[FLOORS].fill(request.absolute_precision);
+        }
         memory[CONTROL].fill(0.0);
         memory[TIME] = request.start;
         memory[DIRECTION] = request.increment.signum();

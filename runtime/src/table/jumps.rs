@@ -81,6 +81,11 @@ impl Jumps {
         self.instants.is_empty() && self.first_row_unrecorded.is_none()
     }
 
+    /// Whether there was room for them all.
+    pub fn are_all_known(&self) -> bool {
+        self.first_row_unrecorded.is_none()
+    }
+
     /// Whether all the jumps between this row and the next are known.
     pub(super) fn are_known_after(&self, row: usize) -> bool {
         self.first_row_unrecorded.is_none_or(|first| row + 1 < first)
@@ -92,7 +97,8 @@ impl Jumps {
         first..first + self.instants[first..].partition_point(|jump| jump.next_row == row + 1)
     }
 
-    pub(super) fn instants(&self) -> &[Jump] {
+    /// When each jump came.
+    pub fn instants(&self) -> &[Jump] {
         &self.instants
     }
 

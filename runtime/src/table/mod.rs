@@ -7,7 +7,7 @@ mod jumps;
 mod reading;
 
 pub use jumps::{Jump, Jumps};
-pub use reading::{Doubt, Reading};
+pub use reading::{Doubt, Knot, Reading};
 
 use std::sync::Arc;
 
@@ -94,6 +94,48 @@ pub struct Rows {
     pub measured: bool,
     /// Where events made the values jump between rows.
     pub jumps: Jumps,
+    /// How far each column can be trusted, if the SOLVE has checked that.
+    pub estimates: Vec<Estimate>,
+    /// What it takes to solve for them again, if they come from a SOLVE of this job.
+    pub origin: Option<Box<dyn Origin>>,
+}
+
+impl Rows {
+    /// Solved rows of which nothing more is known.
+    pub fn new(domain: Domain, width: usize, values: Vec<f64>) -> Rows {
+        Rows { domain, width, values, measured: false, jumps: Jumps::default(), estimates: Vec::new(), origin: None }
+    }
+
+    /// The largest size in each column.
+    pub fn largest_sizes(&self) -> Vec<f64> {
+        let mut sizes = vec![0.0; self.width];
+        for row in self.values.chunks(self.width) {
+            for (size, value) in sizes.iter_mut().zip(row) {
+                *size = if value.abs() > *size { value.abs() } else { *size };
+            }
+        }
+        sizes
+    }
+
+    /// The values of one row.
+    pub fn row(&self, row: usize) -> &[f64] {
+        &self.values[row * self.width..][..self.width]
+    }
+}
+
+/// The error of one column.
+#[derive(Clone, Copy, Debug)]
+pub struct Estimate {
+    /// The largest, over all rows.
+    pub error: f64,
+    /// How many digits hold in every row, unless the user has already been warned of too few.
+    pub digits: Option<u8>,
+}
+
+/// The system and the values that some rows were solved from. Only the solver knows what is in it.
+pub trait Origin:
+    std::any::Any + std::fmt::Debug + Send + Sync + std::panic::RefUnwindSafe + std::panic::UnwindSafe
+{
 }
 
 /// How a solved table is read between its points.
@@ -103,6 +145,10 @@ pub enum Interpolation {
     Nearest,
     Linear,
     Smooth,
+    /// By solving again. Here, where that cannot be done, it is as `Smooth`.
+    Exact,
+    /// Each value holds until the next jump, as that of a scalar which events set does.
+    Steps,
 }
 
 /// One function, or array function, among some rows.

@@ -24,18 +24,27 @@ pub enum Doubt {
     Nearest,
     /// Events fired too often for their jumps to be kept, so the curve may run across one.
     UnknownJumps,
+    /// The exact value was asked for, and a cubic stood in for it.
+    NotExact,
 }
 
 /// A point that a curve goes through, with a whole row of values.
 #[derive(Clone, Copy)]
-struct Knot<'a> {
-    point: f64,
-    row: &'a [f64],
+pub struct Knot<'a> {
+    pub point: f64,
+    pub row: &'a [f64],
 }
 
 impl Rows {
     fn knot(&self, row: usize) -> Knot<'_> {
-        Knot { point: self.domain.point(row), row: &self.values[row * self.width..][..self.width] }
+        Knot { point: self.domain.point(row), row: self.row(row) }
+    }
+
+    /// The nearest knots on either side of a point that lies between rows, unless a jump may be missing among them.
+    pub fn knots_beside(&self, x: f64) -> Option<[Knot<'_>; 2]> {
+        let row = self.domain.interval(x);
+        let (mut back, mut on) = self.knots_around(row, x);
+        self.jumps.are_known_after(row).then_some([back.next()?, on.next()?])
     }
 
     fn knot_before(&self, jump: usize) -> Knot<'_> {
@@ -91,11 +100,19 @@ impl Table {
         let value = match interpolation {
             _ if rows.measured => line([from, to], column, x),
             Interpolation::Nearest => return Some(Reading { value: nearest.row[column], doubt: Some(Doubt::Nearest) }),
-            Interpolation::Smooth if highest > 0 => self.cubic_on_slopes(row, order, element, x),
-            Interpolation::Smooth => polynomial(rows, row, column, x, 4),
+            Interpolation::Steps => rows.knots_around(row, x).0.next().unwrap_or(from).row[column],
+            Interpolation::Smooth | Interpolation::Exact if highest > 0 => self.cubic_on_slopes(row, order, element, x),
+            Interpolation::Smooth | Interpolation::Exact => polynomial(rows, row, column, x, 4),
             Interpolation::Linear => polynomial(rows, row, column, x, 2),
         };
-        Some(Reading { value, doubt: (!rows.jumps.are_known_after(row)).then_some(Doubt::UnknownJumps) })
+        let doubt = if !rows.jumps.are_known_after(row) {
+            Some(Doubt::UnknownJumps)
+        } else if interpolation == Interpolation::Exact && !rows.measured {
+            Some(Doubt::NotExact)
+        } else {
+            None
+        };
+        Some(Reading { value, doubt })
     }
 
     fn cubic_on_slopes(&self, row: usize, order: usize, element: usize, x: f64) -> f64 {

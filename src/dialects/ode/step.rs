@@ -192,6 +192,7 @@ impl Program<'_, '_> {
             ..Request::default()
         };
         let mut problem = Problem {
+            goal: None,
             span,
             items: self.items(span),
             variable,

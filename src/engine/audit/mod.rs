@@ -17,8 +17,8 @@ use crate::diagnostic;
 use crate::ir::tape::Unit;
 use crate::ir::{Effect, Fault, Field, Mode, Program, Scratch, Stmt};
 use reference::{Failed, Outside};
-use relmath_runtime::driver::contract::{FIXED_BUFFERS, REQUEST, RESULTS, Routine, SLOPE, STATE};
-use relmath_runtime::memory::{Buffer, Cell, Memory};
+use relmath_runtime::driver::contract::{REQUEST, RESULTS, Routine, SLOPE, STATE};
+use relmath_runtime::memory::{ALIASES, Buffer, Cell, Memory};
 use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
@@ -178,7 +178,7 @@ fn copy_of(memory: &Memory) -> Memory {
     for buffer in buffers(memory).rev() {
         copy.replace(buffer, memory[buffer].to_vec());
     }
-    for alias in buffers(memory).take(FIXED_BUFFERS).filter(|&alias| !memory[alias].is_empty()) {
+    for alias in buffers(memory).take(ALIASES).filter(|&alias| !memory[alias].is_empty()) {
         let owner = buffers(memory).rfind(|&other| std::ptr::eq(&memory[other], &memory[alias]));
         copy.bind(alias, owner.expect("it is at least its own"));
     }

@@ -5,6 +5,7 @@
 //! | `stale` | An assignment in BEGIN whose input has changed, or will |
 //! | `frozen` | An assignment in BEGIN whose input the SOLVE solves for |
 //! | `leftovers` | A SOLVE that starts again with what an earlier one's event left |
+//! | `histories` | A scalar that events set, listed plainly under FOR ALL |
 //! | `unfired` | A WHEN that holds at the start and never fires |
 //! | `spellings` | One name that is defined in two spellings |
 //!
@@ -12,6 +13,7 @@
 //! `reads` what the system reads.
 
 mod frozen;
+mod histories;
 mod leftovers;
 mod reads;
 mod spellings;
@@ -46,6 +48,7 @@ pub struct Traps {
 enum Subject {
     Assignment(Span),
     Leftover(Name),
+    History(Name),
     Event(Span),
 }
 

@@ -7,7 +7,7 @@ use super::periodic::Periodic;
 use super::when::When;
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Id, Kind, Mode, Op, Program, Stmt};
-use crate::system::clauses::{varies, wrap};
+use crate::system::clauses::{Passes, varies, wrap};
 use relmath_runtime::driver::{Conditions, contract::*};
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;
@@ -24,13 +24,6 @@ pub(super) struct Watched {
     truth_count: usize,
     gap_count: usize,
     reads_slope: bool,
-}
-
-/// The passes of the loops around a node: the number of the present one, and how many there are.
-#[derive(Clone, Copy)]
-struct Passes {
-    number: Id,
-    count: usize,
 }
 
 impl Watched {
@@ -94,10 +87,7 @@ impl Watched {
                     let Some(terms) = graph.value(a).filter(|&terms| terms * passes.count as f64 <= MOST_GAPS) else {
                         return Some(id);
                     };
-                    let outer = graph.with(passes.number, Op::Multiply, terms);
-                    let term = graph.var(counter);
-                    let inner =
-                        Passes { number: graph.binary(outer, Op::Add, term), count: passes.count * terms as usize };
+                    let inner = passes.with_loop(graph, counter, terms);
                     let mut stores = Vec::new();
                     let body = self.follow(graph, b, inner, &mut stores);
                     code.push(Stmt::repeat(counter, a, stores));

@@ -2,8 +2,9 @@
 //!
 //! `pieces` knows which operations jump or peak. For those that depend on time alone, `in_time` builds a routine that
 //! tells whether any can lie in a span of time, with the bounds that `intervals` gives. For those that depend on the
-//! unknowns, `in_state` builds a number that changes when one is crossed.
+//! unknowns, `in_state` builds a number that changes when one is crossed. `features` finds what is steep but smooth.
 
+pub mod features;
 mod in_state;
 mod in_time;
 mod intervals;

@@ -233,7 +233,7 @@ fn differ_too_much<K: Kernel>(stepper: &mut Stepper<K>, slopes: [Buffer; 2], tim
     let memory = &*stepper.memory();
     (0..memory[state].len()).any(|at| {
         let size = memory[state][at].abs().max(memory[other_state][at].abs());
-        let allowed = request.absolute_precision.max(request.precision * size);
+        let allowed = memory[FLOORS][at].max(request.precision * size);
         (time * (memory[slopes[1]][at] - memory[slopes[0]][at])).abs() > allowed
     })
 }

@@ -4,13 +4,15 @@
 //!
 //! - The [`Stepper`] tries one step, interpolates in it, and moves on.
 //! - An [`Observer`] sees each accepted step. `rows` saves the table, `stiffness` changes the method, and `pace`
-//!   reports progress and gives up a run that gets nowhere.
+//!   reports progress and gives up a run that gets nowhere. A caller may add others, such as [`Floors`] and [`Bumps`].
 //! - `stretches` finds where the equations jump with time, and `crossings` where they jump with the unknowns.
 //! - `events` finds where a WHEN turns true, and fires it.
 //! - An [`Integration`] puts these in order.
 
+mod bumps;
 mod crossings;
 mod events;
+mod floors;
 mod integration;
 mod observer;
 mod pace;
@@ -19,6 +21,8 @@ mod stepper;
 mod stiffness;
 mod stretches;
 
+pub use bumps::{Bumps, Features};
+pub use floors::{Floors, Sizes};
 pub use integration::Integration;
 pub use observer::{Observer, Side};
 pub use stepper::{Limits, Setback, Stepper};

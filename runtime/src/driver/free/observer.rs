@@ -71,3 +71,29 @@ impl<K: Kernel, First: Observer<K>, Second: Observer<K>> Observer<K> for (First,
         self.1.arrive(stepper)
     }
 }
+
+/// An observer that its caller keeps, to ask what it saw.
+impl<K: Kernel, O: Observer<K>> Observer<K> for &mut O {
+    #[inline]
+    fn prepare(&mut self, stepper: &mut Stepper<K>, limits: &mut Limits) -> Result<(), Reason> {
+        (**self).prepare(stepper, limits)
+    }
+
+    #[inline]
+    fn observe(&mut self, stepper: &mut Stepper<K>, until: f64) -> Result<(), Setback> {
+        (**self).observe(stepper, until)
+    }
+
+    fn withdraw(&mut self, stepper: &mut Stepper<K>) {
+        (**self).withdraw(stepper);
+    }
+
+    fn jump(&mut self, stepper: &mut Stepper<K>, side: Side) {
+        (**self).jump(stepper, side);
+    }
+
+    #[inline]
+    fn arrive(&mut self, stepper: &mut Stepper<K>) -> Result<(), Reason> {
+        (**self).arrive(stepper)
+    }
+}

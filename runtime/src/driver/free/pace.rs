@@ -53,6 +53,9 @@ impl<K: Kernel> Observer<K> for Pace {
         if attempts > WINDOW - WATCHED && stepper.run.system.state_switches.is_some() {
             self.look_for_switch(stepper);
         }
+        if stepper.attempts > stepper.request().most_steps {
+            return Err(Reason::OutOfSteps);
+        }
         if attempts >= WINDOW {
             self.end_window(stepper)?;
         }

@@ -100,6 +100,8 @@ pub struct Stepper<'r, 'a, K> {
     interpolant: Interpolant,
     /// The clock by which observers space their tests: each step kept, and each call of the code that kept none.
     pub(super) attempts: u64,
+    /// The size of the Jacobian's largest eigenvalue when that was last estimated, or zero.
+    pub(super) fastest_rate: f64,
 }
 
 impl<'r, 'a, K: Kernel> Stepper<'r, 'a, K> {
@@ -116,6 +118,7 @@ impl<'r, 'a, K: Kernel> Stepper<'r, 'a, K> {
             reached: run.time,
             interpolant: Interpolant::Procedure,
             attempts: 0,
+            fastest_rate: 0.0,
             run,
         };
         stepper.confine(stepper.time(), stepper.request().end());
@@ -265,8 +268,8 @@ impl<'r, 'a, K: Kernel> Stepper<'r, 'a, K> {
         let request = self.request();
         let state = self.current().value;
         let memory = &*self.memory();
-        let allowed = |z: f64| request.absolute_precision.max(request.precision * z.abs());
-        let weighted = memory[state].iter().enumerate().map(|(at, &z)| amount(memory, at).abs() / allowed(z));
+        let allowed = |at: usize, z: f64| memory[FLOORS][at].max(request.precision * z.abs());
+        let weighted = memory[state].iter().enumerate().map(|(at, &z)| amount(memory, at).abs() / allowed(at, z));
         weighted.filter(|size| size.is_finite()).fold(0.0, f64::max)
     }
 

@@ -63,7 +63,8 @@ impl<K: Kernel> Observer<K> for Stiffness {
 impl Stiffness {
     fn test<K: Kernel>(&mut self, stepper: &mut Stepper<K>, stability_limit: f64) -> Result<(), Reason> {
         let size = stepper.size.min(stepper.request().maximum_step);
-        let stiffness = size * self.fastest_rate(stepper)? / stability_limit;
+        stepper.fastest_rate = self.fastest_rate(stepper)?;
+        let stiffness = size * stepper.fastest_rate / stability_limit;
         let steps_left = (stepper.request().end() - stepper.time()).abs() / size;
         let (other, favours_other, is_settled) = match stepper.method() {
             Method::First => {
@@ -111,10 +112,13 @@ impl Stiffness {
                 // Any direction without a pattern will do for a start.
                 self.mode = (0..memory[point.value].len()).map(|at| (1.0 + at as f64 * 2.4).sin()).collect();
             }
+            let least = LEAST_SHARE * largest(&memory[point.value]);
+            let sizes = memory[point.value]
+                .iter()
+                .zip(&memory[FLOORS])
+                .map(|(z, floor)| z.abs().max(floor / request.precision).max(least));
+            let nudge = NUDGE / self.mode.iter().zip(sizes).map(|(v, size)| v.abs() / size).fold(0.0, f64::max);
             let (state, nudged) = memory.pair(point.value, SPARE_STATE);
-            let floor = (request.absolute_precision / request.precision).max(LEAST_SHARE * largest(state));
-            let shares = self.mode.iter().zip(state).map(|(v, z)| v.abs() / z.abs().max(floor));
-            let nudge = NUDGE / shares.fold(0.0, f64::max);
             for ((nudged, z), v) in nudged.iter_mut().zip(state).zip(&self.mode) {
                 *nudged = z + nudge * v;
             }
