@@ -1,6 +1,7 @@
 //! The initial values of a system.
 
 use super::clauses::{within, wrap};
+use super::constants::Constants;
 use super::items::Items;
 use super::layout::Layout;
 use crate::diagnostic::{Result, error};
@@ -8,9 +9,17 @@ use crate::ir::{Op, Stmt};
 use crate::lower::{Lowerer, Value};
 use crate::syntax::ast::Equation;
 use relmath_runtime::memory::Buffer;
+use std::rc::Rc;
 
 /// Emits the statements that store each initial value into z, in written order.
 pub fn initial_values(lowerer: &mut Lowerer, items: &Items, layout: &Layout, z: Buffer) -> Result<()> {
+    match Constants::find(items, layout, lowerer.names()) {
+        Some(constants) => lowerer.with_context(Rc::new(constants), |lowerer| store_all(lowerer, items, layout, z)),
+        None => store_all(lowerer, items, layout, z),
+    }
+}
+
+fn store_all(lowerer: &mut Lowerer, items: &Items, layout: &Layout, z: Buffer) -> Result<()> {
     for initial in &items.initials {
         let mut wrappers = Vec::new();
         let stores =

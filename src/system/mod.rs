@@ -13,6 +13,7 @@
 //! A [`Model`] does these in order and holds the results. It reads the deck's values only when it is run.
 
 mod clauses;
+mod constants;
 mod derivative;
 mod elimination;
 mod events;

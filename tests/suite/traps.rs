@@ -175,6 +175,8 @@ fn an_assignment_that_still_holds_or_does_not_matter_gets_none() {
     is_silent(&format!("N=0\nBEGIN P\nN = N + 1\nA' = -N*A\nINITIAL A=1\nEND P\n{SOLVE}{SOLVE}"));
     is_silent(&format!("CL=1\nBEGIN P\nK = 2*CL\nA' = -CL*A\nINITIAL A=1\nEND P\nCL = .5\n{SOLVE}PRINT K"));
     is_silent(&format!("CL=1, K=1\nBEGIN P\nK = 2*CL IF CL > 5\nA' = -K*A\nINITIAL A=1\nEND P\nCL = 2\n{SOLVE}"));
+    let table = "SOLVE K' = 0, INITIAL K=1 FOR T=0 TO 1\nSOLVE Y' = K(1), INITIAL Y=0 FOR T=0 TO 1";
+    is_silent(&format!("CL=1, VOL=10\n{BODY}CL = 2\n{table}"));
     for preset in ["CL=3", "K=.2"] {
         let ran = run(&format!("--set {preset} -"), &format!("CL=1, VOL=10\n{BODY}CL = 2\n{SOLVE}"));
         assert_eq!((ran.status, ran.err.as_str()), (0, ""));
@@ -192,11 +194,20 @@ fn an_assignment_whose_input_an_event_sets_gets_a_warning() {
 
 #[test]
 fn giving_the_input_its_value_after_the_block_makes_the_target_follow() {
-    let block =
-        "VOL = 10\nBEGIN P\nK = CL/VOL\nL = 2*K\nA' = -L*A\nWHEN T >= 5 THEN CL = 2*CL\nINITIAL A=CL/VOL\nEND P\n";
+    let block = "VOL = 10\nBEGIN P\nK = CL/VOL\nL = 2*K\nA' = -L*A\nWHEN T >= 5 THEN CL = 2*CL\nINITIAL A=L/2\nEND P\n";
     let deck = format!("{block}FOR C=1 TO 2 DO\nCL = C/10\n{SOLVE}PRINT A(10)\nEND");
     near(&deck, &[0.01 * (-0.3_f64).exp(), 0.02 * (-0.6_f64).exp()], 1e-5);
     is_silent(&deck);
+}
+
+#[test]
+fn initial_values_read_constant_quantities_only() {
+    let solve = |items: &str| format!("SOLVE A'=0, {items} FOR T=0 TO 1\n");
+    prints(&format!("F(X) = K*X\nDO 2 TIMES\n{}PRINT A(0)\nEND", solve("K = 3, INITIAL A=F(2)")), "6 6");
+    prints(&format!("K = 5\n{}PRINT A(0)", solve("K = 3, INITIAL A=K")), "5");
+    prints(&format!("{}{}PRINT A(0)", solve("K = 3, INITIAL A=0"), solve("K = 4, INITIAL A=K(1) + ENDPOINT(K)")), "4");
+    fails(&solve("K = 2*A, INITIAL A=K"), "K has no value");
+    fails(&solve("K = L, L = K, INITIAL A=K"), "itself");
 }
 
 #[test]
@@ -209,6 +220,9 @@ fn a_solve_that_starts_again_with_what_an_event_left_gets_a_warning() {
     tells(&format!("{HALVING}DO 4 TIMES\n{SOLVE}END"), &pieces);
     tells(&format!("{HALVING}{SOLVE}F(X) = B*X\nSOLVE Y' = F(1), INITIAL Y=0 FOR T=0 TO 1"), &pieces);
     tells("N = 0\nDO 2 TIMES\nSOLVE X'=1, WHEN X > 1 THEN N = N + 1, INITIAL X=0 FOR T=0 TO 2\nEND", &["write N = 0"]);
+
+    let preset = run("--set B=2 -", &format!("{HALVING}{SOLVE}B = 8\n{SOLVE}"));
+    assert!(preset.err.contains("set B0"), "{}", preset.err);
 
     is_silent(&format!("{HALVING}{SOLVE}{later}"));
     is_silent(&format!("{HALVING}{SOLVE}SOLVE Y' = 1, INITIAL Y=0 FOR T=0 TO 1"));

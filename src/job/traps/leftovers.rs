@@ -68,12 +68,16 @@ impl Runner<'_, '_> {
         for (name, then, now) in suspects {
             let start = format!("{} = {}", problem.variable, number(problem.request.start));
             let message = format!("this SOLVE starts from {start} again, but with {name} as an earlier event left it");
+            let advice = if self.is_preset(&name.text()) {
+                format!(
+                    "--set skips assignments to {name}, so write {name} = {name}0 before each SOLVE, and set {name}0"
+                )
+            } else {
+                format!("write {name} = {} before this SOLVE, or {name} = {name} to carry it over", number(then))
+            };
             let warning = error(problem.span, message)
                 .note(format!("{name} was {} at the earlier start, and is {} now", number(then), number(now)))
-                .help(format!(
-                    "write {name} = {} before this SOLVE, or {name} = {name} to carry it over",
-                    number(then)
-                ));
+                .help(advice);
             self.tell_once(Subject::Leftover(name), &warning.into_warning());
         }
     }

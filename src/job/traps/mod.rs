@@ -115,6 +115,7 @@ impl Runner<'_, '_> {
     pub(super) fn check_solution(&mut self, solve: &Solve, problem: &Problem, solution: &Solution, before: Before) {
         self.warn_of_frozen_quantities(&solve.items, &|name| name == problem.variable || solution.layout.has(name));
         self.note_unfired_events(problem, solution);
+        self.forget_what_events_set(problem);
         self.remember_leftovers(problem, before);
     }
 

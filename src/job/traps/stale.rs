@@ -147,14 +147,31 @@ impl Runner<'_, '_> {
                 Cause::Changed if is_set_by_event(suspect.input) => running.has(suspect.target),
                 Cause::Changed => ever.has(suspect.target),
             };
-            matters && !own.contains(&suspect.input)
+            // A SOLVE may have made a table of the target since.
+            let is_number = matches!(names.get(&suspect.target), Some(Datum::Scalar(_) | Datum::Array(..)));
+            matters && is_number && !own.contains(&suspect.input)
         });
         suspects.sort_by_key(|suspect| self.assignment(suspect).span.start);
         for suspect in suspects {
             if !self.still_holds(&suspect) {
                 let assignment = self.assignment(&suspect);
-                let warning = warning(&suspect, assignment, problem, &self.state.world.names);
+                // A preset has its value before any block.
+                let could_follow = assignment.could_follow && !self.is_preset(&suspect.input.text());
+                let mut advice = remedy(&suspect);
+                if could_follow {
+                    advice = format!("{}; or {advice}", how_to_follow(&suspect, &self.state.world.names));
+                }
+                let warning = warning(&suspect, assignment.span, problem.span).help(advice);
                 self.tell_once(Subject::Assignment(assignment.span), &warning);
+            }
+        }
+    }
+
+    /// Forgets the assignments of the arrays whose elements a system's events set. A scalar shows whether it was set.
+    pub(super) fn forget_what_events_set(&mut self, problem: &Problem) {
+        for (name, action) in event_targets(problem) {
+            if action.left.bare_name().is_none() {
+                self.state.traps.computed.remove(&name);
             }
         }
     }
@@ -212,32 +229,32 @@ impl Runner<'_, '_> {
     }
 }
 
-fn warning(suspect: &Suspect, assignment: &Computed, problem: &Problem, names: &Names) -> Diagnostic {
-    let Suspect { target, input, cause, .. } = *suspect;
-    let (warning, otherwise) = match cause {
-        Cause::Changed => (
-            error(assignment.span, format!("{target} was computed once, and {input} has changed since"))
-                .also(problem.span, format!("this SOLVE uses the old {target}")),
-            format!("assign {target} again before the SOLVE"),
-        ),
-        Cause::SetByEvent(action) => (
-            error(
-                assignment.span,
-                format!("{target} was computed once, and will not change when an event sets {input}"),
-            )
-            .also(action, format!("{input} is set here")),
-            format!("assign {target} in that event too"),
-        ),
+fn warning(&Suspect { target, input, cause, .. }: &Suspect, assignment: Span, solve: Span) -> Diagnostic {
+    let warning = match cause {
+        Cause::Changed => error(assignment, format!("{target} was computed once, and {input} has changed since"))
+            .also(solve, format!("this SOLVE uses the old {target}")),
+        Cause::SetByEvent(action) => {
+            error(assignment, format!("{target} was computed once, and will not change when an event sets {input}"))
+                .also(action, format!("{input} is set here"))
+        }
     };
-    let after_block = match names.get(&input) {
-        Some(Datum::Array(..)) => format!("declare and fill {input} only after the block"),
-        Some(Datum::Formula(_)) => format!("define {input} only after the block"),
-        _ => format!("give {input} its value only after the block"),
+    warning.into_warning()
+}
+
+/// How to make an auxiliary quantity of the assignment.
+fn how_to_follow(&Suspect { target, input, .. }: &Suspect, names: &Names) -> String {
+    let step = match names.get(&input) {
+        Some(Datum::Array(..)) => format!("declare and fill {input}"),
+        Some(Datum::Formula(_)) => format!("define {input}"),
+        _ => format!("give {input} its value"),
     };
-    let advice = if assignment.could_follow {
-        format!("to make {target} follow {input}, {after_block}; or {otherwise}")
-    } else {
-        otherwise
-    };
-    warning.help(advice).into_warning()
+    format!("to make {target} follow {input}, {step} only after the block")
+}
+
+/// What works for any assignment.
+fn remedy(&Suspect { target, cause, .. }: &Suspect) -> String {
+    match cause {
+        Cause::Changed => format!("assign {target} again before the SOLVE"),
+        Cause::SetByEvent(_) => format!("assign {target} in that event too"),
+    }
 }
