@@ -96,9 +96,9 @@ impl Tables {
         Ok(reading.value)
     }
 
-    /// How many of a table's points are no greater than this one.
+    /// How many of a table's corners and jumps lie at or below this point.
     pub fn points_passed(&self, table: usize, point: f64) -> usize {
-        self.linked[table].table.rows.domain.passed(point)
+        self.linked[table].table.rows.breaks_passed(point)
     }
 
     /// The estimated largest error of a derivative of some elements of a table.

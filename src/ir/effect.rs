@@ -16,7 +16,7 @@ pub enum Field {
 pub enum Effect {
     /// Element, and the point at which to read it. Answers the table's derivative of this order there.
     Lookup { table: u32, order: u32 },
-    /// A point. Answers how many of the table's points it has passed.
+    /// A point. Answers how many of the table's corners and jumps it has passed.
     Interval { table: u32 },
     /// The first of some elements, and their number. Answers their estimated largest error, in this derivative.
     Error { table: u32, order: u32 },

@@ -132,7 +132,7 @@ impl Writer<'_> {
             Effect::Error { table, order } => {
                 format!("the error of derivative {order} of table{table}, in {b} elements from {a}")
             }
-            Effect::Interval { table } => format!("count the points of table{table} up to {a}"),
+            Effect::Interval { table } => format!("count the breaks of table{table} up to {a}"),
             Effect::Item(_) => format!("print {a}"),
             Effect::EndLine => "end the line".to_owned(),
             Effect::Pass => "begin a pass of the plot".to_owned(),

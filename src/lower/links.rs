@@ -25,6 +25,7 @@ pub enum Assumption {
         /// How many orders of derivative are saved.
         orders: usize,
         measured: bool,
+        has_breaks: bool,
     },
     /// A table with these very rows.
     SameTable(Arc<Rows>),
@@ -46,6 +47,7 @@ impl Assumption {
                 dimensions: dimensions.clone(),
                 orders: table.columns.len(),
                 measured: table.rows.measured,
+                has_breaks: table.rows.has_breaks(),
             },
             Some(_) => Assumption::Unusable,
         }
@@ -58,9 +60,14 @@ impl Assumption {
             (Assumption::Array(assumed), Some(Datum::Array(dimensions, _))) => assumed == dimensions,
             (Assumption::Formula(assumed), Some(Datum::Formula(formula))) => Arc::ptr_eq(assumed, formula),
             (
-                Assumption::Table { dimensions: assumed, orders, measured },
+                Assumption::Table { dimensions: assumed, orders, measured, has_breaks },
                 Some(Datum::Function(dimensions, Some(table))),
-            ) => assumed == dimensions && *orders == table.columns.len() && *measured == table.rows.measured,
+            ) => {
+                assumed == dimensions
+                    && *orders == table.columns.len()
+                    && *measured == table.rows.measured
+                    && *has_breaks == table.rows.has_breaks()
+            }
             (Assumption::SameTable(rows), Some(Datum::Function(_, Some(table)))) => Arc::ptr_eq(rows, &table.rows),
             (Assumption::Unknown(assumed), Some(Datum::Function(dimensions, _))) => assumed == dimensions,
             (Assumption::Unknown(assumed), datum) => assumed.is_empty() && !matches!(datum, Some(Datum::Array(..))),

@@ -4,7 +4,7 @@
 //! lie many steps apart, the span between them is first given rows of its own, and so on, so that each reading takes
 //! only a few steps. Those depend on the point alone, and so a reading does not depend on the readings before it.
 
-use super::accurate::{Care, Scales, largest_differences};
+use super::accurate::{Care, Depth, Scales, largest_differences};
 use super::cache::Cache;
 use super::parameters::Parameters;
 use super::problem::{Failed, Problem};
@@ -24,8 +24,7 @@ use std::sync::{self, Arc};
 /// The precision is this many digits beyond the goal's, as that of ACCURATE's last run mostly is, but no finer.
 const DIGITS_BEYOND_GOAL: i32 = 6;
 const FINEST: f64 = 1e-14;
-/// A decaying component is followed down to this share of its scale.
-const DEPTH: f64 = 1e-100;
+
 /// A span of more steps than this is divided, into so many parts.
 const FEW_STEPS: u64 = 4;
 const PARTS: usize = 16;
@@ -121,7 +120,7 @@ impl ExactReader {
         let request = Request { start, increment, count: parts + 1, exact_end: Some(end), ..recipe.request };
         let care = Care {
             precision: 0.1_f64.powi(recipe.goal.digits as i32 + DIGITS_BEYOND_GOAL).max(FINEST),
-            depth: Some(DEPTH),
+            depth: Depth::Troughs,
             absolute: recipe.goal.absolute,
             digits: recipe.goal.digits,
             most_steps: STEP_RATIO * recipe.steps + SPARE_STEPS,
@@ -140,7 +139,7 @@ impl ExactReader {
                 }
             }
             let initial = &row[..model.layout.size];
-            let mut scales = Scales::guess(initial);
+            let mut scales = Scales::guess(&model.layout, initial);
             scales.follow(&model.layout, &sizes[..initial.len()]);
             runs.leave_out_events();
             Ok(runs.careful_run(&request, initial, care, &mut scales)?.finished)

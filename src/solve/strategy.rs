@@ -134,7 +134,7 @@ impl Runs<'_> {
         })
     }
 
-    /// Warns of the first unknown that is not zero, but is so small that the method has not controlled its error.
+    /// Warns of the first unknown that changes, but is so small that the method has not controlled its error.
     fn warn_of_floor(&mut self, rows: &Rows) -> Result<()> {
         let Some(floor) = self.floor()? else { return Ok(()) };
         if rows.domain.count() == 1 {
@@ -148,6 +148,9 @@ impl Runs<'_> {
         for unknown in &layout.unknowns {
             let columns = unknown.starts[0]..unknown.starts[0] + unknown.length();
             if sizes(columns.clone()).any(|size| size >= TWO_DIGITS * floor) {
+                continue;
+            }
+            if rows.values.chunks(rows.width).all(|row| row[columns.clone()] == rows.row(0)[columns.clone()]) {
                 continue;
             }
             let largest = sizes(columns).fold(0.0, f64::max);

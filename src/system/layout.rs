@@ -266,6 +266,19 @@ impl Layout {
         unreachable!("every place in z belongs to an unknown")
     }
 
+    /// For each component of z, the column of a saved row that holds its slope.
+    pub fn slope_columns(&self) -> Vec<usize> {
+        let mut slope_columns = vec![0; self.size];
+        for (unknown, columns) in self.unknowns.iter().zip(self.columns()) {
+            for pair in columns.starts.windows(2) {
+                for element in 0..unknown.length() {
+                    slope_columns[pair[0] + element] = pair[1] + element;
+                }
+            }
+        }
+        slope_columns
+    }
+
     /// The unknowns and then the quantities, as a saved row has them.
     pub fn columns(&self) -> impl Iterator<Item = Columns> {
         let unknowns = self.unknowns.iter().map(|unknown| {

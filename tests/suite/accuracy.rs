@@ -68,6 +68,40 @@ fn a_deep_trough_is_followed() {
 }
 
 #[test]
+fn what_grows_back_from_far_below_any_floor_is_not_lost() {
+    is_right("SOLVE X' = (T - 28)*X, INITIAL X=1 FOR T=0 TO 56\nPRINT X(56)", &[1.0]);
+    is_right("SOLVE X' = (T - 10)*X, INITIAL X=1 FOR T=0 TO 20 WITH ABSOLUTE PRECISION=1E-6\nPRINT X(20)", &[1.0]);
+    is_right(
+        "SOLVE X' = 1000*X*(1 - X), INITIAL X=1E-100 FOR T=0 TO 1 BY .05\nPRINT X(.2)",
+        &[1e-100 * 200.0_f64.exp()],
+    );
+    // From SciPy's DOP853 on the logarithms of the unknowns.
+    is_right("SOLVE X' = (T - 20)*X - X**3, INITIAL X=1 FOR T=0 TO 50 BY 2.5\nPRINT X(50)", &[5.4757]);
+    is_right(
+        "SOLVE X' = X*(1 - Y), Y' = Y*(X - 1), INITIAL X=500, Y=1 FOR T=0 TO 1500 BY 75\nPRINT ROUND(1E9*Y(525))",
+        &[9977.0],
+    );
+}
+
+#[test]
+fn small_values_keep_their_digits_where_others_depend_on_them() {
+    is_right(
+        "SOLVE A' = -A, B' = -1.001*B, R = B/A, INITIAL A=1, B=1 FOR T=0 TO 600\nPRINT R(600)",
+        &[(-0.6_f64).exp()],
+    );
+    is_right("SOLVE A' = -A, L = LN(A), INITIAL A=1 FOR T=0 TO 100\nPRINT L(100)", &[-100.0]);
+    is_right("SOLVE X' = X + 1E-30, INITIAL X=0 FOR T=0 TO 70\nPRINT X(70)", &[1e-30 * 70.0_f64.exp_m1()]);
+}
+
+#[test]
+fn a_rest_that_only_rounding_brings_gets_a_warning() {
+    says_once("-", "SOLVE Y' = (T - 10)*(Y - 1), INITIAL Y=2 FOR T=0 TO 20", &["rounding holds it at 1"]);
+    says_once("-", "SOLVE Y' = Y*(1 - Y)*(10 - T), INITIAL Y=.5 FOR T=0 TO 24", &["sensitive"]);
+    is_right("SOLVE Y' = Y*(1 - Y), INITIAL Y=.5 FOR T=0 TO 200\nPRINT Y(200)", &[1.0]);
+    is_right("SOLVE Y' = Y - 1, X' = -X, INITIAL Y=1, X=1 FOR T=0 TO 200\nPRINT Y(200)", &[1.0]);
+}
+
+#[test]
 fn a_culture_stops_growing_when_its_food_is_gone() {
     let deck = "SOLVE X' = .8*S/(.001 + S)*X, S' = -1.6*S/(.001 + S)*X, INITIAL X=.01, S=20 FOR T=0 TO 24\nPRINT X(24)";
     is_right(deck, &[10.01]);
@@ -77,6 +111,42 @@ fn a_culture_stops_growing_when_its_food_is_gone() {
 fn a_narrow_smooth_bump_is_not_stepped_over() {
     let area = 1e-3 * std::f64::consts::PI.sqrt();
     is_right("SOLVE Y' = EXP(-((T - 371.3)/.001)**2), INITIAL Y=0 FOR T=0 TO 1000\nPRINT Y(1000)", &[area]);
+}
+
+#[test]
+fn bumps_of_other_shapes_are_found_too() {
+    use std::f64::consts::{LN_2, PI};
+    let flat_top = 0.02 * (PI / 4.0) / (PI / 8.0).sin();
+    for (slope, area) in [
+        ("2**(-((T - 61.3)/.01)**2)", 0.01 * (PI / LN_2).sqrt()),
+        ("1/(1 + ((T - 53.73)/.02)**8)", flat_top),
+        ("(1 + ((X - 53.73)/.02)**8)**-1", flat_top),
+    ] {
+        is_right(
+            &format!("SOLVE X' = 1, Y' = {slope}, INITIAL X=0, Y=1 FOR T=0 TO 100 BY 5\nPRINT Y(100)"),
+            &[1.0 + area],
+        );
+    }
+    // No rule knows this shape, but the rows lie on it. Wallis's product gives the area of each arch.
+    let arch: f64 = PI * (1..=1000).map(|k| 1.0 - 0.5 / f64::from(k)).product::<f64>();
+    is_right("SOLVE Y' = SIN(T)**2000, INITIAL Y=0 FOR T=0 TO 100 BY .01\nPRINT Y(100)", &[32.0 * arch]);
+}
+
+#[test]
+fn a_later_solve_sees_the_jumps_in_what_it_reads() {
+    for (range, area) in [("0 TO 100", 0.25), ("100 TO 0 BY -1", -0.25)] {
+        let first = "P = 0\nSOLVE Y' = 0, WHEN T = 53.25 THEN Y = 1 - Y, P = Y, WHEN T = 53.5 THEN Y = 1 - Y, P = Y, INITIAL Y=0";
+        let second = "SOLVE U' = Y(T), V' = P(T), INITIAL U=0, V=0";
+        let deck = format!("INTERPOLATION IS EXACT\n{first} FOR T={range}\n{second} FOR T={range}\n");
+        is_right(&format!("{deck}PRINT U(ENDPOINT(U)), V(ENDPOINT(U))"), &[area, area]);
+    }
+}
+
+#[test]
+fn whenever_does_not_fire_again_in_an_exact_reading() {
+    let deck =
+        "SOLVE A' = -A, WHENEVER T MOD 8 = 0 THEN A = A + 1, INITIAL A=0 FOR T=0 TO 12 BY 4\nINTERPOLATION IS EXACT";
+    is_right(&format!("{deck}\nPRINT A(1), A(9)"), &[(-1.0_f64).exp(), (-1.0_f64).exp() + (-9.0_f64).exp()]);
 }
 
 #[test]
@@ -155,7 +225,7 @@ fn cards_keep_their_digits_and_are_warned_when_far_off() {
 #[test]
 fn a_named_method_warns_of_an_unknown_under_its_floor() {
     says_once("--use TSIT5 -", "SOLVE A' = -2*A, INITIAL A=1E-9 FOR T=0 TO 20", &["ABSOLUTE PRECISION"]);
-    is_right("USE TSIT5\nSOLVE A' = -2*A, B' = 0, INITIAL A=1, B=0 FOR T=0 TO 20", &[]);
+    is_right("USE TSIT5\nSOLVE A' = -2*A, B' = 0, C' = 0, INITIAL A=1, B=0, C=1E-12 FOR T=0 TO 20", &[]);
 }
 
 #[test]

@@ -117,6 +117,23 @@ impl Rows {
         sizes
     }
 
+    /// Whether the values have corners or jumps, which are at the points of measured rows, and at the events of others.
+    pub fn has_breaks(&self) -> bool {
+        self.measured || !self.jumps.instants().is_empty()
+    }
+
+    /// How many of those lie at or below `x`.
+    pub fn breaks_passed(&self, x: f64) -> usize {
+        let jumps = self.jumps.instants();
+        if self.measured {
+            self.domain.passed(x)
+        } else if self.domain.point(0) <= self.domain.last() {
+            jumps.partition_point(|jump| jump.time <= x)
+        } else {
+            jumps.len() - jumps.partition_point(|jump| jump.time >= x)
+        }
+    }
+
     /// The values of one row.
     pub fn row(&self, row: usize) -> &[f64] {
         &self.values[row * self.width..][..self.width]

@@ -3,7 +3,7 @@
 use crate::data::{Datum, Names};
 use crate::name::Name;
 use crate::solve::Problem;
-use crate::syntax::ast::{Clause, Equation, Event, Expr};
+use crate::syntax::ast::{Clause, Equation, Event, Expr, Reference};
 use crate::syntax::walk::clause_variables;
 use rustc_hash::FxHashSet;
 
@@ -57,16 +57,23 @@ impl<'a> Reads<'a> {
     /// Adds what an expression reads, other than the names in `bound`.
     pub fn add(&mut self, expr: &Expr, bound: &mut Vec<Name>) {
         let mut met = Vec::new();
-        expr.each_free(bound, &mut |reference| met.push(reference.name.name));
+        expr.each_free(bound, &mut |reference| met.extend(self.name_read(reference)));
         let mut next = 0;
         while let Some(&name) = met.get(next) {
             next += 1;
             if self.add_name(name)
                 && let Some(Datum::Formula(formula)) = self.names.get(&name)
             {
-                formula.each_free(&mut |reference| met.push(reference.name.name));
+                formula.each_free(&mut |reference| met.extend(self.name_read(reference)));
             }
         }
+    }
+
+    /// The name whose value a reference reads. `P(T)` reads the history of the scalar P instead.
+    fn name_read(&self, reference: &Reference) -> Option<Name> {
+        let name = reference.name.name;
+        let is_history = !reference.arguments.is_empty() && matches!(self.names.get(&name), Some(Datum::Scalar(_)));
+        (!is_history).then_some(name)
     }
 
     /// Adds one name, and tells whether it is new.

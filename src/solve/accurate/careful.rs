@@ -21,16 +21,55 @@ const SHARE_IN_SHORT_ARRAY: f64 = 1e-20;
 const SHARE_IN_LONG_ARRAY: f64 = 1e-4;
 const LONG_ARRAY: usize = 64;
 
+/// The shares of its scale down to which a component has its digits, in a decay and in a trough, and where it rises
+/// from zero in a run of the whole depth.
+const DECAY_SHARE: f64 = 1e-22;
+const TROUGH_SHARE: f64 = 1e-280;
+const RISE_SHARE: f64 = 1e-60;
+
+/// How far below its scale a component is followed. Each costs more steps than the one before.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Depth {
+    /// As far as the goal asks.
+    Usual,
+    /// Further as it decays, since the digits of small values print too.
+    Decays,
+    /// As it decays, nearly to underflow.
+    Troughs,
+    /// That, and also far down where it rises from zero.
+    Whole,
+}
+
+impl Depth {
+    fn while_rising(self) -> f64 {
+        if self == Depth::Whole { RISE_SHARE } else { FULL_DIGITS_DOWN_TO }
+    }
+
+    fn once_risen(self) -> f64 {
+        match self {
+            Depth::Usual => FULL_DIGITS_DOWN_TO,
+            Depth::Decays => DECAY_SHARE,
+            Depth::Troughs | Depth::Whole => TROUGH_SHARE,
+        }
+    }
+}
+
 /// How finely a run is to go.
 #[derive(Clone, Copy)]
 pub struct Care {
     pub precision: f64,
-    /// A component that decays is followed down to this share of its scale, if that is wanted.
-    pub depth: Option<f64>,
+    pub depth: Depth,
     /// The error that the deck accepts in an answer of so many digits, if it gives one.
     pub absolute: Option<f64>,
     pub digits: usize,
     pub most_steps: u64,
+}
+
+impl Care {
+    /// The deck's error serves as a floor, except in runs that must follow a trough to reach it.
+    fn given_floor(&self) -> Option<f64> {
+        self.absolute.filter(|_| self.depth < Depth::Troughs)
+    }
 }
 
 /// What is known of the sizes of a system's components.
@@ -67,12 +106,11 @@ pub fn lift_in_arrays(layout: &Layout, sizes: &mut [f64]) {
 
 impl Scales {
     /// Before any run. A scale that is too large costs only accuracy, which the next run makes up for.
-    pub fn guess(initial: &[f64]) -> Scales {
+    pub fn guess(layout: &Layout, initial: &[f64]) -> Scales {
         let largest = initial.iter().fold(1.0, |largest: f64, z| largest.max(z.abs()));
-        Scales {
-            of_components: initial.iter().map(|&z| if z == 0.0 { largest } else { z.abs() }).collect(),
-            raisings: 0,
-        }
+        let mut of_components: Vec<f64> = initial.iter().map(|&z| if z == 0.0 { largest } else { z.abs() }).collect();
+        lift_in_arrays(layout, &mut of_components);
+        Scales { of_components, raisings: 0 }
     }
 
     /// Takes the largest sizes of a run for the scales, where they are not zero.
@@ -88,20 +126,22 @@ impl Scales {
 
     fn floors(&self, care: Care) -> Floors {
         let raised = self.raisings.checked_sub(1).map_or(0.0, |raising| RAISED_FLOORS[raising]);
-        let usual = care.precision * FULL_DIGITS_DOWN_TO;
+
         // The deck's error is for the answer, and is refined along with the precision.
-        let given = care.absolute.map(|absolute| absolute * care.precision * 10.0_f64.powi(care.digits as i32 - 1));
+        let given =
+            care.given_floor().map(|absolute| absolute * care.precision * 10.0_f64.powi(care.digits as i32 - 1));
         let largest = self.of_components.iter().copied().fold(0.0, f64::max);
         let least = |scale: f64| if raised > 0.0 && scale < MAYBE_ROUNDING * largest { scale } else { raised * scale };
-        let rising = |&scale: &f64| (usual * scale).max(given.unwrap_or(0.0)).max(least(scale));
-        let risen = |&scale: &f64| given.unwrap_or(care.depth.unwrap_or(usual) * scale).max(least(scale));
+        let rising = |&scale: &f64| {
+            (care.precision * care.depth.while_rising() * scale).max(given.unwrap_or(0.0)).max(least(scale))
+        };
+        let risen = |&scale: &f64| given.unwrap_or(care.precision * care.depth.once_risen() * scale).max(least(scale));
         Floors::new(self.of_components.iter().map(rising).collect(), self.of_components.iter().map(risen).collect())
     }
 
     /// Moves on to the next raised floor that makes a difference, and tells whether there is one.
     fn raise_floors(&mut self, care: Care) -> bool {
-        let lowest =
-            if care.absolute.is_some() { 0.0 } else { care.depth.unwrap_or(care.precision * FULL_DIGITS_DOWN_TO) };
+        let lowest = if care.given_floor().is_some() { 0.0 } else { care.precision * care.depth.once_risen() };
         match (self.raisings..RAISED_FLOORS.len()).find(|&raising| RAISED_FLOORS[raising] > lowest) {
             Some(raising) => {
                 self.raisings = raising + 1;
@@ -118,7 +158,7 @@ impl Runs<'_> {
         &mut self,
         request: &Request,
         initial: &[f64],
-        care: Care,
+        mut care: Care,
         scales: &mut Scales,
     ) -> Result<CarefulRun, Failed> {
         let explicit = Explicit::of_high_order(&self.problem.request, !self.compiled.model.system.events.is_empty());
@@ -130,7 +170,7 @@ impl Runs<'_> {
             let mut floors = trial.floors(care);
             match self.run(&method, &request, initial, (&mut floors, Bumps::new(features))) {
                 Ok(finished) => {
-                    let follows_decays = care.depth.is_some() && trial.raisings == 0;
+                    let follows_decays = care.depth > Depth::Usual && trial.raisings == 0;
                     *scales = trial;
                     return Ok(CarefulRun { finished, sizes: floors.sizes, precision: care.precision, follows_decays });
                 }
@@ -139,7 +179,10 @@ impl Runs<'_> {
                         failed.reason(),
                         Some(Reason::StepFloor | Reason::NotFinite | Reason::Stalled | Reason::OutOfSteps)
                     );
-                    if !floors_may_be_the_cause || !trial.raise_floors(care) {
+                    if floors_may_be_the_cause && care.depth == Depth::Whole {
+                        // Away from T = 0 no step is short enough to follow a rise from so low.
+                        care.depth = Depth::Troughs;
+                    } else if !floors_may_be_the_cause || !trial.raise_floors(care) {
                         return Err(failed);
                     }
                 }

@@ -23,6 +23,9 @@ const LIKELY_POWER: f64 = 0.5;
 const PARTED: f64 = 0.01;
 /// Rows that two runs give alike to this share of the largest are more than noise.
 const RESOLVED: f64 = 0.01;
+/// A rough run is taken to be within both these shares: of each value, and of its column's size.
+const ROUGHNESS_OF_VALUE: f64 = 0.1;
+const ROUGHNESS_OF_SIZE: f64 = 1e-3;
 /// A column that still disagrees when the unknowns are this far within the goal is one that cancels.
 const CANCELLING: f64 = 1e-3;
 /// An unknown with no digits is taken for a zero if it is within this many times the rounding that it may have gathered.
@@ -132,19 +135,11 @@ impl Comparison {
     pub fn new(layout: &Layout, [coarse, fine]: [&CarefulRun; 2], goal: Goal) -> Comparison {
         let rows = &fine.finished.rows;
         let range = (rows.domain.last() - rows.domain.point(0)).abs();
-        let mut slope_columns = vec![0; layout.size];
-        for (unknown, columns) in layout.unknowns.iter().zip(layout.columns()) {
-            for pair in columns.starts.windows(2) {
-                for element in 0..unknown.length() {
-                    slope_columns[pair[0] + element] = pair[1] + element;
-                }
-            }
-        }
         let mut comparison = Comparison {
             goal,
             columns: Vec::new(),
             unknowns: layout.size,
-            slope_columns,
+            slope_columns: layout.slope_columns(),
             reach: range / (fine.finished.counts.steps as f64).max(rows.domain.count() as f64),
             pairs: Vec::new(),
             events: EventDifference::default(),
@@ -275,6 +270,21 @@ impl Comparison {
     pub fn has_parted(&self, column: usize, difference: f64) -> bool {
         let column = &self.columns[column];
         difference > (PARTED * column.size).max(column.accepted) && !column.is_only_rounding
+    }
+
+    /// Whether a rough run differs from the finer of these by more than its roughness explains. It says little of the
+    /// highest derivatives, so those columns are left out.
+    pub fn is_contradicted(&self, fine: &Rows, rough: &Rows, highest: usize) -> bool {
+        let columns = (0..self.unknowns).chain(self.unknowns + highest..fine.width);
+        let differs = |row: usize, at: usize| {
+            let column = &self.columns[at];
+            let difference = (rough.row(row)[at] - fine.row(row)[at]).abs();
+            difference > column.accepted
+                && !column.is_only_rounding
+                && difference > (ROUGHNESS_OF_VALUE * self.scale(fine, row, at)).min(ROUGHNESS_OF_SIZE * column.size)
+        };
+        let count = fine.domain.count();
+        count != rough.domain.count() || (0..count).any(|row| columns.clone().any(|at| differs(row, at)))
     }
 
     /// Whether a component of z is a zero with nothing but rounding in it.

@@ -1,76 +1,47 @@
 //! ACCURATE: controls the error of the answer, and not just that of each step.
 //!
 //! It solves again and again, each time a thousand times more finely, and takes the difference between the last two
-//! runs as a bound on the error of the last. A `careful` run gives each unknown an error floor to suit its scale, which
-//! the run before has measured. `comparison` sets two runs side by side, and `shortfall` says what does not hold.
+//! runs as a bound on the error of the last. That is a `ladder`. A `careful` run gives each unknown an error floor to
+//! suit its scale, which the run before has measured. `comparison` sets two runs side by side, and `shortfall` says
+//! what does not hold.
+//!
+//! Runs can agree and still be wrong, in three known ways. Both may step over a bump, which `skipped` looks for. Both
+//! may come to rest by rounding, which `equilibrium` looks for. And both may lose a component below its floor, for
+//! which this module climbs a second ladder with far lower floors.
 
 mod careful;
 mod comparison;
+mod equilibrium;
+mod ladder;
 mod shortfall;
+mod skipped;
 
-pub(super) use careful::{Care, Scales};
+pub(super) use careful::{Care, Depth, Scales};
 pub(super) use comparison::largest_differences;
 
 use super::problem::{Failed, Goal};
 use super::runs::{Finished, Runs};
 use crate::diagnostic::{Result, error, number};
 use crate::procedure::library::Chooser;
-use careful::CarefulRun;
-use comparison::Comparison;
-use relmath_runtime::driver::Reason;
-use shortfall::Obstacle;
+use ladder::{CHEAP_WORK, Checked, Effort, Ladder, step_allowance};
 
-/// The first run is at one unit of the last digit wanted, but within these bounds: it only has to find the scales.
-const COARSEST: f64 = 1e-4;
-const FINEST_FIRST: f64 = 1e-8;
-/// Each run is this much finer than the last. With methods of order 8 that costs a factor of 2.4.
-const REFINEMENT: f64 = 1e3;
-/// Where that much finer fails, this much may still give a run to compare with.
-const LEAST_REFINEMENT: f64 = 30.0;
-/// Rounding takes over here. A run this fine is made only if the goal itself needs it.
-const FINEST: f64 = 2e-15;
-const FINEST_FOR_EXTRA_DIGITS: f64 = 9e-15;
-/// How far below its scale a decaying component is followed, in the second run and in each later one.
-const DEPTHS: [f64; 3] = [1e-30, 1e-60, 1e-200];
-/// A run may take this many times the steps of the last, and so many more. Beyond that it is fighting noise.
-const STEP_RATIO: u64 = 25;
-const SPARE_STEPS: u64 = 3000;
-const SPARE_STEPS_IF_CHEAP: u64 = 30_000;
-/// Work is counted in evaluations of one component. Up to the first figure a run takes some milliseconds, and is worth
-/// repeating for the extra digits. Beyond the second it takes seconds, and is not repeated once it has been checked.
-const CHEAP_WORK: f64 = 4e6;
-const MOST_WORK: f64 = 2e9;
-/// An evaluation of the stiff method brings about this much work with it in linear algebra.
-const STIFF_WORK: f64 = 6.0;
 /// A deck of cards is warned of an unknown that is off by this share of its size, which these digits are enough to see.
 const FAR_OFF: f64 = 0.01;
 const DIGITS_OF_A_ROUGH_CHECK: usize = 4;
-
-/// How hard to try.
-#[derive(Clone, Copy, PartialEq)]
-enum Effort {
-    /// For the digits of the goal, and two more where that is cheap.
-    Full,
-    /// For the goal's digits in the unknowns alone.
-    Rough,
-}
-
-/// The best run, and how it compares with the one before.
-struct Checked {
-    best: CarefulRun,
-    comparison: Comparison,
-    /// What kept it from the goal, if it fell short.
-    obstacle: Option<Obstacle>,
-    previous: CarefulRun,
-}
+/// A plain loss is this many times the difference at which two runs have parted.
+const PLAIN_LOSS: f64 = 20.0;
+/// Runs that have failed are tried with the lowest floors if together they took no more work than this.
+const MOST_FAILED_WORK: f64 = 25.0 * CHEAP_WORK;
 
 impl Runs<'_> {
     /// Solves until the goal's digits hold, or warns of those that do not.
     pub(super) fn accurate(&mut self, initial: &[f64], goal: Goal) -> std::result::Result<Finished, Failed> {
-        let Checked { best, comparison, obstacle, previous } = self.refine(initial, goal, Effort::Full)?;
+        let Checked { best, comparison, obstacle, previous, .. } = self.refine(initial, goal, Effort::Full)?;
         let layout = &self.compiled.model.layout;
         let warning = obstacle
-            .and_then(|obstacle| shortfall::warning(self.problem, layout, [&previous, &best], &comparison, obstacle));
+            .and_then(|obstacle| shortfall::warning(self.problem, layout, [&previous, &best], &comparison, obstacle))
+            .or_else(|| self.false_rest(&best, goal, step_allowance(best.finished.counts, false)));
+        self.compiled.machine.stop.check()?;
         let mut finished = best.finished;
         finished.rows.estimates = comparison.estimates(warning.is_some());
         finished.procedure = Chooser::Accurate.name().to_owned();
@@ -117,85 +88,51 @@ impl Runs<'_> {
         Ok(())
     }
 
-    fn work(&self, run: &CarefulRun) -> f64 {
-        let evaluations = run.finished.counts.evaluations as f64 * if run.sizes.was_stiff { STIFF_WORK } else { 1.0 };
-        evaluations * self.compiled.model.layout.size as f64 + run.finished.rows.values.len() as f64
-    }
-
-    /// The first run. A coarse step may stray where the equations fail, so a failure gets a second, finer try.
-    fn first_run(
-        &mut self,
-        initial: &[f64],
-        goal: Goal,
-        scales: &mut Scales,
-    ) -> std::result::Result<CarefulRun, Failed> {
-        let request = self.problem.request;
-        let precision = 0.1_f64.powi(goal.digits as i32).clamp(FINEST_FIRST, COARSEST);
-        let care = Care { precision, depth: None, absolute: goal.absolute, digits: goal.digits, most_steps: u64::MAX };
-        match self.careful_run(&request, initial, care, &mut scales.clone()) {
-            Err(failed)
-                if matches!(
-                    failed.reason(),
-                    Some(Reason::StepFloor | Reason::NotFinite | Reason::Undefined | Reason::PileUp(_))
-                ) =>
-            {
-                let finer = Care { precision: precision / REFINEMENT, ..care };
-                self.careful_run(&request, initial, finer, scales)
-            }
-            result => result,
-        }
-    }
-
+    /// Climbs a ladder, and a deeper one if the floors of the first may have done harm.
     fn refine(&mut self, initial: &[f64], goal: Goal, effort: Effort) -> std::result::Result<Checked, Failed> {
-        let request = self.problem.request;
-        let mut scales = Scales::guess(initial);
-        let mut best = self.first_run(initial, goal, &mut scales)?;
-        let mut checked: Option<(CarefulRun, Comparison)> = None;
-        let mut depths = DEPTHS.into_iter();
-        let mut depth = None;
-        let mut refinement = REFINEMENT;
-        let obstacle = loop {
-            let is_cheap = self.work(&best) <= CHEAP_WORK;
-            let mut finest = FINEST;
-            if let Some((_, comparison)) = &checked {
-                let wants_extra = is_cheap && effort == Effort::Full;
-                if comparison.meets_goal() {
-                    if effort == Effort::Rough || comparison.is_settled(wants_extra) {
-                        break None;
-                    }
-                    finest = FINEST_FOR_EXTRA_DIGITS;
-                }
-                if best.precision < 2.0 * finest {
-                    break Some(Obstacle::Rounding);
-                }
-                if self.work(&best) > MOST_WORK {
-                    break Some(Obstacle::Work);
-                }
+        let ladder = Ladder { initial, goal, effort, depth: Depth::Usual, most_first_steps: u64::MAX };
+        let shallow = self.climb(ladder);
+        let needs_depth = match &shallow {
+            Ok(checked) => self.may_have_lost_a_component(checked, ladder),
+            Err(failed) => {
+                failed.halt.is_some() && self.counts.evaluations as f64 * initial.len() as f64 <= MOST_FAILED_WORK
             }
-            // Runs that disagree altogether may have lost a component in a trough.
-            if is_cheap || checked.as_ref().is_some_and(|(_, comparison)| comparison.is_gross()) {
-                depth = depths.next().or(depth);
-            }
-            let counts = best.finished.counts;
-            let most_steps = STEP_RATIO * (counts.steps + counts.rejected)
-                + if is_cheap { SPARE_STEPS_IF_CHEAP } else { SPARE_STEPS };
-            let precision = (best.precision / refinement).max(finest);
-            let care = Care { precision, depth, absolute: goal.absolute, digits: goal.digits, most_steps };
-            scales.follow(&self.compiled.model.layout, &best.sizes.peaks);
-            let finer = match self.careful_run(&request, initial, care, &mut scales) {
-                Ok(finer) => finer,
-                Err(failed) if failed.halt.is_none() || self.compiled.machine.stop.is_set() => return Err(failed),
-                Err(failed) if checked.is_some() => break Some(Obstacle::Failure(failed.message)),
-                Err(failed) if refinement == LEAST_REFINEMENT => return Err(failed),
-                Err(_) => {
-                    refinement = LEAST_REFINEMENT;
-                    continue;
-                }
-            };
-            let comparison = Comparison::new(&self.compiled.model.layout, [&best, &finer], goal);
-            checked = Some((std::mem::replace(&mut best, finer), comparison));
         };
-        let (previous, comparison) = checked.expect("the loop ends only after a comparison");
-        Ok(Checked { best, comparison, obstacle, previous })
+        self.compiled.machine.stop.check()?;
+        if !needs_depth {
+            return shallow;
+        }
+        let deep =
+            self.climb(Ladder { depth: Depth::Whole, most_first_steps: step_allowance(self.counts, true), ..ladder });
+        self.compiled.machine.stop.check()?;
+        deep.or(shallow)
+    }
+
+    /// Whether it matters what a component did below its floor, as it does if it grows back from there.
+    fn may_have_lost_a_component(&mut self, checked: &Checked, ladder: Ladder) -> bool {
+        let best = &checked.best;
+        let is_cheap = self.is_cheap(best);
+        if !checked.comparison.meets_goal() {
+            let is_worth_it = is_cheap || checked.comparison.is_gross();
+            return checked.has_sunk && is_worth_it || is_cheap && ladder.initial.contains(&0.0);
+        }
+        if !checked.has_sunk {
+            return false;
+        }
+        let counts = best.finished.counts;
+        let most_steps = if is_cheap { step_allowance(counts, true) } else { counts.steps / 2 };
+        let care = Care { depth: Depth::Troughs, most_steps, ..ladder.first_care() };
+        let mut scales = Scales::guess(&self.compiled.model.layout, ladder.initial);
+        scales.follow(&self.compiled.model.layout, &best.sizes.peaks);
+        let request = self.problem.request;
+        let Ok(scout) = self.careful_run(&request, ladder.initial, care, &mut scales) else { return false };
+        let [best_rows, scout_rows] = [&best.finished.rows, &scout.finished.rows];
+        if is_cheap {
+            return checked.comparison.is_contradicted(best_rows, scout_rows, self.compiled.model.layout.highest);
+        }
+        // A second ladder would take long, so it needs a plain loss and not what may be the roughness of the scout.
+        let differences = largest_differences(scout_rows, best_rows);
+        (0..ladder.initial.len())
+            .any(|component| checked.comparison.has_parted(component, differences[component] / PLAIN_LOSS))
     }
 }

@@ -16,6 +16,8 @@ use rustc_hash::FxHashSet;
 const MOST_FEATURES: usize = 1 << 21;
 /// The middles of a feature are sought among this many operations of its argument.
 const MOST_NODES_SEARCHED: usize = 200;
+/// Over the middle of a resonance, a step may span this many factors of e in the divisor, on both sides together.
+const WIDEST_FOLDS: f64 = 7.0;
 
 struct Finder<'a> {
     graph: &'a mut Graph,
@@ -80,6 +82,18 @@ impl Finder<'_> {
                         self.add(middle, a, passes, &mut code);
                     }
                 }
+                Kind::Op(Op::Call(Power)) if !varies(self.graph, a) => {
+                    let size = self.graph.call(Abs, &[a]);
+                    let rate = self.graph.call(Ln, &[size]);
+                    let argument = self.graph.binary(rate, Op::Multiply, b);
+                    for middle in self.even_arguments(b).into_iter().chain([b]) {
+                        self.add(middle, argument, passes, &mut code);
+                    }
+                }
+                Kind::Op(Op::Divide) => self.add_resonances(b, passes, &mut code),
+                Kind::Op(Op::Call(Power)) if self.graph.value(b).is_some_and(|exponent| exponent < 0.0) => {
+                    self.add_resonances(a, passes, &mut code);
+                }
                 Kind::Op(op @ (Op::Min | Op::Max)) if !(varies(self.graph, a) && varies(self.graph, b)) => {
                     self.add_tents(op, [a, b], passes, &mut code);
                 }
@@ -105,6 +119,41 @@ impl Finder<'_> {
             searched < MOST_NODES_SEARCHED && varies(graph, id) && !matches!(kind, Kind::Reduce(..))
         });
         found
+    }
+
+    /// A shape such as 1/(1 + (X - 5)**8), whose divisor is least where one difference is zero. Its argument grows with
+    /// the logarithm of the divisor beside that least value.
+    fn add_resonances(&mut self, divisor: Id, passes: Passes, code: &mut Vec<Stmt>) {
+        for middle in self.even_arguments(divisor) {
+            if !self.is_shifted(middle) {
+                continue;
+            }
+            let least = self.graph.rewrite(divisor, &mut |_, id| (id == middle).then_some(Id::ZERO));
+            if least == Id::ZERO || varies(self.graph, least) {
+                continue;
+            }
+            let ratio = self.graph.binary(divisor, Op::Divide, least);
+            let size = self.graph.call(Abs, &[ratio]);
+            let folds = self.graph.call(Ln, &[size]);
+            let side = self.graph.call(Sign, &[middle]);
+            let distance = self.graph.binary(side, Op::Multiply, folds);
+            let argument = self.graph.with(distance, Op::Multiply, Features::WIDEST_CHANGE / WIDEST_FOLDS);
+            self.add(middle, argument, passes, code);
+        }
+    }
+
+    /// Whether a node is a sum or a difference, perhaps scaled. A plain X/K, as in a rate law, seldom passes zero.
+    fn is_shifted(&self, mut id: Id) -> bool {
+        loop {
+            let [a, b, _] = self.graph.operands(id);
+            id = match self.graph.kind(id) {
+                Kind::Op(Op::Add | Op::Subtract | Op::MultiplyAdd) => return true,
+                Kind::Op(Op::Multiply | Op::Divide) if !varies(self.graph, b) => a,
+                Kind::Op(Op::Multiply) if !varies(self.graph, a) => b,
+                Kind::Op(Op::Negate) | Kind::Identity(_) => a,
+                _ => return false,
+            };
+        }
     }
 
     /// A shape such as MAX(0, 1 - |X|) has no argument with a natural scale. It gets one that changes too much between

@@ -14,17 +14,17 @@ const MIXING: f64 = 0.999;
 struct Finder<'a> {
     graph: &'a mut Graph,
     /// Which tables were read from files.
-    measured: &'a [bool],
+    has_breaks: &'a [bool],
     has_table_points: bool,
 }
 
 /// Looks through some equations, each inside its clauses.
 pub fn find<'a>(
     program: &mut Program,
-    measured: &[bool],
+    has_breaks: &[bool],
     equations: impl Iterator<Item = (&'a [Wrapper], Id)>,
 ) -> Option<StateSwitches> {
-    let mut finder = Finder { graph: &mut program.graph, measured, has_table_points: false };
+    let mut finder = Finder { graph: &mut program.graph, has_breaks, has_table_points: false };
     let mut code = Vec::new();
     let mut seen = FxHashSet::default();
     for (wrappers, root) in equations {
@@ -75,7 +75,7 @@ impl Finder<'_> {
                 }
                 _ => {}
             }
-            pieces.extend(piece(self.graph, id, self.measured));
+            pieces.extend(piece(self.graph, id, self.has_breaks));
         }
         let graph = &*self.graph;
         let mut always_evaluated = None;

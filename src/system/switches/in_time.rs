@@ -33,8 +33,8 @@ enum Peaks {
 }
 
 /// Looks through some nodes, each inside its clauses.
-pub fn find<'a>(program: &mut Program, measured: &[bool], roots: impl Iterator<Item = (&'a [Wrapper], Id)>) -> Found {
-    let intervals = Intervals::new(&mut program.graph, measured);
+pub fn find<'a>(program: &mut Program, has_breaks: &[bool], roots: impl Iterator<Item = (&'a [Wrapper], Id)>) -> Found {
+    let intervals = Intervals::new(&mut program.graph, has_breaks);
     let mut finder = Finder { intervals, known: FxHashMap::default(), has_jump: false };
     let mut tests = Vec::new();
     for (wrappers, root) in roots {

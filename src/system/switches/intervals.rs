@@ -13,13 +13,13 @@ use rustc_hash::FxHashMap;
 pub struct Intervals<'a> {
     pub graph: &'a mut Graph,
     /// Which tables were read from files.
-    measured: &'a [bool],
+    has_breaks: &'a [bool],
     bounds: FxHashMap<Id, [Id; 2]>,
 }
 
 impl<'a> Intervals<'a> {
-    pub fn new(graph: &'a mut Graph, measured: &'a [bool]) -> Self {
-        Intervals { graph, measured, bounds: FxHashMap::default() }
+    pub fn new(graph: &'a mut Graph, has_breaks: &'a [bool]) -> Self {
+        Intervals { graph, has_breaks, bounds: FxHashMap::default() }
     }
 
     /// The least and the greatest of some values.
@@ -183,7 +183,7 @@ impl<'a> Intervals<'a> {
 
     /// Whether this very node may jump in the span.
     pub fn jumps(&mut self, id: Id) -> Id {
-        let piece = piece(self.graph, id, self.measured);
+        let piece = piece(self.graph, id, self.has_breaks);
         self.changes(piece)
     }
 

@@ -28,12 +28,12 @@ pub(super) struct Switches {
 
 /// Looks through the equations, and for switches in time through the watched conditions of events too.
 pub(super) fn find(lowerer: &mut Lowerer, form: &ExplicitForm, conditions: &[(Vec<Wrapper>, Id)]) -> Switches {
-    let is_measured =
-        |name| matches!(lowerer.names().get(name), Some(Datum::Function(_, Some(table))) if table.rows.measured);
-    let measured: Vec<bool> = lowerer.links().tables.iter().map(is_measured).collect();
+    let has_breaks_in =
+        |name| matches!(lowerer.names().get(name), Some(Datum::Function(_, Some(table))) if table.rows.has_breaks());
+    let has_breaks: Vec<bool> = lowerer.links().tables.iter().map(has_breaks_in).collect();
     let equations = form.equations.iter().map(|equation| (&equation.wrappers[..], equation.value));
     let conditions = conditions.iter().map(|(wrappers, condition)| (&wrappers[..], *condition));
-    let in_time = in_time::find(lowerer.program, &measured, equations.clone().chain(conditions));
-    let in_state = in_state::find(lowerer.program, &measured, equations);
+    let in_time = in_time::find(lowerer.program, &has_breaks, equations.clone().chain(conditions));
+    let in_state = in_state::find(lowerer.program, &has_breaks, equations);
     Switches { in_time: in_time.routine, in_state, has_jump_in_time: in_time.has_jump }
 }

@@ -9,9 +9,9 @@ pub fn reads_unknowns(graph: &Graph, id: Id) -> bool {
     graph.reads(id, STATE) || graph.reads(id, SLOPE)
 }
 
-/// A node that keeps its value between jumps and changes at each, if `id` is one that jumps. `measured` says which
-/// tables were read from files, and so have a corner at each point.
-pub fn piece(graph: &mut Graph, id: Id, measured: &[bool]) -> Option<Id> {
+/// A node that keeps its value between jumps and changes at each, if `id` is one that jumps. `has_breaks` says which
+/// tables have corners or jumps of their own.
+pub fn piece(graph: &mut Graph, id: Id, has_breaks: &[bool]) -> Option<Id> {
     let [a, b, _] = graph.operands(id);
     match graph.kind(id) {
         Kind::Op(op) if op.is_comparison() => Some(id),
@@ -26,7 +26,7 @@ pub fn piece(graph: &mut Graph, id: Id, measured: &[bool]) -> Option<Id> {
             let quotient = graph.binary(a, Op::Divide, b);
             Some(graph.call(Trunc, &[quotient]))
         }
-        Kind::HostCall(Effect::Lookup { table, .. }) if measured[table as usize] => {
+        Kind::HostCall(Effect::Lookup { table, .. }) if has_breaks[table as usize] => {
             Some(graph.node(Kind::HostCall(Effect::Interval { table }), &[b]))
         }
         _ => None,

@@ -18,6 +18,8 @@ const NUDGE: f64 = 1e-11;
 const ESTIMATE_ROUNDING: f64 = 4e-15;
 /// In a stiff system rounding does not gather through a whole step, but only for this many of the shortest time scale.
 const STIFF_MEMORY: f64 = 3.0;
+/// A component that passes that level on its way up has not sunk. It must first have been this many times above it.
+const RISEN: f64 = 100.0;
 /// No floor is lower, so that its reciprocal is far from overflow.
 const LOWEST_FLOOR: f64 = 1e-300;
 
@@ -30,6 +32,8 @@ pub struct Sizes {
     pub rounding: Vec<f64>,
     /// Whether the stiff method took any of the steps.
     pub was_stiff: bool,
+    /// Whether some component has started at, or come down to, a size where its floor and not the precision bounds its error.
+    pub has_sunk: bool,
 }
 
 /// The observer that sets [`FLOORS`].
@@ -49,7 +53,7 @@ impl Floors {
     /// With each component's floor while it rises from zero, and afterwards.
     pub fn new(rising: Vec<f64>, risen: Vec<f64>) -> Floors {
         let zeros = vec![0.0; rising.len()];
-        let sizes = Sizes { peaks: zeros.clone(), rounding: zeros.clone(), was_stiff: false };
+        let sizes = Sizes { peaks: zeros.clone(), rounding: zeros.clone(), was_stiff: false, has_sunk: false };
         Floors { rising, risen, measured_at: None, terms: zeros, sizes }
     }
 
@@ -116,13 +120,16 @@ impl<K: Kernel> Observer<K> for Floors {
     #[inline]
     fn arrive(&mut self, stepper: &mut Stepper<K>) -> Result<(), Reason> {
         let state = stepper.current().value;
-        for (peak, z) in self.sizes.peaks.iter_mut().zip(&stepper.memory()[state]) {
+        let precision = stepper.request().precision;
+        for ((peak, z), floor) in self.sizes.peaks.iter_mut().zip(&stepper.memory()[state]).zip(&self.risen) {
             *peak = if z.abs() > *peak { z.abs() } else { *peak };
+            self.sizes.has_sunk |= (z.abs() * precision < *floor) & (*peak * precision > RISEN * floor);
         }
         if self.measured_at.is_none() {
             // This is the start, and the size of the first step depends on the floors.
             for at in (0..self.rising.len()).filter(|&at| self.sizes.peaks[at] > 0.0) {
                 self.rising[at] = self.risen[at];
+                self.sizes.has_sunk |= self.sizes.peaks[at] * precision < self.risen[at];
             }
             self.set_floors(stepper, 0);
             self.measured_at = Some(0);

@@ -1,0 +1,171 @@
+//! Runs, each finer than the last, until two agree or no finer one can be made.
+
+use super::careful::{Care, CarefulRun, Depth, Scales};
+use super::comparison::Comparison;
+use super::shortfall::Obstacle;
+use super::skipped::slopes_belie_values;
+use crate::solve::problem::{Failed, Goal};
+use crate::solve::runs::Runs;
+use relmath_runtime::driver::{Counts, Reason, Request};
+
+/// The first run is at one unit of the last digit wanted, but within these bounds: it only has to find the scales.
+const COARSEST: f64 = 1e-4;
+const FINEST_FIRST: f64 = 1e-8;
+/// Each run is this much finer than the last. With methods of order 8 that costs a factor of 2.4.
+const REFINEMENT: f64 = 1e3;
+/// Where that much finer fails, this much may still give a run to compare with.
+const LEAST_REFINEMENT: f64 = 30.0;
+/// Rounding takes over here. A run this fine is made only if the goal itself needs it.
+const FINEST: f64 = 2e-15;
+const FINEST_FOR_EXTRA_DIGITS: f64 = 9e-15;
+/// A run may take this many times the steps of the last, and so many more. Beyond that it is fighting noise.
+const STEP_RATIO: u64 = 25;
+const SPARE_STEPS: u64 = 3000;
+const SPARE_STEPS_IF_CHEAP: u64 = 30_000;
+/// Work is counted in evaluations of one component. Up to the first figure a run takes some milliseconds, and is worth
+/// repeating for the extra digits. Beyond the second it takes seconds, and is not repeated once it has been checked.
+pub const CHEAP_WORK: f64 = 4e6;
+const MOST_WORK: f64 = 2e9;
+/// An evaluation of the stiff method brings about this much work with it in linear algebra.
+const STIFF_WORK: f64 = 6.0;
+
+/// How hard to try.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Effort {
+    /// For the digits of the goal, and two more where that is cheap.
+    Full,
+    /// For the goal's digits in the unknowns alone.
+    Rough,
+}
+
+/// What a series of runs is to do.
+#[derive(Clone, Copy)]
+pub struct Ladder<'a> {
+    pub initial: &'a [f64],
+    pub goal: Goal,
+    pub effort: Effort,
+    /// That of the first run, and the least for the others.
+    pub depth: Depth,
+    pub most_first_steps: u64,
+}
+
+/// The best run, and how it compares with the one before.
+pub struct Checked {
+    pub best: CarefulRun,
+    pub previous: CarefulRun,
+    pub comparison: Comparison,
+    /// Why no finer run was made, if one was wanted.
+    pub obstacle: Option<Obstacle>,
+    /// Whether a component has sunk to its floor in any of the runs.
+    pub has_sunk: bool,
+}
+
+impl Ladder<'_> {
+    /// How finely its first run goes.
+    pub fn first_care(&self) -> Care {
+        Care {
+            precision: 0.1_f64.powi(self.goal.digits as i32).clamp(FINEST_FIRST, COARSEST),
+            depth: self.depth,
+            absolute: self.goal.absolute,
+            digits: self.goal.digits,
+            most_steps: self.most_first_steps,
+        }
+    }
+}
+
+/// Whether a run may have failed only because its error took it where the equations fail.
+fn may_have_strayed(failed: &Failed) -> bool {
+    matches!(failed.reason(), Some(Reason::StepFloor | Reason::NotFinite | Reason::Undefined | Reason::PileUp(_)))
+}
+
+/// How many steps a run may take, after one of these counts.
+pub fn step_allowance(counts: Counts, is_cheap: bool) -> u64 {
+    STEP_RATIO * (counts.steps + counts.rejected) + if is_cheap { SPARE_STEPS_IF_CHEAP } else { SPARE_STEPS }
+}
+
+impl Runs<'_> {
+    fn work(&self, run: &CarefulRun) -> f64 {
+        let evaluations = run.finished.counts.evaluations as f64 * if run.sizes.was_stiff { STIFF_WORK } else { 1.0 };
+        evaluations * self.compiled.model.layout.size as f64 + run.finished.rows.values.len() as f64
+    }
+
+    /// Whether a run took so little that more like it will not be felt.
+    pub(super) fn is_cheap(&self, run: &CarefulRun) -> bool {
+        self.work(run) <= CHEAP_WORK
+    }
+
+    /// The first run. One that may have strayed gets a second, finer try.
+    fn first_run(&mut self, ladder: Ladder, scales: &mut Scales) -> Result<CarefulRun, Failed> {
+        let request = self.problem.request;
+        let care = ladder.first_care();
+        match self.careful_run(&request, ladder.initial, care, &mut scales.clone()) {
+            Err(failed) if may_have_strayed(&failed) => {
+                let finer = Care { precision: care.precision / REFINEMENT, ..care };
+                self.careful_run(&request, ladder.initial, finer, scales)
+            }
+            result => result,
+        }
+    }
+
+    /// Makes the runs of a ladder.
+    pub(super) fn climb(&mut self, ladder: Ladder) -> Result<Checked, Failed> {
+        let mut request: Request = self.problem.request;
+        let mut scales = Scales::guess(&self.compiled.model.layout, ladder.initial);
+        let mut best = self.first_run(ladder, &mut scales)?;
+        let mut checked: Option<(CarefulRun, Comparison)> = None;
+        let mut depth = ladder.depth;
+        let mut refinement = REFINEMENT;
+        let mut has_sunk = best.sizes.has_sunk;
+        let obstacle = loop {
+            let is_cheap = self.is_cheap(&best);
+            let has_skipped = request.maximum_step > request.increment.abs()
+                && slopes_belie_values(&self.compiled.model.layout, &best.finished.rows);
+            if has_skipped {
+                request.maximum_step = request.increment.abs();
+            }
+            let mut finest = FINEST;
+            if let Some((_, comparison)) = &checked
+                && !has_skipped
+            {
+                if comparison.meets_goal() {
+                    if ladder.effort == Effort::Rough || comparison.is_settled(is_cheap) {
+                        break None;
+                    }
+                    finest = FINEST_FOR_EXTRA_DIGITS;
+                }
+                if best.precision < 2.0 * finest {
+                    break Some(Obstacle::Rounding);
+                }
+                if self.work(&best) > MOST_WORK {
+                    break Some(Obstacle::Work);
+                }
+            }
+            if is_cheap {
+                depth = depth.max(Depth::Decays);
+            }
+            let steps_to_rows = if has_skipped { request.count as u64 } else { 0 };
+            let care = Care {
+                precision: (best.precision / refinement).max(finest),
+                depth,
+                most_steps: step_allowance(best.finished.counts, is_cheap) + STEP_RATIO * steps_to_rows,
+                ..ladder.first_care()
+            };
+            scales.follow(&self.compiled.model.layout, &best.sizes.peaks);
+            let finer = match self.careful_run(&request, ladder.initial, care, &mut scales) {
+                Ok(finer) => finer,
+                Err(failed) if failed.halt.is_none() || self.compiled.machine.stop.is_set() => return Err(failed),
+                Err(failed) if checked.is_some() => break Some(Obstacle::Failure(failed.message)),
+                Err(failed) if refinement == LEAST_REFINEMENT => return Err(failed),
+                Err(_) => {
+                    refinement = LEAST_REFINEMENT;
+                    continue;
+                }
+            };
+            has_sunk |= finer.sizes.has_sunk;
+            let comparison = Comparison::new(&self.compiled.model.layout, [&best, &finer], ladder.goal);
+            checked = Some((std::mem::replace(&mut best, finer), comparison));
+        };
+        let (previous, comparison) = checked.expect("the loop ends only after a comparison");
+        Ok(Checked { best, previous, comparison, obstacle, has_sunk })
+    }
+}
