@@ -63,14 +63,14 @@ def output():
     ]:
         ours, theirs = best(whole(RELMATH, save("loop.rel", deck)), whole(loops, loop), rounds=3)
         row(measure, f"{ours * 1e3:.0f} ms", f"{theirs * 1e3:.0f} ms, C", f"{ours / theirs:.2f}", target)
-    deck = save("dense.rel", "SOLVE X'=10*(Y-X), Y'=X*(28-Z)-Y, Z'=X*Y-8/3*Z, INITIAL X=1, Y=1, Z=1 FOR T=0 TO 1000 BY .001\n"
+    deck = save("dense.rel", "USE CLASSIC\nSOLVE X'=10*(Y-X), Y'=X*(28-Z)-Y, Z'=X*Y-8/3*Z, INITIAL X=1, Y=1, Z=1 FOR T=0 TO 1000 BY .001\n"
                              "PLOT Z(T) VS X(T) FOR ALL T")
     seconds = best(whole(RELMATH, "--plot", "both", deck), rounds=3)[0]
     row("A curve of 10^6 points, as PNG and SVG", f"{seconds:.2f} s", "", f"{(tools.WORK / 'dense-1.svg').stat().st_size / 1e6:.2f} MB", "1 s, 2 MB")
 
 
 def batch():
-    system, solve = "S: X'=10*(Y-X), Y'=X*(R-Z)-Y, Z'=X*Y-8/3*Z, INITIAL X=1, Y=1, Z=1\n", "SOLVE S FOR T=0 TO 10\n"
+    system, solve = "USE CLASSIC\nS: X'=10*(Y-X), Y'=X*(R-Z)-Y, Z'=X*Y-8/3*Z, INITIAL X=1, Y=1, Z=1\n", "SOLVE S FOR T=0 TO 10\n"
     looped, swept = save("looped.rel", f"{system}FOR R=20.001 TO 30 BY .001 DO\n{solve}END\n"), save("swept.rel", system + solve)
     sweep = [RELMATH, "--sweep", "R=20.001:30:.001", swept, "--jobs"]
     stepping, loop, one, two = best(lambda: sum(stat(relmath(looped.read_text()), "solve_ms")) / 1e3, whole(RELMATH, looped),

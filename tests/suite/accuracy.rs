@@ -183,6 +183,9 @@ fn chaos_gets_one_warning_and_the_same_rows_each_time() {
     let deck = "SOLVE X'=10*(Y-X), Y'=X*(28-Z)-Y, Z'=X*Y-8/3*Z, INITIAL X=1, Y=1, Z=1 FOR T=0 TO 100\nPRINT X(100)";
     says_once("-", deck, &["digits of", "from T = ", "sensitive"]);
     assert_eq!(run("-", deck).out, run("-", deck).out);
+    // Runs that a longest step holds back must not agree for that reason alone.
+    let held = deck.replace("TO 100\nPRINT X(100)", "TO 40 WITH MAXIMUM STEP=.005");
+    says_once("-", &held, &["sensitive"]);
 }
 
 #[test]

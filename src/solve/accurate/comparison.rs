@@ -15,10 +15,14 @@ const SHARE_OF_LARGEST: f64 = 1e-12;
 const SHARE_OF_UNIT: f64 = 0.5;
 /// Numbers with an exponent print two more digits, which is this factor.
 const EXTRA_DIGITS: f64 = 100.0;
+/// Values of other sizes print with those digits, so they are wanted nearer to a zero.
+const WITHOUT_EXPONENT: std::ops::Range<f64> = 0.01..1e5;
 /// The error should fall as the precision does. These powers of that fall are counted on: to meet the goal, and for
 /// the estimate that the user sees.
 const SAFE_POWER: f64 = 1.0 / 3.0;
 const LIKELY_POWER: f64 = 0.5;
+/// Of a fall that three runs have shown, this power is counted on.
+const OBSERVED_POWER: f64 = 2.0 / 3.0;
 /// Runs that differ by this share of a component's size have parted, and the finer need be no better.
 const PARTED: f64 = 0.01;
 /// Rows that two runs give alike to this share of the largest are more than noise.
@@ -26,8 +30,8 @@ const RESOLVED: f64 = 0.01;
 /// A rough run is taken to be within both these shares: of each value, and of its column's size.
 const ROUGHNESS_OF_VALUE: f64 = 0.1;
 const ROUGHNESS_OF_SIZE: f64 = 1e-3;
-/// A column that still disagrees when the unknowns are this far within the goal is one that cancels.
-const CANCELLING: f64 = 1e-3;
+/// A column that still disagrees when the unknowns differ by this share of the goal is one that cancels.
+const CANCELLING: f64 = 1e-2;
 /// An unknown with no digits is taken for a zero if it is within this many times the rounding that it may have gathered.
 const ONLY_ROUNDING: f64 = 1e5;
 /// No more digits than this are ever claimed.
@@ -71,6 +75,8 @@ pub struct Comparison {
     pub events: EventDifference,
     /// How much finer the finer run was.
     refinement: f64,
+    /// How many times the error has been seen to fall from one run to the next, or 1.
+    observed_fall: f64,
 }
 
 /// The jumps of a run, and its end as though it were one.
@@ -144,6 +150,7 @@ impl Comparison {
             pairs: Vec::new(),
             events: EventDifference::default(),
             refinement: coarse.precision / fine.precision,
+            observed_fall: 1.0,
         };
         comparison.compare_events([&coarse.finished.rows, rows], range);
         comparison.measure_sizes(layout, &coarse.finished.rows, fine);
@@ -162,7 +169,14 @@ impl Comparison {
 
     /// How many times the finer run's error the difference surely is.
     pub fn credit(&self) -> f64 {
-        self.refinement.powf(SAFE_POWER)
+        self.refinement.powf(SAFE_POWER).max(self.observed_fall.powf(OBSERVED_POWER))
+    }
+
+    /// Takes the fall of the difference since the comparison before as a sign of how the error falls.
+    pub fn note_convergence(&mut self, earlier: &Comparison) {
+        if !earlier.is_gross() && self.spread() > 0.0 {
+            self.observed_fall = (earlier.spread() / self.spread()).min(self.refinement);
+        }
     }
 
     fn compare_events(&mut self, runs: [&Rows; 2], range: f64) {
@@ -230,7 +244,8 @@ impl Comparison {
                     let is_stiff_slope = (self.unknowns..self.unknowns + stiff_slopes).contains(&at);
                     let scale = if is_stiff_slope { column.size } else { self.scale(fine, row, at) };
                     let scale = scale.max(column.accepted / allowed);
-                    let scale_for_extra = if is_stiff_slope { scale } else { value.abs().max(scale / EXTRA_DIGITS) };
+                    let is_strict = !is_stiff_slope && !WITHOUT_EXPONENT.contains(&value.abs());
+                    let scale_for_extra = if is_strict { value.abs().max(scale / EXTRA_DIGITS) } else { scale };
                     let scale_for_extra = scale_for_extra.max(column.accepted / allowed * EXTRA_DIGITS);
                     column.difference = column.difference.max(difference);
                     column.relative = column.relative.max(difference / scale);
@@ -255,10 +270,11 @@ impl Comparison {
     /// Whether a finer run would add nothing that is wanted, in any column, with or without the extra digits.
     pub fn is_settled(&self, wants_extra: bool) -> bool {
         let measure = |column: &Column| if wants_extra { column.relative_for_extra } else { column.relative };
-        let allowed = self.allowed() * self.credit() / if wants_extra { EXTRA_DIGITS } else { 1.0 };
+        let goal = self.allowed() / if wants_extra { EXTRA_DIGITS } else { 1.0 };
+        let allowed = goal * self.credit();
         let unknowns = self.worst_unknown(measure).max(self.events.relative);
         let others = self.columns[self.unknowns..].iter().map(measure).fold(0.0, f64::max);
-        unknowns <= allowed && (others <= allowed || unknowns <= CANCELLING * allowed)
+        unknowns <= allowed && (others <= allowed || unknowns <= CANCELLING * goal)
     }
 
     /// Whether the two runs have parted altogether in some unknown.
@@ -316,7 +332,7 @@ impl Comparison {
 
     /// The error of each column of the finer run. After a warning, nothing more need be said of its digits.
     pub fn estimates(&self, has_warned: bool) -> Vec<Estimate> {
-        let credit = if self.is_gross() { 1.0 } else { self.refinement.powf(LIKELY_POWER) };
+        let credit = if self.is_gross() { 1.0 } else { self.refinement.powf(LIKELY_POWER).max(self.credit()) };
         let of_unknowns = self.worst_unknown(|column| column.relative);
         let estimate = |(at, column): (usize, &Column)| {
             let is_judged_by_terms = at >= self.unknowns || column.is_only_rounding;

@@ -15,9 +15,13 @@ const FINEST_FIRST: f64 = 1e-8;
 const REFINEMENT: f64 = 1e3;
 /// Where that much finer fails, this much may still give a run to compare with.
 const LEAST_REFINEMENT: f64 = 30.0;
+/// Two runs that a longest step holds back would have the same error, so each has this share of the last one's.
+const SHORTENING: f64 = 0.6;
 /// Rounding takes over here. A run this fine is made only if the goal itself needs it.
 const FINEST: f64 = 2e-15;
 const FINEST_FOR_EXTRA_DIGITS: f64 = 9e-15;
+/// Down to here the error of a run still follows its precision.
+const CLEAR_OF_ROUNDING: f64 = 1e-12;
 /// A run may take this many times the steps of the last, and so many more. Beyond that it is fighting noise.
 const STEP_RATIO: u64 = 25;
 const SPARE_STEPS: u64 = 3000;
@@ -116,12 +120,15 @@ impl Runs<'_> {
         let mut depth = ladder.depth;
         let mut refinement = REFINEMENT;
         let mut has_sunk = best.sizes.has_sunk;
+        // With so few rows it costs little to let no step pass over one unseen.
+        let mut is_held_to_increment = best.finished.counts.steps >= request.count as u64;
         let obstacle = loop {
             let is_cheap = self.is_cheap(&best);
-            let has_skipped = request.maximum_step > request.increment.abs()
-                && slopes_belie_values(&self.compiled.model.layout, &best.finished.rows);
-            if has_skipped {
-                request.maximum_step = request.increment.abs();
+            let has_skipped = !is_held_to_increment && slopes_belie_values(&self.compiled.model.layout, &best);
+            is_held_to_increment |= has_skipped;
+            request.maximum_step *= SHORTENING;
+            if is_held_to_increment {
+                request.maximum_step = request.maximum_step.min(request.increment.abs());
             }
             let mut finest = FINEST;
             if let Some((_, comparison)) = &checked
@@ -162,7 +169,12 @@ impl Runs<'_> {
                 }
             };
             has_sunk |= finer.sizes.has_sunk;
-            let comparison = Comparison::new(&self.compiled.model.layout, [&best, &finer], ladder.goal);
+            let mut comparison = Comparison::new(&self.compiled.model.layout, [&best, &finer], ladder.goal);
+            if let Some((_, earlier)) = &checked
+                && finer.precision >= CLEAR_OF_ROUNDING
+            {
+                comparison.note_convergence(earlier);
+            }
             checked = Some((std::mem::replace(&mut best, finer), comparison));
         };
         let (previous, comparison) = checked.expect("the loop ends only after a comparison");

@@ -3,17 +3,20 @@
 //! A row's values come from the step's interpolant, but its slopes come from the equations. Where a step has cleared a
 //! bump that a row lies on, the two disagree.
 
+use super::careful::CarefulRun;
 use crate::system::Layout;
-use relmath_runtime::table::Rows;
 
 /// The change over two increments may differ from Simpson's rule by this share of the rule's terms.
 const SHARE_OF_TERMS: f64 = 0.1;
-/// A difference below this share of the component's size may be the error of a rough run.
-const SHARE_OF_SIZE: f64 = 1e-5;
+/// Over one step, an interpolant may be off by this many times the precision.
+const INTERPOLANT_ERROR: f64 = 1e3;
 
 /// Whether the change in some component is not what its slopes add up to. That is also so where the rows are too far
-/// apart to follow the solution. Steps are then shorter than the increment anyway, and holding them to it costs little.
-pub fn slopes_belie_values(layout: &Layout, rows: &Rows) -> bool {
+/// apart to follow the solution, which costs some steps and does no harm.
+pub fn slopes_belie_values(layout: &Layout, run: &CarefulRun) -> bool {
+    let rows = &run.finished.rows;
+    let steps_to_a_row = run.finished.counts.steps as f64 / rows.domain.count() as f64;
+    let share_of_size = INTERPOLANT_ERROR * run.precision * steps_to_a_row.min(1.0);
     let slope_columns = layout.slope_columns();
     let sizes = rows.largest_sizes();
     let mut jumps = rows.jumps.instants().iter().map(|jump| jump.next_row).peekable();
@@ -30,7 +33,7 @@ pub fn slopes_belie_values(layout: &Layout, rows: &Rows) -> bool {
         for (component, &slope) in slope_columns.iter().enumerate() {
             let terms = [before[slope], 4.0 * here[slope], after[slope]].map(|term| term * increment / 3.0);
             let difference = (after[component] - before[component] - terms.iter().sum::<f64>()).abs();
-            let least = (SHARE_OF_SIZE * sizes[component]).min(SHARE_OF_TERMS * increment.abs() * sizes[slope]);
+            let least = share_of_size * sizes[component];
             if difference > least && difference > SHARE_OF_TERMS * terms.iter().map(|term| term.abs()).sum::<f64>() {
                 return true;
             }
