@@ -332,7 +332,7 @@ impl Comparison {
 
     /// The error of each column of the finer run. After a warning, nothing more need be said of its digits.
     pub fn estimates(&self, has_warned: bool) -> Vec<Estimate> {
-        let credit = if self.is_gross() { 1.0 } else { self.refinement.powf(LIKELY_POWER).max(self.credit()) };
+        let credit = if self.is_gross() { 1.0 } else { self.refinement.powf(LIKELY_POWER) };
         let of_unknowns = self.worst_unknown(|column| column.relative);
         let estimate = |(at, column): (usize, &Column)| {
             let is_judged_by_terms = at >= self.unknowns || column.is_only_rounding;
