@@ -277,6 +277,11 @@ impl Comparison {
         unknowns <= allowed && (others <= allowed || unknowns <= CANCELLING * goal)
     }
 
+    /// Whether some auxiliary quantity falls short of the goal. Those stand after this many highest derivatives.
+    pub fn has_doubtful_quantity(&self, highest: usize) -> bool {
+        self.columns[self.unknowns + highest..].iter().any(|column| column.relative > self.allowed() * self.credit())
+    }
+
     /// Whether the two runs have parted altogether in some unknown.
     pub fn is_gross(&self) -> bool {
         (0..self.unknowns).any(|column| self.has_parted(column, self.columns[column].difference))

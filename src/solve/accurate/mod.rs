@@ -119,6 +119,10 @@ impl Runs<'_> {
         if !checked.has_sunk {
             return false;
         }
+        // Such a quantity may cancel, but it may also be made of what has sunk, as a ratio is.
+        if is_cheap && checked.comparison.has_doubtful_quantity(self.compiled.model.layout.highest) {
+            return true;
+        }
         let counts = best.finished.counts;
         let most_steps = if is_cheap { step_allowance(counts, true) } else { counts.steps / 2 };
         let care = Care { depth: Depth::Troughs, most_steps, ..ladder.first_care() };
