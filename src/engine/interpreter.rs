@@ -20,6 +20,8 @@ struct Interpreter<'a> {
     registers: Vec<f64>,
     /// The tier of the unit in hand, which the units that it calls take over.
     tier: Tier,
+    /// About how many instructions it has run.
+    instructions: usize,
 }
 
 /// Interprets a unit, and gives a formula's result.
@@ -31,8 +33,12 @@ pub fn run(machine: &mut Machine, number: usize, arguments: &[f64], host: &mut d
     for (parameter, &argument) in tape.parameters.iter().zip(arguments) {
         registers[parameter.index()] = argument;
     }
-    let mut interpreter = Interpreter { machine, host, registers, tier };
-    match interpreter.nested(&tape.code)? {
+    let mut interpreter = Interpreter { machine, host, registers, tier, instructions: 0 };
+    let flow = interpreter.nested(&tape.code);
+    if tier == Tier::WhenProven {
+        interpreter.machine.units[number].heat += interpreter.instructions as f64;
+    }
+    match flow? {
         Flow::Return(value) => Ok(value),
         Flow::Next | Flow::Leave => Ok(0.0),
     }
@@ -80,6 +86,7 @@ impl Interpreter<'_> {
     }
 
     fn block(&mut self, code: &[Instr]) -> Result<Flow, Fault> {
+        self.instructions += code.len();
         for instr in code {
             let (to, value) = match instr {
                 Instr::Op { to, op, operands } => (to, op.apply(operands.map(|operand| self.get(operand)))),

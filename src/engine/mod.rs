@@ -43,6 +43,9 @@ pub enum Tier {
     Interpreted,
     /// Interpreted until that has cost more than compiling would.
     WhenHot,
+    /// Interpreted until the instructions that it has really run have cost more than compiling would. Its caller must
+    /// keep each run short. A tape with a loop is compiled at once, since only then do both engines round alike.
+    WhenProven,
     /// Compiled when it first runs, if not before.
     AtFirstUse,
 }
@@ -56,7 +59,7 @@ struct Loaded {
     tier: Tier,
     /// The instructions that one run is guessed to take.
     work: f64,
-    /// The same, summed over the runs so far.
+    /// The instructions of the runs so far: that guess, or for `Tier::WhenProven` a count.
     heat: f64,
     /// It calls a formula, which may recurse.
     invokes: bool,
@@ -68,6 +71,8 @@ pub struct Machine {
     pub stop: Stop,
     /// Where the code is shown as it is made, if anywhere.
     pub listing: Option<Listing>,
+    /// Whether `Tier::WhenProven` is to be taken as `Tier::AtFirstUse`.
+    pub is_eager: bool,
     units: Vec<Loaded>,
     /// The place of each unit in `units`, by which both engines call it.
     numbers: FxHashMap<Unit, usize>,
@@ -87,6 +92,7 @@ impl Machine {
             program,
             stop,
             listing: None,
+            is_eager: false,
             units: Vec::new(),
             numbers: FxHashMap::default(),
             routine_numbers: Vec::new(),
@@ -117,23 +123,36 @@ impl Machine {
         schedule(&self.program, unit, native::can_fuse())
     }
 
-    /// Compiles routines in one batch, which costs less than one by one.
-    pub fn compile_now(&mut self, routines: impl IntoIterator<Item = Routine>) {
-        let numbers: Vec<usize> =
+    /// Compiles in one batch, which costs less than one by one, those routines that their first run would compile.
+    pub fn compile_ahead(&mut self, routines: impl IntoIterator<Item = Routine>) {
+        let mut numbers: Vec<usize> =
             routines.into_iter().map(|routine| self.number(Unit::Routine(routine), Tier::AtFirstUse)).collect();
+        numbers.retain(|&number| self.is_compiled_at_once(self.units[number].tier));
         if !numbers.is_empty() {
             self.compile(&numbers);
         }
     }
 
+    fn is_compiled_at_once(&self, tier: Tier) -> bool {
+        tier == Tier::AtFirstUse || tier == Tier::WhenProven && self.is_eager
+    }
+
     /// Takes a finished tape, and gives its unit's number.
-    fn add(&mut self, unit: Unit, mut tape: Tape, tier: Tier) -> usize {
+    fn add(&mut self, unit: Unit, mut tape: Tape, mut tier: Tier) -> usize {
         tape.guard_memory(&self.program);
-        if let Some(listing) = &self.listing {
-            listing.add_tape(&self.program, unit, &tape, tier == Tier::AtFirstUse);
-        }
         let mut invokes = false;
-        tape::each(&tape.code, &mut |instr| invokes |= matches!(instr, Instr::Call { unit: Unit::Formula(..), .. }));
+        let mut has_loop = false;
+        tape::each(&tape.code, &mut |instr| {
+            invokes |= matches!(instr, Instr::Call { unit: Unit::Formula(..), .. });
+            has_loop |= matches!(instr, Instr::Loop { .. });
+        });
+        // A formula may recurse for long before its first run ends.
+        if tier == Tier::WhenProven && (has_loop || invokes) {
+            tier = Tier::AtFirstUse;
+        }
+        if let Some(listing) = &self.listing {
+            listing.add_tape(&self.program, unit, &tape, self.is_compiled_at_once(tier));
+        }
         let registers = tape.constants.iter().map(|constant| constant.unwrap_or(0.0)).collect();
         let number = self.units.len();
         self.units.push(Loaded { unit, work: tape.work(), tape: Rc::new(tape), registers, tier, heat: 0.0, invokes });
@@ -228,10 +247,14 @@ impl Machine {
         }
         if !self.native.has(number) {
             let unit = &mut self.units[number];
-            unit.heat += unit.work;
+            if unit.tier != Tier::WhenProven {
+                unit.heat += unit.work;
+            }
+            let is_hot = unit.heat >= HOT + HOT_PER_REGISTER * unit.registers.len() as f64;
             let is_worth_compiling = match unit.tier {
                 Tier::Interpreted => false,
-                Tier::WhenHot => unit.heat >= HOT + HOT_PER_REGISTER * unit.registers.len() as f64,
+                Tier::WhenHot => is_hot,
+                Tier::WhenProven => is_hot || self.is_eager,
                 Tier::AtFirstUse => true,
             };
             if !is_worth_compiling {

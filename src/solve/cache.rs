@@ -1,6 +1,6 @@
 //! Keeps compiled systems for later runs.
 
-use super::compiled::{Compiled, OwnMethod};
+use super::compiled::{Compiled, OwnMethod, wants_machine_code};
 use super::problem::Problem;
 use crate::data::Names;
 use crate::diagnostic::Result;
@@ -34,6 +34,7 @@ impl Cache {
         let stop = self.stop.borrow().clone();
         let Some(mut compiled) = found else { return Compiled::new(problem, own_method, names, stop, listing) };
         compiled.machine.stop = stop;
+        compiled.machine.is_eager = wants_machine_code(problem, &compiled.machine);
         Ok(compiled)
     }
 

@@ -13,6 +13,7 @@ use crate::procedure::library::{self, Applied, Method};
 use crate::procedure::{self, Lowered};
 use crate::system::Model;
 use crate::system::items::Items;
+use relmath_runtime::driver::contract::Stepping;
 
 /// A procedure of the deck's own, with all that it applies.
 pub(super) struct OwnMethod {
@@ -83,8 +84,9 @@ impl Compiled {
         drop(lowerer);
         let mut machine = Machine::new(program, stop);
         machine.listing = listing;
-        machine.load(&model.busy_routines(), None, Tier::AtFirstUse);
-        machine.compile_now(model.busy_routines());
+        machine.is_eager = wants_machine_code(problem, &machine);
+        machine.load(&model.busy_routines(), None, Tier::WhenProven);
+        machine.compile_ahead(model.busy_routines());
         let mut compiled = Compiled {
             items: problem.items.clone(),
             variable: problem.variable,
@@ -123,17 +125,28 @@ impl Compiled {
         let mut lowerer = Lowerer::new(&mut self.machine.program, names, &mut self.links, ConstantScalars::None);
         let lowered = procedure::lower(&mut lowerer, &self.model, method)?;
         drop(lowerer);
-        let tier = if method.is_compiled() { Tier::AtFirstUse } else { Tier::Interpreted };
+        let tier = match lowered.plan.stepping {
+            _ if !method.is_compiled() => Tier::Interpreted,
+            // Where the deck names no method, the test for stiffness keeps each run of a free one short.
+            Stepping::Free => Tier::WhenProven,
+            Stepping::Grid | Stepping::Fixed => Tier::AtFirstUse,
+        };
         self.machine.load(&lowered.routines, Some(&lowered.scratch), tier);
         if method.is_compiled() {
             // A dense segment may never be needed.
             let plan = &lowered.plan;
             let stepping = plan.initial.iter().chain(&plan.multi).chain([&plan.single]);
-            self.machine.compile_now(stepping.map(|segment| segment.routine));
+            self.machine.compile_ahead(stepping.map(|segment| segment.routine));
         }
         self.prepared.push(Prepared { method: method.clone(), lowered, shifted: None });
         Ok(())
     }
+}
+
+/// Whether a problem's code is compiled at once: if the deck names its method, or the code is to be shown. Otherwise
+/// a small SOLVE is over sooner than compiling would be.
+pub(super) fn wants_machine_code(problem: &Problem, machine: &Machine) -> bool {
+    matches!(problem.choice, Choice::Method(_) | Choice::Automatic { .. }) || machine.listing.is_some()
 }
 
 /// A built-in method that is known to exist.

@@ -51,6 +51,17 @@ fn an_eccentric_orbit_follows_keplers_equation() {
 }
 
 #[test]
+fn the_digits_are_the_same_before_and_after_a_solve_is_compiled() {
+    let solve = "SOLVE S FOR T=0 TO 3\nPRINT X(3), Y(3)\n".repeat(60);
+    let system = "S: X' = SIN(Y) - X**3, Y' = EXP(-X)/(1 + T) - MAX(Y, .1), INITIAL X=1, Y=2";
+    let ran = run("--stats -", &format!("PRINT 17 DIGITS\n{system}\n{solve}"));
+    assert!(ran.err.contains("mode=interpreted") && ran.err.contains("mode=compiled"), "{}", ran.err);
+    let first = ran.out.lines().next().unwrap();
+    assert!(ran.out.lines().all(|line| line == first), "{}", ran.out);
+    assert!(run("--stats --use DOP853 -", "SOLVE X' = -X, INITIAL X=1 FOR T=0 TO 1").err.contains("mode=compiled"));
+}
+
+#[test]
 fn no_scale_needs_an_absolute_precision() {
     for scale in [1e-200, 1e-12, 1e-9, 1e30] {
         let deck = format!("SOLVE A' = -2*A, B' = 2*A - B, INITIAL A={scale:E}, B=0 FOR T=0 TO 10\nPRINT A(10), B(10)");
