@@ -144,6 +144,15 @@ impl Links {
         inputs
     }
 
+    /// The cells of the scalars that the code has also taken as constants, with their values.
+    pub fn fixed_cells(&self) -> Vec<(Cell, f64)> {
+        let fixed = |(name, assumption): &(Name, Assumption)| match (self.scalars.get(name)?, assumption) {
+            (variable, Assumption::Value(value)) if !variable.assigned => Some((variable.value, *value)),
+            _ => None,
+        };
+        self.assumptions.iter().filter_map(fixed).collect()
+    }
+
     /// Moves the deck's values into the program's memory, and gives the tables that it reads.
     pub fn bind(&self, names: &mut Names, memory: &mut Memory) -> Vec<(Name, Table)> {
         for (name, variable) in &self.scalars {

@@ -3,14 +3,23 @@
 use super::clauses::{wrap, wrap_independent};
 use super::explicit::{Divisor, ExplicitForm};
 use super::jacobian::Matrix;
+use super::loops;
+use super::model::SHORT_VECTOR;
 use super::residuals::without_derivatives;
 use crate::ir::{Effect, Graph, Id, Mode, NanGuard, Op, Program, Stmt, Wrt};
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::functions::Function;
-use relmath_runtime::memory::Buffer;
+use relmath_runtime::memory::{Buffer, Cell};
 
-/// The routine that computes z' from t and z. `mass` is the matrix of coupled derivatives.
-pub(super) fn derivative(program: &mut Program, form: &ExplicitForm, mass: Option<Matrix>, mode: Mode) -> Routine {
+/// The routine that computes z' from t and z. `mass` is the matrix of coupled derivatives, and `fixed` lists the cells
+/// whose values the code may rely on.
+pub(super) fn derivative(
+    program: &mut Program,
+    form: &ExplicitForm,
+    mass: Option<Matrix>,
+    mode: Mode,
+    fixed: &[(Cell, f64)],
+) -> Routine {
     let graph = &mut program.graph;
     let mut code = Vec::new();
     // The slope of each lower derivative is the next one, which z holds.
@@ -39,6 +48,11 @@ pub(super) fn derivative(program: &mut Program, form: &ExplicitForm, mass: Optio
         let value = without_derivatives(graph, value);
         if mode == Mode::Checked { value } else { guard.propagate(graph, value) }
     }));
+    // Checked code must fail in the order written, coupled equations are stored in that order, and the scheduler
+    // writes out the loops of a short system.
+    if mode == Mode::Fast && mass.is_none() && form.layout.size > SHORT_VECTOR {
+        code = loops::rearrange(program, code, fixed);
+    }
     let routine = program.routine_in_pieces(code, mode);
     program.titled(routine, if mode == Mode::Checked { "the equations, with checks" } else { "the equations" })
 }

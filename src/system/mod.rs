@@ -8,7 +8,7 @@
 //!    and rewrite those.
 //! 4. `explicit` solves them for the highest derivatives.
 //! 5. From that form come the routines: `derivative`, `jacobian`, `pairing` and `switches`, beside `events` and the
-//!    `history` of what they assign.
+//!    `history` of what they assign. `loops` rearranges the derivative's loops for speed.
 //!
 //! A [`Model`] does these in order and holds the results. It reads the deck's values only when it is run.
 
@@ -23,6 +23,7 @@ mod initial;
 pub mod items;
 mod jacobian;
 mod layout;
+mod loops;
 mod model;
 mod pairing;
 mod residuals;

@@ -64,7 +64,8 @@ impl Model {
 
             let mass = if form.is_coupled { Some(Matrix::mass(lowerer.program, &form)?) } else { None };
             let pairing = Pairing::new(lowerer.program, &form);
-            let derivative = derivative(lowerer.program, &form, mass, Mode::Fast);
+            let fixed = lowerer.links().fixed_cells();
+            let derivative = derivative(lowerer.program, &form, mass, Mode::Fast, &fixed);
             let mut row_code = scope.store_quantities(lowerer)?;
             let histories = history::store(lowerer, &layout, &event_targets, &mut row_code);
             let auxiliary = (!row_code.is_empty()).then(|| {
@@ -112,7 +113,7 @@ impl Model {
 
     /// The derivative's routine again, but failing at the operation that has no finite result.
     pub fn checked_derivative(&mut self, program: &mut Program) -> Routine {
-        *self.checked_derivative.get_or_insert_with(|| derivative(program, &self.form, self.mass, Mode::Checked))
+        *self.checked_derivative.get_or_insert_with(|| derivative(program, &self.form, self.mass, Mode::Checked, &[]))
     }
 
     /// The smooth bumps and steep rises of the equations, if they have any.

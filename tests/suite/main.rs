@@ -8,6 +8,7 @@ mod events;
 mod input;
 mod language;
 mod library;
+mod loops;
 mod manual;
 mod messages;
 mod methods;

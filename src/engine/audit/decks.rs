@@ -12,7 +12,7 @@ W<I> = SIN(I) FOR I=1 TO 5
 ";
 
 /// Each `#` stands for an operand, `@` for a new counter, and `~` for an operand that may use that counter.
-const SHAPES: [&str; 27] = [
+const SHAPES: [&str; 28] = [
     "(# + #)",
     "(# - #)",
     "(#*#/4)",
@@ -35,6 +35,8 @@ const SHAPES: [&str; 27] = [
     "W<1 + FLOOR(2.0137 + 2*SIN(#))>",
     "(SUM FOR @=1 TO 3 (~/@))",
     "(SUM FOR @=1 TO 14 (SIN(~)/14))",
+    // Two long sums that share a loop, one of them with a selection.
+    "(SUM FOR @=1 TO 15 (~/(20 + @))*SUM FOR @=2 TO 16 (~/15 IF @>4, ELSE .01))",
     "(SUM FOR @=1 TO 5 (W<@>*~/3))",
     "(PROD FOR @=1 TO 2 (COS(@*~)))",
     "(MAX FOR @=1 TO 3 (SIN(~ + @)))",

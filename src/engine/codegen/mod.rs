@@ -75,8 +75,8 @@ struct Translator<'a> {
     bases: FxHashMap<Buffer, Value>,
     /// Cells that live in variables.
     resident: BTreeMap<(Buffer, i64), Variable>,
-    /// The register of the total of the loop that comes next.
-    new_total: Option<Reg>,
+    /// The registers of the totals of the loop that comes next.
+    new_totals: Vec<Reg>,
     /// The variables of loops that have ended. Each new one costs Cranelift a table over all blocks.
     spare_variables: Vec<Variable>,
     /// The way out of the function. It takes the status, and puts resident cells back.
@@ -146,7 +146,7 @@ pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilder
         loop_ends: Vec::new(),
         overrun: None,
         is_occasional: false,
-        new_total: None,
+        new_totals: Vec::new(),
         spare_variables: Vec::new(),
         converted: None,
     };
@@ -237,9 +237,9 @@ impl Translator<'_> {
             }
             Instr::If { condition, then, otherwise } => self.branches(*condition, then, otherwise),
             Instr::Loop { counter, count, body, independent } => {
-                let total = self.new_total.take();
+                let totals = std::mem::take(&mut self.new_totals);
                 self.counted_loop(*counter, *count, body, *independent);
-                if let Some(total) = total {
+                for total in totals {
                     self.release(total);
                 }
             }

@@ -68,7 +68,7 @@ impl Translator<'_> {
         let variable = match self.places[register.index()] {
             Place::Variable(variable) => variable,
             _ => {
-                self.new_total = Some(register);
+                self.new_totals.push(register);
                 self.spare_variables.pop().unwrap_or_else(|| self.b.declare_var(F64))
             }
         };

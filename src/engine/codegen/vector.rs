@@ -5,7 +5,7 @@ use crate::ir::Op;
 use crate::ir::tape::{Address, Instr, Reg};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64X2, I64};
-use cranelift_codegen::ir::{Endianness, InstBuilder, MemFlagsData, Value};
+use cranelift_codegen::ir::{BlockArg, Endianness, InstBuilder, MemFlagsData, Value};
 use relmath_runtime::functions::Function;
 use rustc_hash::FxHashMap;
 
@@ -87,23 +87,22 @@ impl Translator<'_> {
             if count < REPEATED_FROM { 1 } else { (REPEATED_LENGTH / body.len().max(1) as i64).clamp(1, MOST_COPIES) };
         let done = count - count % (2 * pairs);
         let outside = self.invariant_lanes(body, counter, &made_inside);
-        // A total holds the identity of its operation when its loop starts.
-        let mut totals = Vec::new();
-        for (total, op) in (0..pairs).flat_map(|_| folds.iter().copied()) {
-            let variable = self.b.declare_var(F64X2);
-            let start = self.number(total);
-            let start = self.b.ins().splat(F64X2, start);
-            self.b.def_var(variable, start);
-            totals.push((total, op, variable));
-        }
         let head = self.b.create_block();
         let end = self.b.create_block();
         let index = self.b.append_block_param(head, I64);
-        let zero = self.b.ins().iconst(I64, 0);
-        self.b.ins().jump(head, &[zero.into()]);
+        let mut starts = vec![self.b.ins().iconst(I64, 0).into()];
+        // Each pair has its own part of each total. A variable would cost Cranelift a table over all blocks.
+        let mut totals = Vec::new();
+        for (total, op) in (0..pairs).flat_map(|_| folds.iter().copied()) {
+            // A total holds the identity of its operation when its loop starts.
+            let start = self.number(total);
+            starts.push(self.b.ins().splat(F64X2, start).into());
+            totals.push((total, op, self.b.append_block_param(head, F64X2)));
+        }
+        self.b.ins().jump(head, &starts);
         self.b.switch_to_block(head);
         self.places[counter.index()] = Place::Whole(index);
-        let mut next_total = totals.iter();
+        let mut next_total = totals.iter_mut();
         for pair in 0..pairs {
             let mut lanes = outside.clone();
             if body.iter().flat_map(operands).any(|&register| register == counter) {
@@ -114,10 +113,9 @@ impl Translator<'_> {
             }
             for instr in body {
                 if let Instr::Fold { op, term, .. } = instr {
-                    let total = next_total.next().expect("one for each fold of each pair").2;
-                    let operands = [self.b.use_var(total), self.vector(*term, &lanes)];
-                    let sum = self.vector_arithmetic(*op, &operands);
-                    self.b.def_var(total, sum);
+                    let (_, _, part) = next_total.next().expect("one for each fold of each pair");
+                    let operands = [*part, self.vector(*term, &lanes)];
+                    *part = self.vector_arithmetic(*op, &operands);
                 } else {
                     self.vector_instruction(instr, counter, 2 * pair, &mut lanes);
                 }
@@ -125,11 +123,12 @@ impl Translator<'_> {
         }
         let next = self.b.ins().iadd_imm_s(index, 2 * pairs);
         let more = self.b.ins().icmp_imm_s(IntCC::SignedLessThan, next, done);
-        self.b.ins().brif(more, head, &[next.into()], end, &[]);
+        let mut carried = vec![next.into()];
+        carried.extend(totals.iter().map(|&(_, _, part)| BlockArg::from(part)));
+        self.b.ins().brif(more, head, &carried, end, &[]);
         self.b.seal_block(head);
         self.enter(end);
-        for (total, op, variable) in totals {
-            let vector = self.b.use_var(variable);
+        for (total, op, vector) in totals {
             for lane in 0..2 {
                 let operands = [self.number(total), self.b.ins().extractlane(vector, lane)];
                 let sum = self.scalar(op, &operands);

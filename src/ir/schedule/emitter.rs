@@ -136,6 +136,9 @@ impl Emitter {
             if let Instr::Op { to, .. } | Instr::Load { to, .. } = &instr {
                 self.registers[to.index()].frame = self.frames[self.innermost()].id;
             }
+            if let Instr::Load { to, at } = &instr {
+                self.remember(at.buffer, at.offset.clone(), *to, self.innermost());
+            }
             self.push(instr);
         }
     }

@@ -7,7 +7,7 @@ use crate::ir::{Id, Mode, Op, Reduction, Stmt, Var};
 use crate::limits::deeper;
 
 /// A loop is written out if it has at most this many passes, beyond which its values no longer fit in registers.
-const UNROLLED_PASSES: f64 = 12.0;
+pub const UNROLLED_PASSES: f64 = 12.0;
 /// These two bound compile time: the operations of one loop written out, and the registers of the tape so far.
 const UNROLLED_COST: f64 = 6000.0;
 const UNROLLED_TAPE: usize = 20_000;
@@ -116,7 +116,9 @@ impl Scheduler<'_> {
 
     /// Emits a `Loop` instruction, and gives the register of its total.
     fn keep_loop(&mut self, repetition: Repetition, count: Reg, start: Reg) -> Reg {
-        let Repetition { body, independent, .. } = repetition;
+        let body = repetition.body;
+        let is_plain_sum = body.is_empty() && repetition.reduction() == Reduction::Sum;
+        let independent = repetition.independent || is_plain_sum && self.may_reorder(repetition.count);
         let passes = self.out.constant_of(count);
         // What is hoisted may fail, so the loop must be sure to run.
         if passes.is_some() {
@@ -133,7 +135,7 @@ impl Scheduler<'_> {
         self.out.push(Instr::Move { to: total, from: start });
         self.open_loop(body);
         let counter = self.out.counter(passes);
-        if let Some(term) = self.pass(repetition, counter) {
+        if let Some(term) = self.in_loop(independent, |this| this.pass(repetition, counter)) {
             self.out.push(match repetition.reduction() {
                 Reduction::First => {
                     let found = vec![Instr::Move { to: total, from: counter }, Instr::Leave];

@@ -2,16 +2,18 @@
 //!
 //! The scheduler goes through the routine once, as if running it, but with registers in place of numbers. This file
 //! walks the statements. `nodes` evaluates their expressions, and picks cheap or fused forms where `exact` allows it.
-//! `loops` writes short loops out, and `hoisting` moves inner loops and calls ahead of the others.
+//! `loops` writes short loops out, `hoisting` moves inner loops and calls ahead of the others, and `sums` gives long
+//! sums one loop.
 //!
 //! All of them hand instructions to the `emitter`, which shares and folds them and forwards stores to loads. `writes`
 //! says what a block may store into, and so what must be forgotten around it.
 
 mod emitter;
-mod exact;
+pub mod exact;
 mod hoisting;
 mod loops;
 mod nodes;
+mod sums;
 mod writes;
 
 use super::graph::bit;
@@ -53,6 +55,8 @@ struct Scheduler<'a> {
     clock: u32,
     /// For each [`bit`] of a buffer, the clock at the last store into it.
     changed: [u32; 64],
+    /// The innermost loop that is kept may run in any order, so it runs in vectors unless it holds a branch.
+    wants_vectors: bool,
 }
 
 /// The optimised tape of a routine or a formula. `can_fuse` says that the processor has a fused multiply-add.
@@ -79,6 +83,7 @@ pub fn schedule(program: &Program, unit: Unit, can_fuse: bool) -> Tape {
         evaluated_order: Vec::new(),
         clock: 0,
         changed: [0; 64],
+        wants_vectors: false,
     };
     let mut tape = Tape::default();
     match unit {
@@ -124,6 +129,14 @@ impl Scheduler<'_> {
         result
     }
 
+    /// Schedules the body of a loop that is kept.
+    fn in_loop<T>(&mut self, independent: bool, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.wants_vectors, independent);
+        let result = work(self);
+        self.wants_vectors = outer;
+        result
+    }
+
     /// Gives the instructions of one arm of a branch, with the result of `work`.
     fn branch<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> (Vec<Instr>, T) {
         self.out.open(None);
@@ -151,8 +164,11 @@ impl Scheduler<'_> {
     }
 
     fn statements(&mut self, statements: &[Stmt]) {
-        for statement in statements {
-            self.statement(statement);
+        for run in statements.chunk_by(|a, b| matches!((a, b), (Stmt::Store { .. }, Stmt::Store { .. }))) {
+            self.join_sums_of(run);
+            for statement in run {
+                self.statement(statement);
+            }
         }
     }
 

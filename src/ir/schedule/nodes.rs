@@ -10,6 +10,8 @@ use relmath_runtime::functions::{CheapPower, Function};
 
 /// Two branches with no more operations than this are both computed, and one selected.
 const SELECTED_OPERATIONS: usize = 10;
+/// The same where a branch would keep a loop from running in vectors.
+const SELECTED_FOR_VECTORS: usize = 32;
 /// A longer sum than this is no method's formula, and is left in its order.
 const REORDERED_TERMS: usize = 32;
 /// Terms that are ready within about this many cycles of each other count as ready together, and keep their order.
@@ -21,16 +23,25 @@ impl Scheduler<'_> {
         if let Some(value) = self.graph.value(id) {
             return self.out.constant(value);
         }
-        if let Some(known) = self.evaluated.get(&id)
-            && set_bits(self.graph.read_bits(id)).all(|bit| self.changed[bit] <= known.at)
-        {
-            return known.register;
+        if let Some(register) = self.at_hand(id) {
+            return register;
         }
         let mode = if self.exact.contains(&id) { Mode::Unfused } else { self.mode };
         let register = deeper(|| self.with_mode(mode, |this| this.evaluate(id)));
+        self.note_value(id, register);
+        register
+    }
+
+    /// The register of a node that has been evaluated, if nothing that it reads has changed since.
+    pub(super) fn at_hand(&self, id: Id) -> Option<Reg> {
+        let known = self.evaluated.get(&id)?;
+        set_bits(self.graph.read_bits(id)).all(|bit| self.changed[bit] <= known.at).then_some(known.register)
+    }
+
+    /// Records that a node has been evaluated.
+    pub(super) fn note_value(&mut self, id: Id, register: Reg) {
         self.evaluated.insert(id, Evaluated { register, at: self.clock });
         self.evaluated_order.push(id);
-        register
     }
 
     fn evaluate(&mut self, id: Id) -> Reg {
@@ -143,7 +154,8 @@ impl Scheduler<'_> {
             Instr::Load { .. } => true,
             _ => false,
         };
-        if then.len() + otherwise.len() <= SELECTED_OPERATIONS && then.iter().chain(&otherwise).all(is_cheap) {
+        let most = if self.wants_vectors { SELECTED_FOR_VECTORS } else { SELECTED_OPERATIONS };
+        if then.len() + otherwise.len() <= most && then.iter().chain(&otherwise).all(is_cheap) {
             self.out.splice(then.into_iter().chain(otherwise));
             return self.out.op(Op::Select, [condition, first, second]);
         }

@@ -1,0 +1,130 @@
+//! The loops of large systems, which are joined, cut and lifted from before they are scheduled.
+//!
+//! A PRINT evaluates a formula as it is written, so it is the reference for the slopes that a SOLVE saves.
+
+use crate::support::*;
+
+/// A deck in which U and V have these slopes, for each value of the counters. `shape` is `N` or `N,N`, say.
+fn system(size: usize, shape: &str, slopes: [&str; 2]) -> (String, String) {
+    let counters = &["I", "J", "K"][..shape.split(',').count()];
+    let element = format!("<{}>", counters.join(","));
+    let all: String = counters.iter().rev().map(|counter| format!(" FOR {counter}=1 TO N")).collect();
+    let phase = counters.join("*1.7 + ");
+    let [first, second] = slopes;
+    let solve = format!(
+        "N = {size}, ZERO = 0, R = .1, S = R*3\nU, V := ARRAY FUNCTIONS <{shape}>\nA, B := ARRAYS <{shape}>\n\
+         W := ARRAY <N,N>\nNEXT1 := ARRAY <N>\nW<L,M> = COS(L + M*M)/N FOR L=1 TO N FOR M=1 TO N\n\
+         NEXT1<L> = (7*L) MOD N + 1 FOR L=1 TO N\nA{element} = SIN({phase}){all}\nB{element} = COS(3*{phase}){all}\n\
+         BEGIN SYS\nU{element}' = {first}{all}\nV{element}' = {second}{all}\n\
+         INITIAL U{element} = A{element}{all}\nINITIAL V{element} = B{element}{all}\nEND SYS\n\
+         USE TSIT5 WITH FIXED STEP SIZE\nSOLVE SYS FOR T=0 TO .001 BY .001\n"
+    );
+    let [first, second] = slopes.map(|slope| slope.replace("U<", "A<").replace("V<", "B<"));
+    let print = format!("PRINT 17 DIGITS\nPRINT U{element}'(0), ({first}), V{element}'(0), ({second}){all}");
+    (solve, print)
+}
+
+/// Checks each formula beside the next, so that their loops may be joined.
+fn agree(sizes: &[usize], shape: &str, formulas: &[&str]) {
+    for &size in sizes {
+        for (&first, &second) in formulas.iter().zip(formulas.iter().cycle().skip(1)) {
+            let (solve, print) = system(size, shape, [first, second]);
+            let printed = numbers(&format!("{solve}{print}"));
+            assert_eq!(printed.len(), 4 * size.pow(shape.split(',').count() as u32));
+            for pair in printed.chunks(2) {
+                assert!((pair[0] - pair[1]).abs() <= 1e-13 * (1.0 + pair[1].abs()), "{pair:?} in\n{solve}");
+            }
+        }
+    }
+}
+
+/// The tape of the equations.
+fn tape(size: usize, shape: &str, slopes: [&str; 2]) -> String {
+    let listing = run("--emit tape -", &system(size, shape, slopes).0).err;
+    let (_, rest) = listing.split_once("== the equations ==").expect("the equations are listed");
+    rest.split("\n==").next().unwrap().to_owned()
+}
+
+#[test]
+fn sums_keep_their_values() {
+    let formulas = [
+        "SUM FOR L=1 TO N (W<I,L>*TANH(U<L>))",
+        "SUM FOR L=1 TO N (W<L,I>*TANH(U<L>)*EXP(V<I>))",
+        "SUM FOR L=N TO 2 BY -1 (W<I,L>*COS(U<L-1> + L/N))",
+        "SUM FOR L=1 TO I-1 (W<I,L>*EXP(U<L>*V<L>))",
+        "SUM FOR L=1 TO N (W<I,L>*SIN(U<(I + L) MOD N + 1>))",
+        "SUM FOR L=1 TO N (W<I,L>*SIN(U<NEXT1<L>>))",
+        "SUM FOR L=1 TO N (W<I,L>*TANH(SUM FOR M=1 TO N (W<L,M>*TANH(V<M>))))",
+        "SUM FOR L=1 TO N (SIN(U<L> - U<I>))/N + SUM FOR L=1 TO N (COS(V<L>))/N",
+        "SUM FOR L=1 TO N ((U<L> - U<I>)/((U<L> - U<I>)**2 + (V<L> - V<I>)**2 + .1)**1.5)/N",
+        "SUM FOR L=1 TO N ((V<L> - V<I>)/(L - I)**2 IF L>I OR L<I, ELSE 0)",
+        "MAX FOR L=1 TO N (W<I,L>*EXP(U<L>)) + PROD FOR L=1 TO N (1 + W<I,L>*SIN(V<L>))",
+    ];
+    agree(&[9, 67], "N", &formulas);
+}
+
+#[test]
+fn nothing_is_lifted_past_its_guard() {
+    let formulas = [
+        "SUM FOR L=1 TO N (W<I,L>*EXP(U<L+1>) IF L<N, ELSE 0)",
+        "SUM FOR L=1 TO N (W<I,L>*EXP(U<L+1>) IF L<I, ELSE 0)",
+        "SUM FOR L=1 TO I (W<I,L>*(EXP(U<L+N>) IF ZERO>0, ELSE 1))",
+        "SUM FOR L=1 TO N (W<I,L>*MAX(LN(U<L>), -1) IF U<L> > 0 AND I>1, ELSE 0)",
+        "SUM FOR L=1 TO N (W<I,L>*LN(U<L>) IF U<L> > 0 AND I>1, ELSE 0)",
+        "SUM FOR L=1 TO N (W<I,L>*EXP(U<L+N>)) IF I>N, ELSE 1",
+        "SUM FOR L=1 TO I-N (EXP(U<L+N>))",
+        "1 IF FOR SOME L=1 TO N (EXP(U<L+1>) + I > 0), ELSE 0",
+        // For L = 3 the difference is zero, unless the product is fused.
+        "SUM FOR L=1 TO N (W<I,L>*SIGN(I*SIN(R*L - S)))",
+    ];
+    agree(&[30], "N", &formulas);
+}
+
+#[test]
+fn edges_keep_their_values() {
+    let line = [
+        "U<I MOD N + 1> - 2*U<I> + U<(I - 2) MOD N + 1>",
+        "V<MIN(I + 2, N)> - V<MAX(I - 2, 1)>",
+        "(U<I-1> IF I>1, ELSE 3) + (U<I+1> IF I<N, ELSE V<1>)",
+        "0 IF I=1 OR I=N, ELSE U<I+1>*V<I-1>",
+        "U<ABS(I - 3) + 1> + V<N - ABS(N - I - 1)>",
+        "U<MAX((3*I) MOD N, 2)> + V<(5 - I) MOD (-N) + 1> + REM(I - 7, N)",
+        "U<I> IF I <= N/2, ELSE V<I> IF 2*I >= N + 9, ELSE I MOD 2",
+        "U<I MOD 3 + 1> + MIN(I, 7.5) + (1 IF I = 2.5, ELSE 0)",
+    ];
+    agree(&[25, 70], "N", &line);
+    let plane = [
+        "U<I MOD N + 1,J> + U<(I - 2) MOD N + 1,J> + V<I,J MOD N + 1> + V<I,(J - 2) MOD N + 1>",
+        "0 IF I=1 OR I=N OR J=1 OR J=N, ELSE U<I+1,J> + U<I-1,J> + U<I,J+1> + U<I,J-1>",
+        "U<MIN(I, J),MAX(J - 1, 1)>*SIN(J/N) + EXP(V<I,1>)",
+    ];
+    agree(&[5, 18], "N,N", &plane);
+    agree(&[7], "N,N,N", &["U<I MOD N + 1,MAX(J - 1, 1),K> + (V<I,J,K+1> IF K<N, ELSE 0)"]);
+}
+
+#[test]
+fn a_bad_subscript_still_fails() {
+    for slope in ["U<I+1> IF I>1, ELSE 0", "U<(I + 1) MOD N>", "SUM FOR L=1 TO N (W<I,L>*TANH(U<L+1>))"] {
+        fails(&system(40, "N", [slope, "0"]).0, "subscript");
+    }
+}
+
+#[test]
+fn a_limit_that_changes_moves_the_edge() {
+    let deck = "N = 40, M = 40\nU := ARRAY FUNCTION <40>\nBEGIN SYS\nU<I>' = (1 IF I<M, ELSE 2) FOR I=1 TO N\n\
+                INITIAL U = 0\nEND SYS\nSOLVE SYS FOR T=0 TO 1\nPRINT SUM FOR I=1 TO N (U<I>(1))\n\
+                M = 31\nSOLVE SYS FOR T=0 TO 1\nPRINT SUM FOR I=1 TO N (U<I>(1))";
+    near(deck, &[41.0, 50.0], 1e-9);
+}
+
+#[test]
+fn work_is_done_once_and_subscripts_are_plain() {
+    let network = tape(20, "N", ["SUM FOR L=1 TO N (W<I,L>*ATAN(U<L>))", "SUM FOR L=1 TO I (ATAN(U<L>))"]);
+    assert_eq!(network.matches("atan(").count(), 2, "{network}");
+    assert!(network.lines().all(|line| !line.contains("atan(") || !line.starts_with("    ")), "{network}");
+    let pulls = ["U", "V"].map(|name| format!("SUM FOR L=1 TO N ({name}<L>/SQRT(1 + (U<L> - V<I>)**2))"));
+    let bodies = tape(20, "N", [&pulls[0], &pulls[1]]);
+    assert_eq!(bodies.matches("sqrt(").count(), 1, "{bodies}");
+    let grid = tape(30, "N,N", ["U<I MOD N + 1,MAX(J - 1, 1)>", "V<I,J+1> IF J<N, ELSE 0"]);
+    assert!(!grid.contains("subscript") && !grid.contains("mod("), "{grid}");
+}
