@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Builds Relmath and its peers, and prints the tables of docs/performance.md.
 
-usage: run.py [--diffsol] [steps | scale | output | batch | ode | methods | checking]...
+usage: run.py [--diffsol] [steps | scale | output | batch | ode | methods | systems | checking]...
 Needs: apt-get install g++ libboost-dev libsundials-dev plotutils; pip install numpy scipy heyoka
 """
 import subprocess
@@ -93,6 +93,11 @@ def methods():
     work_precision.run("--diffsol" in sys.argv)
 
 
+def systems():
+    import large
+    large.run()
+
+
 def checking():
     import accurate
     accurate.run()
@@ -101,7 +106,7 @@ def checking():
 if __name__ == "__main__":
     subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=tools.ROOT, check=True)
     tools.WORK.mkdir(exist_ok=True)
-    sections = [steps, scale, output, batch, ode, methods, checking]
+    sections = [steps, scale, output, batch, ode, methods, systems, checking]
     row("Measure", "Relmath", "Beside", "Ratio", "Target, at most")
     row(*["---"] * 5)
     for section in [section for section in sections if section.__name__ in sys.argv] or sections:
