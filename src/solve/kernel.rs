@@ -166,7 +166,7 @@ impl<'a> Running<'a> {
         let own_mass = own_mass.map(|matrix| self.list(matrix).map(|places| (matrix.values, places))).transpose()?;
         let Compiled { model, machine, mass, prepared, .. } = &mut *self.compiled;
         let coupling = mass.as_ref().zip(own_mass).map(|(mass, (values, places))| (mass, values, places));
-        prepared[method].shifted = Some(Shifted::new(&model.layout, jacobian.values, places, coupling, &machine.stop)?);
+        prepared[method].shifted = Some(Shifted::new(&model.layout, jacobian, places, coupling, &machine.stop)?);
         Ok(())
     }
 

@@ -4,7 +4,7 @@
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::Stop;
-use crate::system::Layout;
+use crate::system::{Layout, Matrix};
 use relmath_runtime::linear::{self, Failure, Solver};
 use relmath_runtime::memory::{Buffer, Memory};
 
@@ -135,11 +135,16 @@ impl Mass {
 }
 
 /// With a mass matrix, the system solved is (M - c M J) x = M v, whose matrix stays sparse.
+///
+/// Each shared sum adds an unknown s after those of x, and the equation s - g x = 0, where g holds the sum's slopes.
 pub struct Shifted {
     jacobian: Buffer,
+    /// How many shared sums there are, and where their slopes begin among the Jacobian's values.
+    sums: usize,
+    slopes_of_sums: usize,
     /// The mass matrix at the Jacobian's point.
     mass: Option<(Buffer, Places)>,
-    /// How many rows have a plain 1 on the diagonal.
+    /// How many rows, beside those of the sums, have a plain 1 on the diagonal.
     ones: usize,
     solver: Box<dyn Solver>,
     entries: Vec<f64>,
@@ -154,31 +159,36 @@ impl Shifted {
     /// Prepares for the Jacobian with these places, and reserves the memory that its factors are known to need.
     pub fn new(
         layout: &Layout,
-        jacobian: Buffer,
+        jacobian: Matrix,
         mut places: Places,
         coupling: Option<(&Mass, Buffer, Places)>,
         stop: &Stop,
     ) -> Result<Shifted> {
         let tail = layout.tail() as u32;
+        let size = layout.size as u32;
+        let sums = jacobian.sums;
+        let slopes_of_sums = places.partition_point(|&(row, _)| row < size);
         let ones = if coupling.is_some() { layout.tail() } else { layout.size };
         let mass = coupling.map(|(mass, values, mut own)| {
             for (row, _) in places.iter_mut().chain(&mut own) {
-                if *row >= tail {
+                if (tail..size).contains(row) {
                     *row = tail + mass.rows[(*row - tail) as usize];
                 }
             }
             (values, own)
         });
-        places.try_reserve_exact(ones + mass.as_ref().map_or(0, |mass| mass.1.len())).map_err(too_large)?;
-        places
-            .extend((0..ones as u32).map(|row| (row, row)).chain(mass.iter().flat_map(|mass| mass.1.iter().copied())));
+        places.try_reserve_exact(ones + sums + mass.as_ref().map_or(0, |mass| mass.1.len())).map_err(too_large)?;
+        places.extend((0..ones as u32).chain(size..size + sums as u32).map(|row| (row, row)));
+        places.extend(mass.iter().flat_map(|mass| mass.1.iter().copied()));
         places.shrink_to_fit();
         Ok(Shifted {
-            jacobian,
+            jacobian: jacobian.values,
+            sums,
+            slopes_of_sums,
             mass,
             ones,
             entries: reserved(places.len())?,
-            solver: linear::solver_for(layout.size, places).map_err(too_large)?,
+            solver: linear::solver_for(layout.size + sums, places).map_err(too_large)?,
             factored: (f64::NAN, 0.0),
             is_singular: false,
             stop: stop.clone(),
@@ -190,10 +200,12 @@ impl Shifted {
         // A factorisation that is cut short leaves nothing to use again.
         self.factored = (f64::NAN, 0.0);
         self.entries.clear();
-        // At a cusp, a zero serves the method better than an infinite slope.
-        self.entries
-            .extend(memory[self.jacobian].iter().map(|&slope| if slope.is_finite() { -shift * slope } else { 0.0 }));
-        self.entries.extend(std::iter::repeat_n(1.0, self.ones));
+        let (of_equations, of_sums) = memory[self.jacobian].split_at(self.slopes_of_sums);
+        for (slopes, scale) in [(of_equations, -shift), (of_sums, -1.0)] {
+            // At a cusp, a zero serves the method better than an infinite slope.
+            self.entries.extend(slopes.iter().map(|&slope| if slope.is_finite() { scale * slope } else { 0.0 }));
+        }
+        self.entries.extend(std::iter::repeat_n(1.0, self.ones + self.sums));
         if let Some((values, _)) = self.mass {
             self.entries.extend_from_slice(&memory[values]);
         }
@@ -217,10 +229,18 @@ impl Shifted {
                 vector[row as usize] += value * self.work[column as usize];
             }
         }
+        let vector = &mut memory[buffer];
         if self.is_singular {
-            memory[buffer].fill(f64::NAN)
+            vector.fill(f64::NAN);
+        } else if self.sums == 0 {
+            self.solver.solve(vector);
         } else {
-            self.solver.solve(&mut memory[buffer])
+            let size = vector.len();
+            self.work.clear();
+            self.work.extend_from_slice(vector);
+            self.work.resize(size + self.sums, 0.0);
+            self.solver.solve(&mut self.work);
+            vector.copy_from_slice(&self.work[..size]);
         }
         Ok(self.is_singular)
     }

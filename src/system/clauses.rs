@@ -20,6 +20,11 @@ impl Wrapper {
         let (Wrapper::For(_, node) | Wrapper::If(node)) = *self;
         node
     }
+
+    /// The counter and the count, if it is a loop.
+    pub fn as_loop(&self) -> Option<(Var, Id)> {
+        if let Wrapper::For(counter, count) = *self { Some((counter, count)) } else { None }
+    }
 }
 
 /// The passes of the loops around a node, by which each pass gets a place of its own in a buffer.

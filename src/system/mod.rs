@@ -9,6 +9,7 @@
 //! 4. `explicit` solves them for the highest derivatives.
 //! 5. From that form come the routines: `derivative`, `jacobian`, `pairing` and `switches`, beside `events` and the
 //!    `history` of what they assign. `loops` rearranges the derivative's loops for speed.
+//!    `shared_sums` keeps the Jacobian sparse.
 //!
 //! A [`Model`] does these in order and holds the results. It reads the deck's values only when it is run.
 
@@ -28,6 +29,7 @@ mod model;
 mod pairing;
 mod residuals;
 mod scope;
+mod shared_sums;
 mod sorting;
 mod switches;
 

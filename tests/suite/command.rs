@@ -164,7 +164,7 @@ fn small_jobs_run_under_a_memory_cap() {
 fn fully_coupled(size: usize) -> String {
     format!(
         "N = {size}\nU := ARRAY FUNCTION <N>\nUSE RODAS5P
-SOLVE U<I>' = -U<I> - SUM FOR J=1 TO N (U<J>)/N FOR I=1 TO N, INITIAL U=1 FOR T=0 TO 1 BY 1\nPRINT U<N>(1)"
+SOLVE U<I>' = -U<I> - SUM FOR J=1 TO N (U<J>*SIGN(I))/N FOR I=1 TO N, INITIAL U=1 FOR T=0 TO 1 BY 1\nPRINT U<N>(1)"
     )
 }
 

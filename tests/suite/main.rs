@@ -16,6 +16,7 @@ mod output;
 mod procedures;
 mod properties;
 mod readings;
+mod structure;
 mod support;
 mod systems;
 mod traps;

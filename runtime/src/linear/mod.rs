@@ -1,9 +1,10 @@
 //! Solves A x = b for a matrix given as a list of entries, by the method that suits its structure.
 //!
 //! A tiny matrix gets unrolled code. A larger one is reordered, and is `banded` if that leaves a narrow band;
-//! the rest are `sparse` or `dense`.
+//! the rest are `sparse` or `dense`. A few full rows and columns are first set apart, by `bordered`.
 
 mod banded;
+mod bordered;
 mod dense;
 mod order;
 mod sparse;
@@ -39,6 +40,15 @@ pub trait Solver {
 
 /// The solver that suits a matrix with entries in these places.
 pub fn solver_for(size: usize, places: Vec<(u32, u32)>) -> Result<Box<dyn Solver>, Failure> {
+    let border = bordered::border(size, &places)?;
+    if !border.is_empty() {
+        return Ok(Box::new(bordered::Bordered::new(size, places, border)?));
+    }
+    pivoting_solver(size, places)
+}
+
+/// A solver that may exchange any rows, and so serves for every matrix that has an inverse.
+fn pivoting_solver(size: usize, places: Vec<(u32, u32)>) -> Result<Box<dyn Solver>, Failure> {
     if let Some(solver) = tiny::solver(size, &places) {
         return Ok(solver);
     }
@@ -114,5 +124,6 @@ mod tests {
         check(513, |_, _| true);
         check(600, |_, _| true);
         check(2100, |row, column| row == 2099 || column == 2099);
+        check(2100, |row, column| row.abs_diff(column) == 45 || row.abs_diff(column) == 1);
     }
 }
