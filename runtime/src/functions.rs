@@ -1,5 +1,6 @@
 //! The table of built-in functions, for every language that the engine reads.
 
+use crate::quick::{self, Quick};
 use crate::{range, special};
 
 /// A function's code, callable from machine code. It ignores the arguments that it does not take.
@@ -102,6 +103,11 @@ functions! {
     Mod ["MOD"] (x, y) modulo(x, y);
     Remainder ["REM"] (x, y) x % y;
     Single [] (x) f64::from(x as f32);
+    QuickExp [] (x) quick::Exp::of(x);
+    QuickLn [] (x) quick::Ln::of(x);
+    QuickSin [] (x) quick::Sin::of(x);
+    QuickCos [] (x) quick::Cos::of(x);
+    QuickTanh [] (x) quick::Tanh::of(x);
     Count [] (start, end, step) range::count(start, end, step);
     CountFromNext [] (start, end, next) range::count_from_next(start, end, next);
 }

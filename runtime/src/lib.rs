@@ -10,6 +10,7 @@ pub mod functions;
 pub mod linear;
 pub mod memory;
 pub mod procedures;
+mod quick;
 pub mod range;
 mod special;
 pub mod table;

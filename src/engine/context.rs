@@ -32,6 +32,10 @@ pub struct Context {
 /// The function by which code asks for an effect. It takes the number of an [`Exit::Effect`], and two arguments.
 pub type HostCall = extern "C" fn(*mut Context, usize, f64, f64) -> f64;
 
+/// The function by which code applies a function to an array. It takes a place in `Function::ALL`, the array's first
+/// element, and its length.
+pub type ArrayCall = extern "C" fn(usize, *mut f64, usize);
+
 /// A way out of machine code other than returning.
 #[derive(Clone, Copy)]
 pub enum Exit {

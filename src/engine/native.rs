@@ -17,6 +17,7 @@ use cranelift_codegen::settings::{self, Configurable};
 use cranelift_frontend::FunctionBuilderContext;
 use cranelift_jit::{JITBuilder, JITModule};
 use cranelift_module::{FuncId, Module};
+use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Memory;
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
@@ -130,6 +131,7 @@ impl Native {
                 exits: &mut self.exits,
                 constants: pool,
                 host_call,
+                array_call,
                 needs_preserving: &mut needs_preserving,
             };
             codegen::translate(tape, &mut context.func, &mut scratch, links);
@@ -141,7 +143,11 @@ impl Native {
             if let Some(text) = clif.or_else(|| context.compiled_code()?.vcode.clone()) {
                 texts.push(name_addresses(
                     &text,
-                    &[(pool as usize, "constants"), (host_call as *const u8 as usize, "host")],
+                    &[
+                        (pool as usize, "constants"),
+                        (host_call as *const u8 as usize, "host"),
+                        (array_call as *const u8 as usize, "apply_to_all"),
+                    ],
                 ));
             }
             module.clear_context(&mut context);
@@ -235,6 +241,34 @@ impl Drop for Native {
             unsafe { module.free_memory() };
         }
     }
+}
+
+/// What machine code calls to apply a function to an array, in the widest vectors that the processor has.
+extern "C" fn array_call(function: usize, first: *mut f64, length: usize) {
+    let function = Function::ALL[function];
+    // SAFETY: the call stands for a loop that loads and stores just these elements, which `ir::bounds` has proved to
+    // lie in one buffer. Nothing else refers to that while machine code runs.
+    let values = unsafe { std::slice::from_raw_parts_mut(first, length) };
+    #[cfg(target_arch = "x86_64")]
+    {
+        #[target_feature(enable = "avx512f")]
+        fn by_eights(function: Function, values: &mut [f64]) {
+            function.apply_to_all(values);
+        }
+        #[target_feature(enable = "avx2")]
+        fn by_fours(function: Function, values: &mut [f64]) {
+            function.apply_to_all(values);
+        }
+        if std::arch::is_x86_feature_detected!("avx512f") {
+            // SAFETY: the processor has just been found to have these instructions.
+            return unsafe { by_eights(function, values) };
+        }
+        if std::arch::is_x86_feature_detected!("avx2") {
+            // SAFETY: likewise.
+            return unsafe { by_fours(function, values) };
+        }
+    }
+    function.apply_to_all(values);
 }
 
 /// What machine code calls for an effect.

@@ -13,7 +13,7 @@ fn system(size: usize, shape: &str, slopes: [&str; 2]) -> (String, String) {
     let [first, second] = slopes;
     let solve = format!(
         "N = {size}, ZERO = 0, R = .1, S = R*3\nU, V := ARRAY FUNCTIONS <{shape}>\nA, B := ARRAYS <{shape}>\n\
-         W := ARRAY <N,N>\nNEXT1 := ARRAY <N>\nW<L,M> = COS(L + M*M)/N FOR L=1 TO N FOR M=1 TO N\n\
+         W := ARRAY <N,N>\nNEXT1 := ARRAY <N>\nW<L,M> = COS(L + M*M)/N FOR L=1 TO N FOR M=1 TO MIN(N, 70)\n\
          NEXT1<L> = (7*L) MOD N + 1 FOR L=1 TO N\nA{element} = SIN({phase}){all}\nB{element} = COS(3*{phase}){all}\n\
          BEGIN SYS\nU{element}' = {first}{all}\nV{element}' = {second}{all}\n\
          INITIAL U{element} = A{element}{all}\nINITIAL V{element} = B{element}{all}\nEND SYS\n\
@@ -100,6 +100,22 @@ fn edges_keep_their_values() {
     ];
     agree(&[5, 18], "N,N", &plane);
     agree(&[7], "N,N,N", &["U<I MOD N + 1,MAX(J - 1, 1),K> + (V<I,J,K+1> IF K<N, ELSE 0)"]);
+}
+
+#[test]
+fn functions_of_whole_arrays_keep_their_values() {
+    let line = [
+        "SIN(U<I MOD N + 1> - U<I>) + EXP(-V<I>**2)",
+        "TANH(3*COS(U<I>) + LN(2 + SIN(V<I>)))*EXP(-V<I>**2)",
+        "LN(U<I>) IF U<I> > 0, ELSE COS(1E7*V<I>)",
+        "EXP(U<I+1>) IF I*I < N, ELSE EXP(-800*V<I>**2)",
+        "SIN(U<I>)*SUM FOR L=1 TO 20 (COS(V<L>))/20",
+        "SUM FOR L=1 TO 17 (SIN(U<L> - V<I>)*U<L>) + SUM FOR L=1 TO 17 (SIN(U<L> - V<I>)*COS(V<L>*I))",
+        "SUM FOR L=1 TO 17 (SIN(U<L> - V<I>)) IF I MOD 2 = 0, ELSE SUM FOR L=1 TO 17 (EXP(U<L+N>)) IF I>N, ELSE 0",
+    ];
+    // The last size goes in strips, with some passes left over.
+    agree(&[21, 1030], "N", &line);
+    agree(&[19], "N,N", &["EXP(U<I,J>)*SIN(V<I,J MOD N + 1>)", "COS(U<I,J> + I) + LN(J)"]);
 }
 
 #[test]

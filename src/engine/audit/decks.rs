@@ -12,7 +12,7 @@ W<I> = SIN(I) FOR I=1 TO 5
 ";
 
 /// Each `#` stands for an operand, `@` for a new counter, and `~` for an operand that may use that counter.
-const SHAPES: [&str; 28] = [
+const SHAPES: [&str; 29] = [
     "(# + #)",
     "(# - #)",
     "(#*#/4)",
@@ -21,6 +21,7 @@ const SHAPES: [&str; 28] = [
     "(#/(1 + #**2))",
     "(-#)",
     "SIN(#)",
+    "EXP(-LN(2 + COS(#)))",
     "ATAN(2 + #**2, #)",
     "SQRT(1 + #**2)",
     "(2 + COS(#))**1.5",

@@ -2,8 +2,8 @@
 
 use super::{Place, Translator, WORD, flags, preserving, signature};
 use crate::engine::context::{Context, Exit};
-use crate::ir::Id;
-use crate::ir::tape::{Reg, Unit};
+use crate::ir::tape::{Instr, Reg, Unit};
+use crate::ir::{Id, Op};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I64};
 use cranelift_codegen::ir::{InstBuilder, Type, Value};
@@ -32,6 +32,33 @@ impl Translator<'_> {
         let address = self.b.ins().iconst(I64, function.code() as usize as i64);
         let padded: Vec<Value> = arguments.iter().cycle().take(3).copied().collect();
         self.call_address(address, &padded, F64)
+    }
+
+    /// Does a whole loop by one call, if it only applies a quick function to an array in place. Tells whether it did.
+    pub(super) fn call_for_array(&mut self, counter: Reg, count: i64, body: &[Instr]) -> bool {
+        let [
+            Instr::Load { to: loaded, at },
+            Instr::Op { to, op: Op::Call(function), operands },
+            Instr::Store { at: target, from },
+        ] = body
+        else {
+            return false;
+        };
+        let is_in_place = operands[0] == *loaded && from == to && target == at && at.offset.terms == [(counter, 1)];
+        if !function.is_quick() || !is_in_place || count < 1 {
+            return false;
+        }
+        self.places[counter.index()] = Place::Whole(self.b.ins().iconst(I64, 0));
+        let (pointer, displacement) = self.address(at, 0);
+        let first = self.b.ins().iadd_imm_s(pointer, i64::from(displacement));
+        let number = Function::ALL.iter().position(|other| other == function).expect("all are listed");
+        let [number, count] = [number as i64, count].map(|whole| self.b.ins().iconst(I64, whole));
+        let mut signature = signature(self.links.isa, &[I64; 3], I64);
+        signature.returns.clear();
+        let signature = self.b.import_signature(signature);
+        let address = self.b.ins().iconst(I64, self.links.array_call as *const u8 as i64);
+        self.b.ins().call_indirect(signature, address, &[number, first, count]);
+        true
     }
 
     /// Asks the host for an effect, and leaves if it refuses.

@@ -144,6 +144,7 @@ impl Translator<'_> {
         self.prepare_loop(body);
         let known = self.tape.constants[count.index()].map(|count| count as i64);
         let done = match known {
+            Some(count) if self.call_for_array(counter, count, body) => count,
             Some(count) if independent => self.vector_passes(counter, count, body),
             _ => 0,
         };

@@ -12,7 +12,7 @@ mod storage;
 mod values;
 mod vector;
 
-use super::context::{Exit, HostCall};
+use super::context::{ArrayCall, Exit, HostCall};
 use crate::ir::tape::{Instr, Reg, Tape, Unit};
 use crate::ir::{Id, Op};
 use crate::limits::deeper;
@@ -40,6 +40,7 @@ pub struct Links<'a> {
     /// The tape's [`constant_pool`].
     pub constants: *const f64,
     pub host_call: HostCall,
+    pub array_call: ArrayCall,
     /// Set when the code calls the host by way of the [`preserving`] function.
     pub needs_preserving: &'a mut bool,
 }

@@ -246,13 +246,13 @@ impl Search {
         self.loops.iter().rposition(|around| graph.uses(id, around.counter)).map_or(0, |at| at + 1)
     }
 
-    /// Whether a node holds a sum that feeds a decision, and that the scheduler might otherwise fuse or reorder.
+    /// Whether a node holds a sum or a call that feeds a decision, and that might otherwise be rounded differently.
     fn rounding_matters(&self, graph: &Graph, root: Id) -> bool {
         let mut matters = false;
         graph.explore(root, &mut |id| {
             let kind = graph.kind(id);
             let is_sum = matches!(kind, Kind::Op(Op::Add | Op::Subtract) | Kind::Reduce(..) | Kind::Invoke(_));
-            matters |= is_sum && self.exact.contains(&id);
+            matters |= (is_sum || is_library_call(graph, id)) && self.exact.contains(&id);
             !matches!(kind, Kind::Load(_))
         });
         matters

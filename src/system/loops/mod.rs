@@ -3,10 +3,12 @@
 //! The statements given to it may run in any order: each stores elements of z' that no other stores or reads. `fusing`
 //! joins loops over one range, so that the scheduler can share their work. `lifting` computes into arrays what passes
 //! would repeat. `peeling` cuts the edges off each range, and leaves an interior with plain subscripts.
+//! `staging` applies the commonest functions to whole arrays. Later passes keep each array filled ahead of its uses.
 
 mod fusing;
 mod lifting;
 mod peeling;
+mod staging;
 
 use crate::ir::{Graph, Id, Kind, Op, Program, Stmt, Var};
 use crate::limits::deeper;
@@ -17,8 +19,10 @@ use rustc_hash::FxHashMap;
 /// Statements that store the same values sooner. `fixed` lists the cells whose values the code may rely on.
 pub(super) fn rearrange(program: &mut Program, code: Vec<Stmt>, fixed: &[(Cell, f64)]) -> Vec<Stmt> {
     let code = fusing::fuse(&mut program.graph, code);
-    let code = lifting::lift(program, code);
-    peeling::peel(&mut program.graph, code, fixed)
+    let mut code = lifting::lift(program, code);
+    staging::quicken(program, &mut code);
+    let code = peeling::peel(&mut program.graph, code, fixed);
+    staging::stage(program, code)
 }
 
 /// A loop whose passes may run in any order, and whose count is known and not zero.
