@@ -139,8 +139,8 @@ impl ExactReader {
                 }
             }
             let initial = &row[..model.layout.size];
-            let mut scales = Scales::guess(&model.layout, initial);
-            scales.follow(&model.layout, &sizes[..initial.len()]);
+            let mut scales = Scales::guess(initial);
+            scales.follow(&sizes[..initial.len()]);
             runs.leave_out_events();
             Ok(runs.careful_run(&request, initial, care, &mut scales)?.finished)
         })

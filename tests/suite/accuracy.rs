@@ -181,6 +181,7 @@ fn zeros_bring_no_warning() {
         "SOLVE X'' = -X, INITIAL X=0, X'=1 FOR T=0 TO 10*PI BY PI",
         "SOLVE X'' = -X, DRIFT = X**2 + X'**2 - 1, INITIAL X=0, X'=1 FOR T=0 TO 50",
         "SOLVE X' = -X, Y' = .1*X + .2*X - .3*X, INITIAL X=1, Y=0 FOR T=0 TO 5",
+        "SOLVE X'' = 9*(1 - X) - 4*X', J' = |1 - X|, INITIAL X=0, X'=0, J=0 FOR T=0 TO 30",
         "SOLVE X' = -1000*X, INITIAL X=1 FOR T=0 TO 10",
         "SOLVE X' = -1E6*(X - COS(T)), INITIAL X=0 FOR T=0 TO 10",
         "SOLVE A' = -1E6*A, B' = 1E6*A - 1E5*B, INITIAL A=1, B=0 FOR T=0 TO 2 BY 1",

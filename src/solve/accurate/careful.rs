@@ -9,6 +9,8 @@ use relmath_runtime::driver::{Reason, Request};
 
 /// A value must have its digits down to about this share of its scale. Below that, 1E-12 of the scale is the more.
 const FULL_DIGITS_DOWN_TO: f64 = 1e-7;
+/// The goal never needs a floor below this share of the scale, and on a grid a lower one would fight rounding.
+const LOWEST_USUAL_FLOOR: f64 = 1e-14;
 /// A run that gets stuck is tried again with no floor below each of these shares of the scale in turn. That is what
 /// it takes where a solution ends in a cusp, or the equations have noise or jumps that cannot be located.
 const RAISED_FLOORS: [f64; 3] = [1e-16, 1e-13, 1e-10];
@@ -16,7 +18,7 @@ const RAISED_FLOORS: [f64; 3] = [1e-16, 1e-13, 1e-10];
 /// of a mass balance. No step makes that smooth, so a run that gets stuck stops controlling it.
 const MAYBE_ROUNDING: f64 = 1e-12;
 /// An element of an array has a scale of at least this share of the array's. A long array is most often one field on
-/// a grid, where following the far tail of a front would cost many steps.
+/// a grid, where following the far tail of a front would cost many steps. At the usual depth it has a single scale.
 const SHARE_IN_SHORT_ARRAY: f64 = 1e-20;
 const SHARE_IN_LONG_ARRAY: f64 = 1e-4;
 const LONG_ARRAY: usize = 64;
@@ -41,15 +43,21 @@ pub enum Depth {
 }
 
 impl Depth {
-    fn while_rising(self) -> f64 {
-        if self == Depth::Whole { RISE_SHARE } else { FULL_DIGITS_DOWN_TO }
+    /// The floor of a component at this precision while it rises from zero, as a share of its scale.
+    fn while_rising(self, precision: f64) -> f64 {
+        match self {
+            Depth::Usual => (precision * FULL_DIGITS_DOWN_TO).max(LOWEST_USUAL_FLOOR),
+            Depth::Decays | Depth::Troughs => precision * FULL_DIGITS_DOWN_TO,
+            Depth::Whole => precision * RISE_SHARE,
+        }
     }
 
-    fn once_risen(self) -> f64 {
+    /// The same from then on.
+    fn once_risen(self, precision: f64) -> f64 {
         match self {
-            Depth::Usual => FULL_DIGITS_DOWN_TO,
-            Depth::Decays => DECAY_SHARE,
-            Depth::Troughs | Depth::Whole => TROUGH_SHARE,
+            Depth::Usual => self.while_rising(precision),
+            Depth::Decays => precision * DECAY_SHARE,
+            Depth::Troughs | Depth::Whole => precision * TROUGH_SHARE,
         }
     }
 }
@@ -78,6 +86,7 @@ pub struct Scales {
     of_components: Vec<f64>,
     /// How many of the raised floors have been needed.
     raisings: usize,
+    may_raise: bool,
 }
 
 /// A run, with what it showed of the components.
@@ -85,15 +94,19 @@ pub struct CarefulRun {
     pub finished: Finished,
     pub sizes: Sizes,
     pub precision: f64,
-    /// Whether components were followed far below their scales.
-    pub follows_decays: bool,
+    /// How far components were followed, which is no more than usual if the floors had to be raised.
+    pub depth: Depth,
 }
 
 /// Raises the size of each element of an array to its least share of the largest. `sizes` is z, or a whole row.
-pub fn lift_in_arrays(layout: &Layout, sizes: &mut [f64]) {
+pub fn lift_in_arrays(layout: &Layout, depth: Depth, sizes: &mut [f64]) {
     for columns in layout.columns() {
         let length = crate::data::length(&columns.dimensions);
-        let share = if length > LONG_ARRAY { SHARE_IN_LONG_ARRAY } else { SHARE_IN_SHORT_ARRAY };
+        let share = match depth {
+            _ if length <= LONG_ARRAY => SHARE_IN_SHORT_ARRAY,
+            Depth::Usual => 1.0,
+            _ => SHARE_IN_LONG_ARRAY,
+        };
         for start in columns.starts {
             let Some(elements) = sizes.get_mut(start..start + length) else { continue };
             let least = share * elements.iter().copied().fold(0.0, f64::max);
@@ -106,43 +119,47 @@ pub fn lift_in_arrays(layout: &Layout, sizes: &mut [f64]) {
 
 impl Scales {
     /// Before any run. A scale that is too large costs only accuracy, which the next run makes up for.
-    pub fn guess(layout: &Layout, initial: &[f64]) -> Scales {
+    pub fn guess(initial: &[f64]) -> Scales {
         let largest = initial.iter().fold(1.0, |largest: f64, z| largest.max(z.abs()));
-        let mut of_components: Vec<f64> = initial.iter().map(|&z| if z == 0.0 { largest } else { z.abs() }).collect();
-        lift_in_arrays(layout, &mut of_components);
-        Scales { of_components, raisings: 0 }
+        let of_components = initial.iter().map(|&z| if z == 0.0 { largest } else { z.abs() }).collect();
+        Scales { of_components, raisings: 0, may_raise: true }
+    }
+
+    /// The same, for a run that is to fail rather than have its floors raised.
+    pub fn without_raising(self) -> Scales {
+        Scales { may_raise: false, ..self }
     }
 
     /// Takes the largest sizes of a run for the scales, where they are not zero.
-    pub fn follow(&mut self, layout: &Layout, peaks: &[f64]) {
-        let mut peaks = peaks.to_vec();
-        lift_in_arrays(layout, &mut peaks);
-        for (scale, peak) in self.of_components.iter_mut().zip(peaks) {
+    pub fn follow(&mut self, peaks: &[f64]) {
+        for (scale, &peak) in self.of_components.iter_mut().zip(peaks) {
             if peak > 0.0 {
                 *scale = peak;
             }
         }
     }
 
-    fn floors(&self, care: Care) -> Floors {
+    fn floors(&self, layout: &Layout, care: Care) -> Floors {
+        let mut scales = self.of_components.clone();
+        lift_in_arrays(layout, care.depth, &mut scales);
         let raised = self.raisings.checked_sub(1).map_or(0.0, |raising| RAISED_FLOORS[raising]);
 
         // The deck's error is for the answer, and is refined along with the precision.
         let given =
             care.given_floor().map(|absolute| absolute * care.precision * 10.0_f64.powi(care.digits as i32 - 1));
-        let largest = self.of_components.iter().copied().fold(0.0, f64::max);
+        let largest = scales.iter().copied().fold(0.0, f64::max);
         let least = |scale: f64| if raised > 0.0 && scale < MAYBE_ROUNDING * largest { scale } else { raised * scale };
         let rising = |&scale: &f64| {
-            (care.precision * care.depth.while_rising() * scale).max(given.unwrap_or(0.0)).max(least(scale))
+            (care.depth.while_rising(care.precision) * scale).max(given.unwrap_or(0.0)).max(least(scale))
         };
-        let risen = |&scale: &f64| given.unwrap_or(care.precision * care.depth.once_risen() * scale).max(least(scale));
-        Floors::new(self.of_components.iter().map(rising).collect(), self.of_components.iter().map(risen).collect())
+        let risen = |&scale: &f64| given.unwrap_or(care.depth.once_risen(care.precision) * scale).max(least(scale));
+        Floors::new(scales.iter().map(rising).collect(), scales.iter().map(risen).collect())
     }
 
     /// Moves on to the next raised floor that makes a difference, and tells whether there is one.
     fn raise_floors(&mut self, care: Care) -> bool {
-        let lowest = if care.given_floor().is_some() { 0.0 } else { care.precision * care.depth.once_risen() };
-        match (self.raisings..RAISED_FLOORS.len()).find(|&raising| RAISED_FLOORS[raising] > lowest) {
+        let lowest = if care.given_floor().is_some() { 0.0 } else { care.depth.once_risen(care.precision) };
+        match (self.raisings..RAISED_FLOORS.len()).find(|&raising| self.may_raise && RAISED_FLOORS[raising] > lowest) {
             Some(raising) => {
                 self.raisings = raising + 1;
                 true
@@ -167,12 +184,12 @@ impl Runs<'_> {
         let features = self.compiled.model.features(&mut self.compiled.machine.program);
         let mut trial = scales.clone();
         loop {
-            let mut floors = trial.floors(care);
+            let mut floors = trial.floors(&self.compiled.model.layout, care);
             match self.run(&method, &request, initial, (&mut floors, Bumps::new(features))) {
                 Ok(finished) => {
-                    let follows_decays = care.depth > Depth::Usual && trial.raisings == 0;
+                    let depth = if trial.raisings == 0 { care.depth } else { Depth::Usual };
                     *scales = trial;
-                    return Ok(CarefulRun { finished, sizes: floors.sizes, precision: care.precision, follows_decays });
+                    return Ok(CarefulRun { finished, sizes: floors.sizes, precision: care.precision, depth });
                 }
                 Err(failed) => {
                     let floors_may_be_the_cause = matches!(

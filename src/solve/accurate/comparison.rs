@@ -4,7 +4,7 @@
 //! zero. The unknowns and the times of events must meet the goal. The other columns are computed from those, and are
 //! judged against their terms in the end: one that cancels, as the drift of an energy does, has no more digits to give.
 
-use super::careful::{CarefulRun, lift_in_arrays};
+use super::careful::{CarefulRun, Depth, lift_in_arrays};
 use crate::solve::problem::Goal;
 use crate::system::Layout;
 use relmath_runtime::table::{Estimate, Jump, Rows};
@@ -43,6 +43,8 @@ struct Column {
     /// The largest size in it, and the error that is accepted in any of its values.
     size: f64,
     accepted: f64,
+    /// That size, or as much as its array lends it.
+    lifted_size: f64,
     /// The largest difference: plainly, as a share of what the value is judged against, and the same for the extra
     /// digits, which are wanted nearer to a zero.
     difference: f64,
@@ -204,15 +206,16 @@ impl Comparison {
             }
             self.columns[at].size = peak;
             // A peak between the rows is no excuse for wrong digits in all of them, if the runs can resolve them.
-            let are_rows_resolved = fine.follows_decays
+            let are_rows_resolved = fine.depth > Depth::Usual
                 && saved > SHARE_OF_LARGEST * peak
                 && self.pairs.iter().all(|&[a, b]| (coarse.row(a)[at] - rows.row(b)[at]).abs() <= RESOLVED * saved);
             if !are_rows_resolved {
                 sizes[at] = peak;
             }
         }
-        lift_in_arrays(layout, &mut sizes);
+        lift_in_arrays(layout, fine.depth, &mut sizes);
         for (column, size) in self.columns.iter_mut().zip(sizes) {
+            column.lifted_size = size;
             column.accepted = self.goal.absolute.unwrap_or(SHARE_OF_LARGEST * size).max(f64::MIN_POSITIVE);
         }
     }
@@ -242,7 +245,7 @@ impl Comparison {
                 // Most values beat no record. A scalar that has no value yet is NaN, and beats none either.
                 if difference > column.difference || difference > column.relative * value.abs() {
                     let is_stiff_slope = (self.unknowns..self.unknowns + stiff_slopes).contains(&at);
-                    let scale = if is_stiff_slope { column.size } else { self.scale(fine, row, at) };
+                    let scale = if is_stiff_slope { column.lifted_size } else { self.scale(fine, row, at) };
                     let scale = scale.max(column.accepted / allowed);
                     let is_strict = !is_stiff_slope && !WITHOUT_EXPONENT.contains(&value.abs());
                     let scale_for_extra = if is_strict { value.abs().max(scale / EXTRA_DIGITS) } else { scale };
@@ -265,6 +268,11 @@ impl Comparison {
     pub fn meets_goal(&self) -> bool {
         !self.is_gross()
             && self.worst_unknown(|column| column.relative).max(self.events.relative) <= self.allowed() * self.credit()
+    }
+
+    /// Whether a somewhat finer run is likely to show that the goal is met.
+    pub fn is_near_goal(&self) -> bool {
+        self.worst_unknown(|column| column.relative).max(self.events.relative) <= self.allowed() * self.refinement
     }
 
     /// Whether a finer run would add nothing that is wanted, in any column, with or without the extra digits.

@@ -15,7 +15,7 @@ const ROUNDING: f64 = 4.0 * f64::EPSILON;
 /// The share by which an unknown is put back, and a precision that resolves that.
 const NUDGE: f64 = 1e-8;
 const PRECISION: f64 = 1e-11;
-/// It has left if it ends this share away.
+/// It has left if it ends this share of its largest size away.
 const LEFT: f64 = 1e-3;
 
 /// A component of z that has moved, and then keeps one value to the end.
@@ -57,11 +57,11 @@ impl Runs<'_> {
         let end = rows.domain.last();
         let request = Request { start, increment: end - start, count: 2, exact_end: Some(end), ..self.problem.request };
         let care = Care { precision: PRECISION, depth: Depth::Usual, absolute: None, digits: goal.digits, most_steps };
-        let mut scales = Scales::guess(&self.compiled.model.layout, &initial);
+        let mut scales = Scales::guess(&initial);
         let nudged = self.careful_run(&request, &initial, care, &mut scales).ok()?.finished.rows;
         let has_left = |rest: &&Resting| {
             (nudged.row(1)[rest.component] - rest.value).abs()
-                > (LEFT * rest.value.abs()).max(goal.absolute.unwrap_or(0.0))
+                > (LEFT * run.sizes.peaks[rest.component]).max(goal.absolute.unwrap_or(0.0))
         };
         let rest = at_rest.iter().find(has_left)?;
         let name = self.compiled.model.layout.component(rest.component).name();

@@ -11,9 +11,11 @@ use relmath_runtime::driver::{Counts, Reason, Request};
 /// The first run is at one unit of the last digit wanted, but within these bounds: it only has to find the scales.
 const COARSEST: f64 = 1e-4;
 const FINEST_FIRST: f64 = 1e-8;
+/// With more unknowns than this the first run is finer, so that it may agree with the second and save a third.
+const MANY_UNKNOWNS: usize = 64;
 /// Each run is this much finer than the last. With methods of order 8 that costs a factor of 2.4.
 const REFINEMENT: f64 = 1e3;
-/// Where that much finer fails, this much may still give a run to compare with.
+/// This much finer still gives a run to compare with. It serves where runs are costly, or where the other fails.
 const LEAST_REFINEMENT: f64 = 30.0;
 /// Two runs that a longest step holds back would have the same error, so each has this share of the last one's.
 const SHORTENING: f64 = 0.6;
@@ -67,8 +69,9 @@ pub struct Checked {
 impl Ladder<'_> {
     /// How finely its first run goes.
     pub fn first_care(&self) -> Care {
+        let one_unit = 0.1_f64.powi(self.goal.digits as i32).clamp(FINEST_FIRST, COARSEST);
         Care {
-            precision: 0.1_f64.powi(self.goal.digits as i32).clamp(FINEST_FIRST, COARSEST),
+            precision: if self.initial.len() > MANY_UNKNOWNS { one_unit / LEAST_REFINEMENT } else { one_unit },
             depth: self.depth,
             absolute: self.goal.absolute,
             digits: self.goal.digits,
@@ -114,11 +117,11 @@ impl Runs<'_> {
     /// Makes the runs of a ladder.
     pub(super) fn climb(&mut self, ladder: Ladder) -> Result<Checked, Failed> {
         let mut request: Request = self.problem.request;
-        let mut scales = Scales::guess(&self.compiled.model.layout, ladder.initial);
+        let mut scales = Scales::guess(ladder.initial);
         let mut best = self.first_run(ladder, &mut scales)?;
         let mut checked: Option<(CarefulRun, Comparison)> = None;
         let mut depth = ladder.depth;
-        let mut refinement = REFINEMENT;
+        let mut has_failed = false;
         let mut has_sunk = best.sizes.has_sunk;
         // With so few rows it costs little to let no step pass over one unseen.
         let mut is_held_to_increment = best.finished.counts.steps >= request.count as u64;
@@ -150,6 +153,11 @@ impl Runs<'_> {
             if is_cheap {
                 depth = depth.max(Depth::Decays);
             }
+            let is_near = checked.as_ref().is_none_or(|(_, comparison)| comparison.is_near_goal());
+            // Two small refinements that have not sufficed are not followed by more.
+            let is_early = ladder.first_care().precision < 2.0 * LEAST_REFINEMENT * best.precision;
+            let is_frugal = !is_cheap && is_near && is_early && ladder.initial.len() > MANY_UNKNOWNS;
+            let refinement = if is_frugal || has_failed { LEAST_REFINEMENT } else { REFINEMENT };
             let steps_to_rows = if has_skipped { request.count as u64 } else { 0 };
             let care = Care {
                 precision: (best.precision / refinement).max(finest),
@@ -157,14 +165,14 @@ impl Runs<'_> {
                 most_steps: step_allowance(best.finished.counts, is_cheap) + STEP_RATIO * steps_to_rows,
                 ..ladder.first_care()
             };
-            scales.follow(&self.compiled.model.layout, &best.sizes.peaks);
+            scales.follow(&best.sizes.peaks);
             let finer = match self.careful_run(&request, ladder.initial, care, &mut scales) {
                 Ok(finer) => finer,
                 Err(failed) if failed.halt.is_none() || self.compiled.machine.stop.is_set() => return Err(failed),
                 Err(failed) if checked.is_some() => break Some(Obstacle::Failure(failed.message)),
                 Err(failed) if refinement == LEAST_REFINEMENT => return Err(failed),
                 Err(_) => {
-                    refinement = LEAST_REFINEMENT;
+                    has_failed = true;
                     continue;
                 }
             };

@@ -126,8 +126,8 @@ impl Runs<'_> {
         let counts = best.finished.counts;
         let most_steps = if is_cheap { step_allowance(counts, true) } else { counts.steps / 2 };
         let care = Care { depth: Depth::Troughs, most_steps, ..ladder.first_care() };
-        let mut scales = Scales::guess(&self.compiled.model.layout, ladder.initial);
-        scales.follow(&self.compiled.model.layout, &best.sizes.peaks);
+        let mut scales = Scales::guess(ladder.initial).without_raising();
+        scales.follow(&best.sizes.peaks);
         let request = self.problem.request;
         let Ok(scout) = self.careful_run(&request, ladder.initial, care, &mut scales) else { return false };
         let [best_rows, scout_rows] = [&best.finished.rows, &scout.finished.rows];
