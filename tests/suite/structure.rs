@@ -95,3 +95,13 @@ PRINT U<1>(1), U<2>(1)"
     );
     near(&deck, &[1.0, 0.0], 1e-12);
 }
+
+/// A hub that trades with 19 others. Backward Euler gives (1 + 19)*A - 19*B = 1 and 2*B - A = 0.
+#[test]
+fn a_small_sparse_system_is_solved() {
+    let deck = format!(
+        "{ONE_STEP}B := ARRAY FUNCTION <19>\nBEGIN S\nA' = SUM FOR J=1 TO 19 (B<J> - A)\nB<I>' = A - B<I> FOR I=1 TO 19
+INITIAL A=1, B=0\nEND S\nSOLVE S FOR T=0 TO 1 BY 1\nPRINT A(1), B<7>(1)"
+    );
+    near(&deck, &[2.0 / 21.0, 1.0 / 21.0], 1e-14);
+}

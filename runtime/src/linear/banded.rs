@@ -3,10 +3,12 @@
 use super::{Failure, Places, Solver, ensure_room, order};
 
 /// Beyond this many diagonals on a side, sparse or dense elimination is faster.
-const WIDEST: usize = 24;
+pub const WIDEST: usize = 24;
+/// Up to this many, the loops are unrolled, and nothing is faster.
+pub const UNROLLED: usize = 4;
 
-/// A solver, if some order of the unknowns leaves a narrow band.
-pub fn solver(size: usize, places: &Places) -> Result<Option<Box<dyn Solver>>, Failure> {
+/// A solver, if some order of the unknowns leaves at most `widest` diagonals on a side.
+pub fn solver(size: usize, places: &Places, widest: usize) -> Result<Option<Box<dyn Solver>>, Failure> {
     if places.len() > size * 8 * WIDEST {
         return Ok(None);
     }
@@ -14,7 +16,7 @@ pub fn solver(size: usize, places: &Places) -> Result<Option<Box<dyn Solver>>, F
     let position = order::narrow_band(size, places);
     let moved = || places.iter().map(|&(row, column)| (position[row as usize], position[column as usize]));
     let reach = moved().map(|(row, column)| row.abs_diff(column)).max().unwrap_or(0).max(1);
-    if reach > WIDEST {
+    if reach > widest.min(WIDEST) {
         return Ok(None);
     }
     // The slots, and then the rows, the multipliers, the exchanges and the work.

@@ -2,11 +2,13 @@
 //!
 //! A tiny matrix gets unrolled code. A larger one is reordered, and is `banded` if that leaves a narrow band;
 //! the rest are `sparse` or `dense`. A few full rows and columns are first set apart, by `bordered`.
+//! A `small` matrix with few entries has its arithmetic listed in advance.
 
 mod banded;
 mod bordered;
 mod dense;
 mod order;
+mod small;
 mod sparse;
 mod tiny;
 
@@ -40,6 +42,9 @@ pub trait Solver {
 
 /// The solver that suits a matrix with entries in these places.
 pub fn solver_for(size: usize, places: Vec<(u32, u32)>) -> Result<Box<dyn Solver>, Failure> {
+    if let Some(small) = small::Small::new(size, &places) {
+        return Ok(banded::solver(size, &places, banded::UNROLLED)?.unwrap_or_else(|| Box::new(small)));
+    }
     let border = bordered::border(size, &places)?;
     if !border.is_empty() {
         return Ok(Box::new(bordered::Bordered::new(size, places, border)?));
@@ -52,7 +57,7 @@ fn pivoting_solver(size: usize, places: Vec<(u32, u32)>) -> Result<Box<dyn Solve
     if let Some(solver) = tiny::solver(size, &places) {
         return Ok(solver);
     }
-    if let Some(solver) = banded::solver(size, &places)? {
+    if let Some(solver) = banded::solver(size, &places, banded::WIDEST)? {
         return Ok(solver);
     }
     if places.len() * SPARSITY < size * size {
@@ -112,6 +117,9 @@ mod tests {
     fn every_structure_gives_the_known_solution() {
         for size in 1..=12 {
             check(size, |_, _| true);
+        }
+        for size in 9..=65 {
+            check(size, |row, column| row == 5 || column == row * 7 % size);
         }
         check(90, |_, _| true);
         check(200, |row, column| row.abs_diff(column) == 100 || row.abs_diff(column) == 1);
