@@ -146,7 +146,7 @@ impl Runs<'_> {
         };
         let mut largest_of_all = None;
         for unknown in &layout.unknowns {
-            let columns = unknown.starts[0]..unknown.starts[0] + unknown.length();
+            let columns = unknown.value_columns();
             if sizes(columns.clone()).any(|size| size >= TWO_DIGITS * floor) {
                 continue;
             }

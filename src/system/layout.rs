@@ -104,6 +104,11 @@ impl Unknown {
         length(&self.dimensions)
     }
 
+    /// Where its own values stand in z, and so in a saved row.
+    pub fn value_columns(&self) -> std::ops::Range<usize> {
+        self.starts[0]..self.starts[0] + self.length()
+    }
+
     /// The buffer and the start of a derivative's elements.
     pub fn place(&self, order: usize) -> (Buffer, usize) {
         self.starts.get(order).map_or((SLOPE, self.starts[self.order() - 1]), |&start| (STATE, start))

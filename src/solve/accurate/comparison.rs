@@ -66,8 +66,9 @@ pub struct EventDifference {
 pub struct Comparison {
     pub goal: Goal,
     columns: Vec<Column>,
-    /// The first this many columns are z.
+    /// The first this many columns are z, and the next this many are the highest derivatives.
     unknowns: usize,
+    highest: usize,
     /// For each component of z, the column of its slope.
     slope_columns: Vec<usize>,
     /// How far a value's neighbours are taken to be, where only its slope can tell of them.
@@ -147,6 +148,7 @@ impl Comparison {
             goal,
             columns: Vec::new(),
             unknowns: layout.size,
+            highest: layout.highest,
             slope_columns: layout.slope_columns(),
             reach: range / (fine.finished.counts.steps as f64).max(rows.domain.count() as f64),
             pairs: Vec::new(),
@@ -285,9 +287,11 @@ impl Comparison {
         unknowns <= allowed && (others <= allowed || unknowns <= CANCELLING * goal)
     }
 
-    /// Whether some auxiliary quantity falls short of the goal. Those stand after this many highest derivatives.
-    pub fn has_doubtful_quantity(&self, highest: usize) -> bool {
-        self.columns[self.unknowns + highest..].iter().any(|column| column.relative > self.allowed() * self.credit())
+    /// Whether some auxiliary quantity falls short of the goal.
+    pub fn has_doubtful_quantity(&self) -> bool {
+        self.columns[self.unknowns + self.highest..]
+            .iter()
+            .any(|column| column.relative > self.allowed() * self.credit())
     }
 
     /// Whether the two runs have parted altogether in some unknown.
@@ -303,8 +307,8 @@ impl Comparison {
 
     /// Whether a rough run differs from the finer of these by more than its roughness explains. It says little of the
     /// highest derivatives, so those columns are left out.
-    pub fn is_contradicted(&self, fine: &Rows, rough: &Rows, highest: usize) -> bool {
-        let columns = (0..self.unknowns).chain(self.unknowns + highest..fine.width);
+    pub fn is_contradicted(&self, fine: &Rows, rough: &Rows) -> bool {
+        let columns = (0..self.unknowns).chain(self.unknowns + self.highest..fine.width);
         let differs = |row: usize, at: usize| {
             let column = &self.columns[at];
             let difference = (rough.row(row)[at] - fine.row(row)[at]).abs();

@@ -1,6 +1,6 @@
 //! ACCURATE: controls the error of the answer, and not just that of each step.
 //!
-//! It solves again and again, each time a thousand times more finely, and takes the difference between the last two
+//! It solves again and again, as a rule a thousand times more finely, and takes the difference between the last two
 //! runs as a bound on the error of the last. That is a `ladder`. A `careful` run gives each unknown an error floor to
 //! suit its scale, which the run before has measured. `comparison` sets two runs side by side, and `shortfall` says
 //! what does not hold.
@@ -69,7 +69,7 @@ impl Runs<'_> {
         let layout = &self.compiled.model.layout;
         let differences = largest_differences(&finished.rows, &best.finished.rows);
         for unknown in &layout.unknowns {
-            let columns = unknown.starts[0]..unknown.starts[0] + unknown.length();
+            let columns = unknown.value_columns();
             let size = best.sizes.peaks[columns.clone()].iter().copied().fold(0.0, f64::max);
             let difference = columns
                 .filter(|&column| !comparison.is_only_rounding(column))
@@ -120,7 +120,7 @@ impl Runs<'_> {
             return false;
         }
         // Such a quantity may cancel, but it may also be made of what has sunk, as a ratio is.
-        if is_cheap && checked.comparison.has_doubtful_quantity(self.compiled.model.layout.highest) {
+        if is_cheap && checked.comparison.has_doubtful_quantity() {
             return true;
         }
         let counts = best.finished.counts;
@@ -132,7 +132,7 @@ impl Runs<'_> {
         let Ok(scout) = self.careful_run(&request, ladder.initial, care, &mut scales) else { return false };
         let [best_rows, scout_rows] = [&best.finished.rows, &scout.finished.rows];
         if is_cheap {
-            return checked.comparison.is_contradicted(best_rows, scout_rows, self.compiled.model.layout.highest);
+            return checked.comparison.is_contradicted(best_rows, scout_rows);
         }
         // A second ladder would take long, so it needs a plain loss and not what may be the roughness of the scout.
         let differences = largest_differences(scout_rows, best_rows);
