@@ -70,6 +70,7 @@ impl Deck {
             let name = match &statement.kind {
                 StatementKind::Write { file, .. } | StatementKind::Stability { into: Some(file), .. } => file,
                 StatementKind::Plot { into: Some(file), .. } => &**file,
+                StatementKind::Compare(compare) if let Some(file) = &compare.into => file,
                 _ => return,
             };
             names.push(if let ExprKind::Text(text) = &name.kind { text.to_string() } else { String::new() });
@@ -144,7 +145,10 @@ impl Plan<'_> {
             deck.each_statement(&mut |statement| {
                 saves |= matches!(
                     statement.kind,
-                    StatementKind::Write { .. } | StatementKind::Plot { .. } | StatementKind::Stability { .. }
+                    StatementKind::Write { .. }
+                        | StatementKind::Plot { .. }
+                        | StatementKind::Stability { .. }
+                        | StatementKind::Compare(_)
                 )
             });
         }

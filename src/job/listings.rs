@@ -9,7 +9,7 @@ use crate::diagnostic::{Diagnostic, Result, counted, error};
 use crate::lower::Columns;
 use crate::output::csv::CsvFile;
 use crate::output::files;
-use crate::output::plot::{Curve, Format, Plot};
+use crate::output::plot::{Curve, Format, Legend, Plot};
 use crate::syntax::ast::{Expr, Statement, StatementKind};
 use std::path::Path;
 
@@ -37,7 +37,7 @@ impl Runner<'_, '_> {
             self.state.world.notes.push(error(statement.span, "this plot has no points").into_warning());
         }
         let curves = columns.headings.into_iter().zip(points).map(|(name, points)| Curve { name, points }).collect();
-        self.save_plot(&Plot { style: self.state.settings.plot.clone(), curves, always_names: false }, into)
+        self.save_plot(&Plot { style: self.state.settings.plot.clone(), curves, legend: Legend::OfSeveral }, into)
     }
 
     fn write(&mut self, statement: &Statement, file: &Expr) -> Result<()> {

@@ -2,15 +2,15 @@
 //!
 //! The command, the prompt, batches and the library all make a [`Job`], hand it text to `parse`, and statements to
 //! `execute`. For that it lends its parts to a `runner::Runner`, which does control flow and definitions itself.
-//! `systems`, `solving`, `listings`, `reading`, `examine` and `stability` each add one family of statements to the
+//! `systems`, `solving`, `listings`, `reading` and `judging` each add one family of statements to the
 //! runner. `state` holds what statements change, and `options` what they cannot. `traps` warns where a deck does not
 //! mean what its author thinks.
 //!
 //! The rest serve those: `settings` are part of the state; `rows` lowers a PLOT or WRITE, whose values `curves` and
-//! `spreadsheet` gather; `written` keeps track of the job's files; and `trials` runs procedures on test problems.
+//! `spreadsheet` gather; and `written` keeps track of the job's files.
 
 mod curves;
-mod examine;
+mod judging;
 mod listings;
 mod options;
 mod reading;
@@ -19,11 +19,11 @@ mod runner;
 pub mod settings;
 mod solving;
 mod spreadsheet;
-mod stability;
+
 mod state;
 mod systems;
 pub mod traps;
-mod trials;
+
 mod written;
 
 pub use options::{Options, PRECISION};

@@ -130,7 +130,8 @@ impl Runner<'_, '_> {
                 }
             }
             StatementKind::Solve(solve) => self.solve(solve, statement.span)?,
-            StatementKind::Examine(procedure) => self.examine(*procedure)?,
+            StatementKind::Examine { procedures, fully } => self.examine(procedures, *fully)?,
+            StatementKind::Compare(compare) => self.compare(compare, statement.span)?,
             StatementKind::Stability { procedures, into } => self.plot_stability(procedures, into.as_ref())?,
             StatementKind::Read { names, file } => self.read(names, file)?,
             StatementKind::For(over, body) => self.repeat(over, body)?,

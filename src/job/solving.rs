@@ -18,7 +18,7 @@ use relmath_runtime::driver::Request;
 use std::sync::Arc;
 
 /// Below this size, the error of a component is measured against this and not against itself.
-const SMALL_VALUE: f64 = 1e-3;
+pub(super) const SMALL_VALUE: f64 = 1e-3;
 /// Methods divide by the absolute precision, so one of zero is taken as this.
 const LOWEST_FLOOR: f64 = 1e-300;
 /// Without an increment, the range has this many steps.
@@ -78,7 +78,7 @@ impl Runner<'_, '_> {
     }
 
     /// The settings in force, with the SOLVE's own clauses.
-    fn settings_for(&mut self, solve: &Solve) -> Result<Settings> {
+    pub(super) fn settings_for(&mut self, solve: &Solve) -> Result<Settings> {
         let mut settings = self.state.settings.clone();
         for (accuracy, value) in &solve.options {
             settings.set_accuracy(*accuracy, value, &mut self.state.world)?;
@@ -86,7 +86,7 @@ impl Runner<'_, '_> {
         Ok(settings)
     }
 
-    fn request(&mut self, over: &Loop, settings: &Settings) -> Result<Request> {
+    pub(super) fn request(&mut self, over: &Loop, settings: &Settings) -> Result<Request> {
         let world = &mut self.state.world;
         let [start, increment, count, limit] = world.evaluate(|lowerer| {
             let range = lowerer.range(over, Some(DEFAULT_STEPS))?;
@@ -120,7 +120,7 @@ impl Runner<'_, '_> {
         })
     }
 
-    fn choice(&self, settings: &Settings) -> Result<Choice> {
+    pub(super) fn choice(&self, settings: &Settings) -> Result<Choice> {
         let (chooser, fixed) = match settings.procedure {
             None if self.options.is_cards => return Ok(Choice::CheckedClassic),
             None => (Chooser::Accurate, false),
@@ -137,6 +137,16 @@ impl Runner<'_, '_> {
         })
     }
 
+    /// The items of a SOLVE, sorted, without the quantities that the command line sets.
+    pub(super) fn items(&mut self, solve: &Solve) -> Result<Items> {
+        let mut items = Items::expand(&solve.items, &self.state.world.names)?;
+        items.sort(Some(solve.over.variable.name), &mut self.state.world);
+        items
+            .quantities
+            .retain(|quantity| !quantity.left.bare_name().is_some_and(|target| self.is_preset(&target.name.text())));
+        Ok(items)
+    }
+
     /// Carries out a SOLVE, and makes its tables the deck's.
     pub(super) fn solve(&mut self, solve: &Solve, span: Span) -> Result<()> {
         let variable = solve.over.variable.name;
@@ -144,12 +154,7 @@ impl Runner<'_, '_> {
         let request = self.request(&solve.over, &settings)?;
         let choice = self.choice(&settings)?;
         let goal = Goal { digits: default_digits(settings.precision), absolute: settings.absolute_precision };
-        let names = &self.state.world.names;
-        let mut items = Items::expand(&solve.items, names)?;
-        items.sort(Some(variable), &mut self.state.world);
-        items
-            .quantities
-            .retain(|quantity| !quantity.left.bare_name().is_some_and(|target| self.is_preset(&target.name.text())));
+        let items = self.items(solve)?;
         let problem = Problem { span, items, variable, request, choice, goal: Some(goal) };
         let before = self.check_problem(&problem);
         if let Some(emit) = self.options.emit

@@ -2,8 +2,9 @@
 
 use super::cache::Cache;
 use super::exact::ExactReader;
+use super::kernel::Running;
 use super::parameters::Parameters;
-use super::problem::{Failed, LastGood, Problem, Solution};
+use super::problem::{Choice, Failed, LastGood, Problem, Solution};
 use super::recipe::Recipe;
 use super::runs::Runs;
 use crate::diagnostic::{Result, error};
@@ -12,6 +13,7 @@ use crate::ir::Program;
 use crate::lower::Value;
 use crate::system::{Layout, initial_values};
 use crate::world::World;
+use relmath_runtime::driver::free::Observer;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
@@ -64,6 +66,34 @@ impl Solver {
         })
     }
 
+    /// Runs the method that a problem names once, for the program's own ends. `start` gives what `driver::solve` takes
+    /// as its initial values, and those of the problem are not read.
+    pub fn try_method(
+        &mut self,
+        problem: &Problem,
+        world: &mut World,
+        start: impl FnOnce(&Layout) -> Vec<f64>,
+        observer: impl for<'k> Observer<Running<'k>>,
+    ) -> Result<Solution> {
+        let Choice::Method(method) = &problem.choice else { unreachable!("a trial names its method") };
+        let started = Instant::now();
+        self.cache.stop.replace(world.stop.clone());
+        world.resolver = Some(self.reader.clone());
+        let mut compiled = self.cache.take(problem, &world.names, None).map_err(|fault| fault.or_at(problem.span))?;
+        let layout = compiled.model.layout.clone();
+        let mut parameters = Parameters::borrow(&compiled.links, world);
+        let mut printed = Vec::new();
+        let mut progress = |_| {};
+        let mut runs = Runs::new(&mut compiled, problem, &mut parameters, &mut printed, &mut progress);
+        let solution = runs.run(method, &problem.request, &start(&layout), observer).map(|finished| {
+            let statistics = runs.statistics(&finished, started);
+            Solution { layout, rows: Arc::new(finished.rows), histories: Vec::new(), unfired: Vec::new(), statistics }
+        });
+        parameters.give_back(&mut world.names);
+        self.cache.put_back(compiled);
+        solution.map_err(|failed| failed.message.or_at(problem.span))
+    }
+
     /// The last point of the latest SOLVE, if that failed on its way.
     pub fn take_last_good(&mut self) -> Option<LastGood> {
         self.last_good.take()
@@ -109,7 +139,7 @@ fn evaluate_initial_values(problem: &Problem, layout: &Layout, world: &mut World
 mod tests {
     use super::*;
     use crate::name::Name;
-    use crate::solve::Choice;
+
     use crate::solve::compiled::built_in;
     use crate::source::File;
     use crate::system::items::Items;

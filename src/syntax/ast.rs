@@ -308,6 +308,23 @@ pub struct ProcedureName {
     pub segment: Option<Header>,
 }
 
+/// One of the procedures of a COMPARE.
+#[derive(Clone, Copy, Debug)]
+pub struct Contender {
+    pub procedure: ProcedureName,
+    /// It is named WITH FIXED STEP SIZE.
+    pub fixed: bool,
+}
+
+/// `COMPARE contenders ON items INTO file FOR range WITH options`.
+#[derive(Clone, Debug)]
+pub struct Compare {
+    pub contenders: Vec<Contender>,
+    /// What each of them is to solve.
+    pub problem: Solve,
+    pub into: Option<Expr>,
+}
+
 /// One option after an APPLY's WITH, such as `FIXED H = H/2`.
 #[derive(Clone, Debug)]
 pub struct WithOption {
@@ -373,7 +390,11 @@ pub enum StatementKind {
         fixed: bool,
     },
     Compile(Vec<ProcedureName>),
-    Examine(ProcedureName),
+    Examine {
+        procedures: Vec<ProcedureName>,
+        fully: bool,
+    },
+    Compare(Box<Compare>),
     For(Box<Loop>, Box<Statement>),
     /// Each arm is a condition, and the statement after its THEN.
     If {

@@ -13,6 +13,7 @@
 pub mod ast;
 mod blocks;
 pub mod build;
+mod compare;
 mod definitions;
 mod errors;
 pub mod kinds;

@@ -23,6 +23,7 @@ pub const OPENING: &[Phrase] = &[
     ("USE", Token::Keyword(Use)),
     ("COMPILE", Token::Keyword(Compile)),
     ("EXAMINE", Token::Keyword(Examine)),
+    ("COMPARE / name", Token::Keyword(Compare)),
     ("APPLY", Token::Keyword(Apply)),
     ("DO", Token::Keyword(Do)),
     ("WRITE", Token::Keyword(Write)),

@@ -37,6 +37,8 @@ enum StepSize {
 pub(super) struct Grid<'r, 'a, K> {
     run: &'r mut Run<'a, K>,
     plan: &'r Plan,
+    /// z at the first few points after the start, which takes the place of what the procedure finds there.
+    given: &'r [f64],
     /// One for each of the plan's points.
     known: Vec<Known>,
     /// The current point, the step, and the end of the range, all in ticks.
@@ -53,7 +55,7 @@ pub(super) struct Grid<'r, 'a, K> {
 
 impl<'r, 'a, K: Kernel> Grid<'r, 'a, K> {
     /// Runs the initial segment at the run's first point.
-    pub fn start(run: &'r mut Run<'a, K>, plan: &'r Plan) -> Result<Self, Reason> {
+    pub fn start(run: &'r mut Run<'a, K>, plan: &'r Plan, given: &'r [f64]) -> Result<Self, Reason> {
         let request = run.request;
         let mut known = vec![Known::default(); plan.points.len()];
         known[plan.current] = Known { time: run.time, value: true, slope: true, spaced: true };
@@ -63,6 +65,7 @@ impl<'r, 'a, K: Kernel> Grid<'r, 'a, K> {
         let mut grid = Grid {
             run,
             plan,
+            given,
             known,
             position: 0,
             stride: TICKS,
@@ -180,8 +183,11 @@ impl<'r, 'a, K: Kernel> Grid<'r, 'a, K> {
             }
         }
         self.known[self.plan.current + 1..].fill(Known::default());
-        let unseen_ticks =
-            if self.run.request.steps_in_code { (self.end / REPORTS).max(FEWEST_TICKS_UNSEEN) } else { 0 };
+        let unseen_ticks = if self.run.request.steps_in_code && self.given_at(1).is_none() {
+            (self.end / REPORTS).max(FEWEST_TICKS_UNSEEN)
+        } else {
+            0
+        };
         let memory = self.run.kernel.memory();
         for (point, known) in self.plan.points.iter().zip(&self.known) {
             memory[point.has_value] = if known.value { flag::STORED } else { flag::ABSENT };
@@ -234,6 +240,14 @@ impl<'r, 'a, K: Kernel> Grid<'r, 'a, K> {
         position.is_multiple_of(TICKS) && (self.run.memory()[NEXT_SAVE] as u64..=self.end).contains(&position)
     }
 
+    /// The z that is given for the point this many steps ahead, if any is.
+    fn given_at(&self, ahead: usize) -> Option<&'r [f64]> {
+        let position = self.position + ahead as u64 * self.stride;
+        let size = self.run.system.size;
+        let first = (position / TICKS).checked_sub(1)? as usize * size;
+        self.given.get(first..first + size).filter(|_| position.is_multiple_of(TICKS))
+    }
+
     /// Supplies the slopes that the new points need, and tells whether all of those points are finite.
     fn complete_new_points(&mut self, furthest: usize) -> Result<bool, Reason> {
         let current = self.plan.current;
@@ -242,6 +256,12 @@ impl<'r, 'a, K: Kernel> Grid<'r, 'a, K> {
         let goes_on = self.position + furthest as u64 * self.stride < self.end;
         for ahead in 1..=furthest {
             let point = self.plan.points[current + ahead];
+            if let Some(given) = self.given_at(ahead)
+                && self.known[current + ahead].value
+            {
+                self.run.memory()[point.value].copy_from_slice(given);
+                self.known[current + ahead].slope = false;
+            }
             let known = self.known[current + ahead];
             if !known.value {
                 if self.is_saved(ahead) {

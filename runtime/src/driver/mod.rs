@@ -18,6 +18,8 @@ use grid::Grid;
 use run::Run;
 
 /// Solves from `initial`, filling [`contract::ROWS`]. With a free-stepping method, `observer` sees the steps.
+///
+/// `initial` may go on with z at the next few points. A method on the grid then gets those in place of its own.
 pub fn solve<K: Kernel>(
     kernel: &mut K,
     system: &SystemCode,
@@ -32,6 +34,7 @@ pub fn solve<K: Kernel>(
 
 fn step_to_end<K: Kernel>(run: &mut Run<K>, initial: &[f64], observer: impl Observer<K>) -> Result<Ending, Reason> {
     let plan = run.kernel.plan(Method::First)?;
+    let (initial, given) = initial.split_at(run.system.size);
     run.start(&plan, initial)?;
     let events = &run.system.events;
     if run.request.count == 1 && !events.iter().any(|event| event.fires_at_start) {
@@ -50,7 +53,7 @@ fn step_to_end<K: Kernel>(run: &mut Run<K>, initial: &[f64], observer: impl Obse
             integration.step()?;
         }
     }
-    let mut grid = Grid::start(run, &plan)?;
+    let mut grid = Grid::start(run, &plan, given)?;
     while !grid.has_ended() {
         grid.step()?;
     }

@@ -7,7 +7,7 @@ use crate::diagnostic::{Diagnostic, Result, number};
 use crate::limits;
 use crate::output::console::Console;
 use crate::output::csv::CsvFile;
-use crate::output::plot::{Curve, Plot, Style};
+use crate::output::plot::{Curve, Legend, Plot, Style};
 use crate::output::print::write_number;
 use crate::source::Span;
 use crate::world::{Entry, Sink};
@@ -157,7 +157,7 @@ pub fn tabulate(
         csv.finish()?;
     }
     if let Some(path) = &options.plot {
-        let mut plot = Plot { style: Style::default(), curves, always_names: true };
+        let mut plot = Plot { style: Style::default(), curves, legend: Legend::Always };
         plot.style.axes[0].label = headings[0].clone();
         plot.save(path, &stepper.machine.stop)?;
     }

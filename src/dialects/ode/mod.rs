@@ -13,7 +13,7 @@ use crate::data::Datum;
 use crate::diagnostic::{self, Result, error};
 use crate::name::Name;
 use crate::output::console::Console;
-use crate::output::plot::{Curve, Plot, Style};
+use crate::output::plot::{Curve, Legend, Plot, Style};
 use crate::solve::Solver;
 use crate::source::{File, Span, encoding};
 use crate::syntax::ast::{Equation, Expr, Named};
@@ -84,7 +84,7 @@ impl<'c, 'a> Program<'c, 'a> {
         if options.titles {
             options.digits.get_or_insert(text::DEFAULT_DIGITS);
         }
-        let plot = Plot { style: Style::default(), curves: Vec::new(), always_names: false };
+        let plot = Plot { style: Style::default(), curves: Vec::new(), legend: Legend::OfSeveral };
         Program {
             options,
             console,

@@ -115,6 +115,7 @@ impl Spellings {
                 self.items(solve.items.iter());
                 self.define(solve.over.variable, Meaning::IndependentVariable);
             }
+            StatementKind::Compare(compare) => self.items(compare.problem.items.iter()),
             StatementKind::Plot { listing, .. } | StatementKind::Write { listing, .. } => {
                 for item in &listing.items {
                     self.expression(item);

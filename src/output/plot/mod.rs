@@ -41,8 +41,18 @@ pub struct Curve {
 pub struct Plot {
     pub style: Style,
     pub curves: Vec<Curve>,
-    /// Names even a lone curve.
-    pub always_names: bool,
+    pub legend: Legend,
+}
+
+/// How the curves of a plot are told apart.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Legend {
+    /// By colour, and a lone curve is not named.
+    OfSeveral,
+    /// The same, but even a lone curve is.
+    Always,
+    /// Also by a mark at each point, as suits a few measurements, and print in black and white.
+    WithMarks,
 }
 
 /// The kinds of picture file.

@@ -1,8 +1,8 @@
 //! Lays out a plot's page, in pixels.
 
-use super::Plot;
 use super::axis::{Axis, Tick};
 use super::path::{self, Point, Stroke};
+use super::{Legend, Plot};
 use crate::diagnostic::Result;
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
@@ -89,6 +89,27 @@ fn styled(number: usize, strokes: Vec<Stroke>, can_dash: bool) -> (RGBColor, Vec
     (colour, strokes)
 }
 
+/// The outline of the mark that a curve's number gives it: a circle, a square, a triangle and so on.
+fn mark(number: usize, [x, y]: Point) -> Stroke {
+    /// Each is a regular polygon or a star: its corners, their turn from straight up, and their two radii in turn.
+    const SHAPES: [(u32, f64, [f64; 2]); 7] = [
+        (20, 0.0, [9.0, 9.0]),
+        (4, 45.0, [11.0, 11.0]),
+        (3, 0.0, [12.0, 12.0]),
+        (4, 0.0, [12.0, 12.0]),
+        (3, 180.0, [12.0, 12.0]),
+        (8, 45.0, [12.0, 0.0]),
+        (10, 0.0, [13.0, 5.5]),
+    ];
+    let (corners, turn, radii) = SHAPES[number % SHAPES.len()];
+    let corner = |corner: u32| {
+        let (sin, cos) = (turn + 360.0 * f64::from(corner) / f64::from(corners)).to_radians().sin_cos();
+        let radius = radii[corner as usize % 2];
+        [x + radius * sin, y - radius * cos]
+    };
+    (0..=corners).map(corner).collect()
+}
+
 impl Page {
     /// Lays out a plot. It fails if an axis cannot have the range that was set.
     pub fn new(plot: &Plot) -> Result<Page> {
@@ -102,7 +123,8 @@ impl Page {
         let up = axis(1)?;
         let [x_style, y_style] = &plot.style.axes;
         let mut page = Page { rules: Vec::new(), texts: Vec::new(), curves: Vec::new() };
-        let names = if plot.curves.len() > 1 || plot.always_names { legend_names(plot) } else { Vec::new() };
+        let names =
+            if plot.curves.len() > 1 || plot.legend != Legend::OfSeveral { legend_names(plot) } else { Vec::new() };
         let widest = |axis: &Axis| {
             axis.ticks.iter().flat_map(|tick| &tick.label).map(|label| width(label, TICK_SIZE)).fold(0.0, f64::max)
         };
@@ -142,12 +164,20 @@ impl Page {
             let strokes = path::thin(strokes, (MOST_POINTS / plot.curves.len()).max(LEAST_BUDGET));
             let is_sparse = strokes.iter().map(Vec::len).sum::<usize>() < MOST_DASHED_POINTS;
             page.curves.push(styled(number, strokes, can_dash && is_sparse));
+            if plot.legend == Legend::WithMarks {
+                let shares = curve.points.iter().map(|&[x, y]| [across.share(x), up.share(y)]);
+                let inside = shares.filter(|point| point.iter().all(|share| (0.0..=1.0).contains(share)));
+                page.curves.push(styled(number, inside.map(|point| mark(number, place(point))).collect(), false));
+            }
         }
         for (row, (number, name)) in names.into_iter().enumerate() {
             let y = top + 18.0 + 38.0 * row as f64;
             if let Some(number) = number {
                 let sample = vec![[right + 25.0, y], [right + 80.0, y]];
                 page.curves.push(styled(number, vec![sample], can_dash));
+                if plot.legend == Legend::WithMarks {
+                    page.curves.push(styled(number, vec![mark(number, [right + 52.0, y])], false));
+                }
             }
             page.write(name, [right + 92.0, y], TICK_SIZE, HPos::Left, false);
         }

@@ -198,6 +198,10 @@ impl<'a> Resolver<'a> {
         let is_named = match self.peek(1) {
             Some(Token::Open) => parameters.is_some() && !matches!(rest[0].token.word(), "PRINT" | "IF"),
             Some(Token::Equals | Token::Declares | Token::Colon | Token::Prime | Token::Comma) => true,
+            // As in `COMPARE WITH OTHER`, a list of two subsystems.
+            Some(Token::Word(_)) if rest[0].token.word() == "COMPARE" => {
+                phrases::find(INFIXES, &rest[1..]).is_some() && rest.iter().all(|lexeme| lexeme.token.word() != "ON")
+            }
             next => matches!(next, Some(Token::Compare(_) | Token::Star | Token::Slash)),
         };
         let mut opening = phrases::find(HEADINGS, rest).or_else(|| phrases::find(ACCURACIES, rest));
@@ -246,8 +250,11 @@ impl<'a> Resolver<'a> {
             return false;
         }
         let starts_item = self.done.lexemes.last().is_none_or(|last| {
-            use Keyword::{Else, Solve, Then, With};
-            matches!(last.token, Token::Comma | Token::Colon | Token::Body | Token::Keyword(Solve | With | Then | Else))
+            use Keyword::{Else, On, Solve, Then, With};
+            matches!(
+                last.token,
+                Token::Comma | Token::Colon | Token::Body | Token::Keyword(Solve | On | With | Then | Else)
+            )
         });
         if !starts_item || !self.peek(1).is_some_and(Token::starts_value) {
             return false;
@@ -328,6 +335,14 @@ impl<'a> Resolver<'a> {
             return Ok(());
         }
         match (&rest[0].token, bracket) {
+            (Token::Word(word), Bracket::None) if self.verb == Some(Keyword::Examine) && word.word() == "FULLY" => {
+                self.emit(Token::Keyword(Keyword::Fully), 1, Position::Operator);
+            }
+            (Token::Word(word), Bracket::None) if self.verb == Some(Keyword::Compare) && word.word() == "ON" => {
+                // The rest reads as a SOLVE does.
+                self.verb = Some(Keyword::Solve);
+                self.emit(Token::Keyword(Keyword::On), 1, Position::Value);
+            }
             (Token::Word(_) | Token::Number(_) | Token::Prime, _) => self.keep(Position::Operator),
             (Token::Comma | Token::Ellipsis, _) => self.comma(),
             (Token::Open, Bracket::UntilGroup) if !self.takes_arguments() => {
