@@ -2,7 +2,7 @@
 
 use crate::name::Name;
 use crate::syntax::ast::{self, Formula, Item};
-use crate::syntax::kinds::Kind;
+use crate::syntax::kinds::{Kind, Kinds};
 use relmath_runtime::table::Table;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -94,6 +94,15 @@ impl Datum {
             Datum::Scalar(_) | Datum::System(_) | Datum::Procedure(..) => Kind::Number,
         }
     }
+}
+
+/// What the parser must know of these names.
+pub fn kinds(names: &Names) -> Kinds {
+    let mut kinds = Kinds::default();
+    for (&name, datum) in names {
+        kinds.set(name, datum.kind());
+    }
+    kinds
 }
 
 /// How many elements an array of these dimensions has.

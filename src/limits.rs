@@ -21,6 +21,8 @@ pub const FILE_BYTES: usize = 1 << 30;
 pub const INCLUDES: usize = 10_000;
 /// How far from the step number a procedure's index may lie, and how often one APPLY may repeat.
 pub const HISTORY: f64 = 4096.0;
+/// The order of a Taylor coefficient.
+pub const TAYLOR_ORDER: usize = 64;
 /// Passes of one `DO UNTIL` in one step.
 pub const PASSES: f64 = 1e7;
 /// Points in one plot.

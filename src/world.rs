@@ -1,13 +1,13 @@
 //! A job's names, and how code runs against them.
 
-use crate::data::Names;
+use crate::data::{Datum, Names, length};
 use crate::diagnostic::{Diagnostic, Result, number};
 use crate::effects::Effects;
 pub use crate::effects::{Entry, Sink};
 use crate::engine::{Listing, Machine, Stop};
 use crate::ir::{Mode, Program};
 use crate::lower::links::Links;
-use crate::lower::{ConstantScalars, Lowerer};
+use crate::lower::{ConstantScalars, Lowerer, Value};
 use crate::tables::{DoubtfulReading, HeldDigits, Resolver, Tables};
 use std::rc::Rc;
 
@@ -126,6 +126,17 @@ impl World {
     /// The value of a numeric expression.
     pub fn number(&mut self, expr: &Expr) -> Result<f64> {
         self.evaluate(|lowerer| Ok([lowerer.number(expr)?])).map(|[value]| value)
+    }
+
+    /// The value of an array literal.
+    pub fn array(&mut self, literal: &Expr) -> Result<Datum> {
+        let ((dimensions, buffer), mut memory) = self.execute(&mut Vec::new(), |lowerer| {
+            let Value::Array(dimensions, elements) = lowerer.value(literal)? else { unreachable!("it is a literal") };
+            let buffer = lowerer.program.new_buffer(length(&dimensions))?;
+            lowerer.store_elements(buffer, elements, length(&dimensions));
+            Ok((dimensions, buffer))
+        })?;
+        Ok(Datum::Array(dimensions, memory.take(buffer)))
     }
 
     /// The truth of a condition.

@@ -26,4 +26,7 @@ pub const BUILT_IN: &[Text] = &[
     ),
     text!("VERN9", "vern9.rel", "An adaptive explicit pair of order 9, for fine precision with few saved points"),
     text!("RODAS5P", "rodas5p.rel", "An adaptive Rosenbrock method of order 5, for stiff systems"),
+    text!("BDF", "bdf.rel", "Backward differentiation of variable step and order, for large stiff systems"),
+    text!("VERLET", "verlet.rel", "Symplectic, of order 2, for X'' = F(T, X), with the range's increment as its step"),
+    text!("SYMPLECTIC", "symplectic.rel", "The same of order 8, for long runs of orbits and molecules"),
 ];

@@ -35,4 +35,5 @@ pub use nan_guard::NanGuard;
 pub use op::Op;
 pub use program::{Mode, Program};
 pub use prune::Scratch;
+pub use rules::partial;
 pub use statement::{Fold, Stmt};

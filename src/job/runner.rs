@@ -100,8 +100,12 @@ impl Runner<'_, '_> {
     fn dispatch(&mut self, statement: &Statement) -> Result<()> {
         match &statement.kind {
             StatementKind::Assign(target, value) if target.is_bare() => {
-                let value = self.state.world.number(value)?;
-                self.define(target.name.name, Datum::Scalar(value));
+                let datum = if value.is_array_literal() {
+                    self.state.world.array(value)?
+                } else {
+                    Datum::Scalar(self.state.world.number(value)?)
+                };
+                self.define(target.name.name, datum);
             }
             _ if is_pure(statement) && !self.state.traps.must_follow(statement) => {
                 self.state.traps.note_assignments(statement);
@@ -154,6 +158,7 @@ impl Runner<'_, '_> {
             | StatementKind::Write { .. }
             | StatementKind::Items(_)
             | StatementKind::Apply { .. }
+            | StatementKind::Renew(_)
             | StatementKind::Verdict(..) => {
                 return Err(error(statement.span, "this statement belongs inside a procedure")
                     .help("put it between BEGIN NAME and END NAME"));

@@ -48,7 +48,7 @@ impl Lowerer<'_> {
         let primes = match callable {
             Callable::BuiltIn { primes, .. } | Callable::Formula { primes, .. } => *primes,
             // A table holds its derivatives.
-            Callable::Table { .. } => 0,
+            Callable::Table { .. } | Callable::Own(_) => 0,
         };
         if primes == 0 {
             return self.apply(callable, values, reference, span);
@@ -73,6 +73,14 @@ impl Lowerer<'_> {
                     numbers.push(self.as_number(value, argument.span)?);
                 }
                 Ok(Value::Number(self.at(span).call(function, &numbers)))
+            }
+            &Callable::Own(name) => {
+                let mut numbers = Vec::new();
+                for (value, argument) in values.into_iter().zip(&call.arguments) {
+                    numbers.push(self.as_number(value, argument.span)?);
+                }
+                let context = self.context.clone().expect("only a context has such functions");
+                context.call(self, name, &numbers, span).map(Value::Number)
             }
             &Callable::Table { name, order, element } => {
                 if values.len() != 1 {
@@ -130,6 +138,7 @@ impl Lowerer<'_> {
             }
             ("ERROR", [table]) => self.error_estimate(table, span),
             ("ERROR", _) => Err(error(span, "ERROR takes the name of one table")),
+            ("SIZE", _) => self.size(arguments, span),
             ("ENDPOINT", [table]) => self.endpoint(table),
             ("ENDPOINT", _) => Err(error(span, "ENDPOINT takes the name of one table")),
             _ => return None,

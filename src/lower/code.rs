@@ -12,6 +12,15 @@ pub struct Code {
     /// The enclosing FOR and DO statements, each with its counter if it has one.
     loops: Vec<Option<Var>>,
     is_conditional: bool,
+    /// The serial numbers of the open blocks, outermost first, and how many there have been.
+    blocks: Vec<usize>,
+    block_count: usize,
+}
+
+/// A place in the code.
+pub struct Place {
+    blocks: Vec<usize>,
+    loops: usize,
 }
 
 impl Code {
@@ -57,6 +66,16 @@ impl Code {
         !self.loops.is_empty()
     }
 
+    /// Where the next statement goes.
+    pub fn place(&self) -> Place {
+        Place { blocks: self.blocks.clone(), loops: self.loops.len() }
+    }
+
+    /// Whether this place is reached only from an earlier one, by way of the statements emitted since.
+    pub fn follows(&self, earlier: &Place) -> bool {
+        self.blocks.starts_with(&earlier.blocks) && self.loops.len() == earlier.loops
+    }
+
     /// Whether a variable is the counter of an enclosing FOR or DO statement.
     pub(super) fn is_counter(&self, var: Var) -> bool {
         self.loops.contains(&Some(var))
@@ -73,7 +92,10 @@ impl Lowerer<'_> {
     /// The statements that `work` emits.
     pub fn block(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<Vec<Stmt>> {
         let outer = std::mem::take(&mut self.code.statements);
+        self.code.block_count += 1;
+        self.code.blocks.push(self.code.block_count);
         let result = limits::deeper(|| work(self));
+        self.code.blocks.pop();
         let inner = std::mem::replace(&mut self.code.statements, outer);
         result.map(|()| inner)
     }

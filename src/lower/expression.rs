@@ -46,6 +46,8 @@ impl Lowerer<'_> {
             ExprKind::Cases(cases, otherwise) => self.cases(cases, otherwise),
             ExprKind::Generator(generator, over, body) => self.generator(*generator, over, body, expr.span),
             ExprKind::Function(formula) => Ok(self.closure(formula)),
+            ExprKind::Array(rows) => self.array_literal(rows, expr.span),
+            ExprKind::Tabulation(over, row) => self.tabulation(over, row, expr.span),
         })
     }
 
@@ -63,10 +65,31 @@ impl Lowerer<'_> {
         Value::Function(Callable::Formula { formula: formula.clone(), captured: captured.into(), primes: 0 })
     }
 
+    /// Whether this is a product in a procedure that a zero of its tableau wipes out. The other factors are then not
+    /// lowered, since they may be stages that are still to come.
+    fn is_zero_term(&mut self, first: &Expr, rest: &[(Operator, Expr)]) -> bool {
+        let Some(context) = self.context.clone().filter(|_| self.is_in_procedure()) else { return false };
+        if rest.iter().any(|(operator, _)| *operator != Operator::Multiply) {
+            return false;
+        }
+        [first].into_iter().chain(rest.iter().map(|(_, factor)| factor)).any(|factor| {
+            factor.reference().is_some_and(|element| context.is_coefficient(element))
+                && self.number(factor).is_ok_and(|coefficient| coefficient == Id::ZERO)
+        })
+    }
+
     fn chain(&mut self, first: &Expr, rest: &[(Operator, Expr)], whole: Span) -> Result<Id> {
+        if self.is_zero_term(first, rest) {
+            return Ok(Id::ZERO);
+        }
         let mut result = self.number(first)?;
         for (operator, operand) in rest {
             let right = self.number(operand)?;
+            // The zeros of a method's tableau cost nothing.
+            if *operator == Operator::Multiply && self.is_in_procedure() && (result == Id::ZERO || right == Id::ZERO) {
+                result = Id::ZERO;
+                continue;
+            }
             let op = match operator {
                 Operator::Add => Op::Add,
                 Operator::Subtract => Op::Subtract,

@@ -41,6 +41,7 @@ enum Part {
         name: Name,
         primes: usize,
     },
+    Own(Name),
     Formula {
         formula: *const Formula,
         primes: usize,
@@ -116,6 +117,10 @@ fn map_numbers(value: &Value, signature: &mut Signature, each: &mut dyn FnMut(Id
         }
         &Value::Function(Callable::BuiltIn { name, primes }) => {
             signature.push(Part::BuiltIn { name, primes });
+            value.clone()
+        }
+        &Value::Function(Callable::Own(name)) => {
+            signature.push(Part::Own(name));
             value.clone()
         }
         &Value::Function(Callable::Table { name, order, element }) => {

@@ -18,6 +18,8 @@ pub enum Assumption {
     /// A scalar with this value.
     Value(f64),
     Array(Dimensions),
+    /// An array whose element at this place in storage order has this value.
+    Element(usize, f64),
     Formula(Arc<Formula>),
     /// A table of this form, whatever its rows.
     Table {
@@ -58,6 +60,7 @@ impl Assumption {
             (Assumption::Absent, None) | (Assumption::Scalar, Some(Datum::Scalar(_))) => true,
             (Assumption::Value(assumed), Some(Datum::Scalar(value))) => assumed == value,
             (Assumption::Array(assumed), Some(Datum::Array(dimensions, _))) => assumed == dimensions,
+            (Assumption::Element(at, assumed), Some(Datum::Array(_, values))) => values.get(*at) == Some(assumed),
             (Assumption::Formula(assumed), Some(Datum::Formula(formula))) => Arc::ptr_eq(assumed, formula),
             (
                 Assumption::Table { dimensions: assumed, orders, measured, has_breaks },

@@ -30,6 +30,11 @@ impl Locals {
 }
 
 impl Lowerer<'_> {
+    /// Whether any parameter or loop variable is in sight.
+    pub fn has_locals(&self) -> bool {
+        !self.locals.visible().is_empty()
+    }
+
     /// Does `work` with one more local name.
     pub fn with_local<T>(&mut self, name: Name, value: Value, work: impl FnOnce(&mut Self) -> T) -> T {
         self.with_locals([(name, value)], work)

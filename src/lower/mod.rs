@@ -15,10 +15,11 @@
 //! such as [`Lowerer::with_local`] or [`Lowerer::with_vocabulary`].
 //!
 //! The other modules do the walking: `expression` for operators, `range` for ranges and generators, `reference` for
-//! names, `call` for functions, `derivative` for their slopes, `statement` for assignments and control, and `listing`
+//! names, `arrays` for their literals and sizes, `call` for functions, `derivative` for their slopes, `statement` for assignments and control, and `listing`
 //! for lists of output. `undefined` advises on a name with no meaning. Systems and procedures add names and statements
 //! of their own through a [`Context`].
 
+mod arrays;
 mod call;
 mod code;
 mod deck;
@@ -35,6 +36,7 @@ mod undefined;
 mod value;
 mod vectors;
 
+pub use code::Place;
 pub use deck::{ConstantScalars, Vocabulary};
 pub use listing::Columns;
 pub use range::Range;
@@ -48,7 +50,7 @@ use crate::ir::{Graph, Id, Op, Program, Stmt, Var};
 use crate::limits;
 use crate::name::Name;
 use crate::source::Span;
-use crate::syntax::ast::{Expr, Reference, Statement};
+use crate::syntax::ast::{Expr, Named, Reference, Statement};
 use links::Links;
 use relmath_runtime::memory::Buffer;
 use std::rc::Rc;
@@ -66,6 +68,26 @@ pub trait Context {
     /// Whether `P(argument)` is just the value of the parameter P, as when an unknown was passed for P and the
     /// argument is the independent variable.
     fn is_read_now(&self, _: &mut Graph, _value: Id, _argument: Id) -> bool {
+        false
+    }
+
+    /// The value of one of its own functions, which has been passed to a formula as a [`Callable::Own`].
+    fn call(&self, _: &mut Lowerer, name: Name, _arguments: &[Id], span: Span) -> Result<Id> {
+        Err(error(span, format!("{name} cannot be called here")))
+    }
+
+    /// The number of elements of one of its own names that is no array of numbers, if it has them.
+    fn size(&self, _: &mut Lowerer, _: Named) -> Option<Result<usize>> {
+        None
+    }
+
+    /// Whether a reference is an element of an array of numbers, which lowers to no statement.
+    fn is_coefficient(&self, _: &Reference) -> bool {
+        false
+    }
+
+    /// Whether a generator with this term should be written out, so that the subscripts in it become constants.
+    fn needs_constant_subscripts(&self, _term: &Expr) -> bool {
         false
     }
 

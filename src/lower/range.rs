@@ -9,6 +9,8 @@ use relmath_runtime::functions::Function;
 
 /// In a procedure, a generator this short is written out, so that its terms may call DF.
 const WRITTEN_OUT_TERMS: f64 = 32.0;
+/// The same for one whose terms pick vectors, as those of a tableau do. The longest published ones have about 50 stages.
+const WRITTEN_OUT_STAGES: f64 = 64.0;
 
 /// The values `start + k * step`, for k below `count`.
 #[derive(Clone, Copy)]
@@ -54,7 +56,7 @@ impl Lowerer<'_> {
     }
 
     /// The value of a range that is `counter` steps from its start.
-    pub(super) fn range_value(&mut self, range: Range, counter: Id) -> Id {
+    pub fn range_value(&mut self, range: Range, counter: Id) -> Id {
         let graph = self.graph();
         let distance = graph.binary(counter, Op::Multiply, range.step);
         let distance = graph.rounded(distance);
@@ -84,10 +86,11 @@ impl Lowerer<'_> {
             })
         };
         let known_count = self.graph().value(range.count);
+        let is_short = |count| count <= WRITTEN_OUT_TERMS && !self.code.is_conditional();
+        let picks_vectors = || self.context.as_ref().is_some_and(|context| context.needs_constant_subscripts(body));
         if let Some(count) = known_count
-            && count <= WRITTEN_OUT_TERMS
             && self.is_in_procedure()
-            && !self.code.is_conditional()
+            && (is_short(count) || count <= WRITTEN_OUT_STAGES && picks_vectors())
             && !is_search
         {
             let (op, empty) = reduction.step();
@@ -95,6 +98,7 @@ impl Lowerer<'_> {
             for pass in 0..count as usize {
                 let pass = self.graph().count(pass);
                 let value = self.range_value(range, pass);
+                self.check_size(span)?;
                 let term = term_at(self, value)?;
                 total = self.at(span).binary(total, op, term);
             }

@@ -19,7 +19,11 @@ pub fn is_pure(statement: &Statement) -> bool {
     use StatementKind::*;
     let mut pure = true;
     statement.each(&mut |inner| {
-        pure &= matches!(inner.kind, Assign(..) | Print { .. } | Skip(_) | Eject | For(..) | If { .. } | Do { .. })
+        pure &= match &inner.kind {
+            // An array literal changes what its name means.
+            Assign(target, value) => !(target.is_bare() && value.is_array_literal()),
+            kind => matches!(kind, Print { .. } | Skip(_) | Eject | For(..) | If { .. } | Do { .. }),
+        }
     });
     pure
 }

@@ -31,6 +31,8 @@ pub enum Callable {
         name: Name,
         primes: usize,
     },
+    /// One of the [`Context`](super::Context)'s functions, such as a procedure's DF.
+    Own(Name),
     Formula {
         formula: Arc<Formula>,
         /// The local names that a `FUNCTION(X): ...` uses from where it is written.
@@ -74,6 +76,9 @@ impl Lowerer<'_> {
         let mismatch = || value.mismatch("a number", span);
         match &value {
             Value::Number(id) => Ok(*id),
+            Value::Array(..) if span.text().starts_with('[') => {
+                Err(mismatch().help("square brackets make an array; group with ( and ) at every level"))
+            }
             Value::Array(..) => Err(mismatch().help("pick an element with a subscript, as in A<1>")),
             Value::Function(_) => Err(mismatch().help(format!("give it an argument, as in {}(T)", span.excerpt()))),
             Value::Condition(_) => Err(mismatch().help("make a number of it with (1 IF condition, ELSE 0)")),

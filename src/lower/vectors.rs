@@ -5,7 +5,7 @@
 
 use super::Lowerer;
 use crate::diagnostic::{Result, error};
-use crate::ir::{Fold, Id, Kind, Reduction, Stmt, Var};
+use crate::ir::{Fold, Id, Kind, Op, Reduction, Stmt, Var};
 use crate::source::Span;
 use relmath_runtime::memory::{Buffer, Cell};
 
@@ -34,7 +34,7 @@ impl Lowerer<'_> {
     }
 
     /// The components of the vectors, in a procedure.
-    pub(super) fn components(&self) -> Option<Components> {
+    pub fn components(&self) -> Option<Components> {
         self.vectors.as_ref().map(|vectors| vectors.components)
     }
 
@@ -54,7 +54,7 @@ impl Lowerer<'_> {
     }
 
     /// Refuses a vector where a single number belongs.
-    pub(super) fn refuse_vector(&self, id: Id, span: Span) -> Result<()> {
+    pub fn refuse_vector(&self, id: Id, span: Span) -> Result<()> {
         if self.is_vector(id) {
             return Err(error(span, "this is a vector, but a single number belongs here")
                 .help("reduce it with MAX(...) or RMS(...), or keep it in a name declared ARRAY <*>"));
@@ -70,8 +70,14 @@ impl Lowerer<'_> {
 
     /// The vector that a buffer holds.
     pub fn load_vector(&mut self, buffer: Buffer) -> Id {
+        self.load_vector_at(buffer, Id::ZERO)
+    }
+
+    /// The vector that a buffer holds from the offset `start` on.
+    pub fn load_vector_at(&mut self, buffer: Buffer, start: Id) -> Id {
         let components = self.components().expect("only a procedure has vectors");
-        let offset = self.graph().var(components.counter);
+        let component = self.graph().var(components.counter);
+        let offset = self.graph().binary(component, Op::Add, start);
         self.graph().load(buffer, offset)
     }
 
@@ -83,7 +89,12 @@ impl Lowerer<'_> {
 
     /// Stores a vector, in the same loop as the vector statements before it if that is safe.
     pub fn store_vector(&mut self, buffer: Buffer, value: Id) {
-        let target = self.load_vector(buffer);
+        self.store_vector_at(buffer, Id::ZERO, value);
+    }
+
+    /// The same from the offset `start` on, which is a multiple of the vectors' length.
+    pub fn store_vector_at(&mut self, buffer: Buffer, start: Id, value: Id) {
+        let target = self.load_vector_at(buffer, start);
         let [offset, ..] = self.graph().operands(target);
         if let Stmt::Loop { body, .. } = self.vector_loop(value) {
             body.push(Stmt::Store { buffer, offset, value });

@@ -37,6 +37,7 @@ pub struct Lowered {
 fn segment_title(header: Header, method: &Method) -> String {
     let segment = match header {
         Header::Initial => "initial",
+        Header::Restart => "RESTART",
         Header::SingleStep => "SINGLE-STEP",
         Header::MultiStep => "MULTI-STEP",
         Header::Dense => "DENSE",
@@ -66,6 +67,7 @@ impl Scope<'_> {
         let history = History::new(&points, current, &segments);
         let has_multi_step = segments.iter().any(|segment| segment.header == Header::MultiStep);
         let usual = if has_multi_step { Header::MultiStep } else { Header::SingleStep };
+        let totals: Vec<Cell> = segments.iter().flat_map(|segment| segment.totals.iter().copied()).collect();
         let mut built = Vec::new();
         for segment in segments {
             let header = segment.header;
@@ -86,6 +88,7 @@ impl Scope<'_> {
         let plan = Plan {
             stepping: self.stepping,
             initial: segment(Header::Initial),
+            restart: segment(Header::Restart),
             single,
             multi: segment(Header::MultiStep),
             dense,
@@ -96,8 +99,10 @@ impl Scope<'_> {
         let mut unset: Vec<Cell> = lowerer.built_in_scalars().filter_map(|variable| variable.defined).collect();
         unset.extend(storage.flags());
         let mut cells: FxHashSet<Cell> = unset.iter().copied().collect();
+        unset.extend(storage.packed_flags());
         cells.extend(lowerer.built_in_scalars().map(|variable| variable.value));
         cells.extend(lowerer.vector_totals());
+        cells.extend(totals);
         Ok(Lowered {
             plan: Rc::new(plan),
             routines: built.iter().map(|(_, segment)| segment.routine).collect(),
@@ -122,7 +127,7 @@ impl Scope<'_> {
             segment.code.splice(0..0, forget);
         }
         let loops = is_usual && self.can_loop(&segment, history);
-        let SegmentCode { header, mut code, usage } = segment;
+        let SegmentCode { header, mut code, usage, .. } = segment;
         if loops {
             code = self.step_loop(lowerer, code, &usage, history)?;
         }

@@ -10,7 +10,8 @@ use crate::ir::{Effect, Id, Op, Stmt};
 use crate::limits;
 use crate::lower::Lowerer;
 use crate::source::Span;
-use crate::syntax::ast::Expr;
+use crate::syntax::ast::{Header, Named};
+use crate::syntax::kinds::Role;
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::memory::{Buffer, Cell};
 
@@ -20,18 +21,26 @@ type Aliases = Vec<(Buffer, Buffer)>;
 /// Added to an index when a cell records it, so that no index is recorded as zero, which means nowhere.
 const RECORD_OFFSET: f64 = 2.0 * limits::HISTORY;
 
-/// The arguments of DF or the linear solver: a number and a vector.
-fn operands(lowerer: &mut Lowerer, arguments: &[Expr], span: Span) -> Result<(Id, Id)> {
-    let number = lowerer.scalar(&arguments[0])?;
-    let vector = lowerer.number(&arguments[1])?;
-    if !lowerer.is_known_to_statements(number) || !lowerer.is_known_to_statements(vector) {
-        return Err(error(span, "this call cannot depend on a long generator's variable or on a recursion")
-            .help("use a DO loop"));
-    }
-    Ok((number, vector))
-}
-
 impl Scope<'_> {
+    /// Lowers a call of DF, of the acceleration function or of the linear solver.
+    pub(super) fn call_system(
+        &self,
+        lowerer: &mut Lowerer,
+        role: Role,
+        number: Id,
+        vector: Id,
+        span: Span,
+    ) -> Result<Id> {
+        if !lowerer.is_known_to_statements(number) || !lowerer.is_known_to_statements(vector) {
+            return Err(error(span, "this call cannot depend on a long generator's variable or on a recursion")
+                .help("use a DO loop"));
+        }
+        match role {
+            Role::LinearSolver => self.solve(lowerer, number, vector, span),
+            _ => self.derivative(lowerer, number, vector, span),
+        }
+    }
+
     /// Computes z' at a point that has a value and no slope.
     pub(super) fn supply_slope(&self, lowerer: &mut Lowerer, index: f64, point: Point) -> Result<()> {
         let compute = lowerer.block(|lowerer| {
@@ -85,9 +94,8 @@ impl Scope<'_> {
         Ok(buffer)
     }
 
-    /// Lowers `DF(t, z)`.
-    pub(super) fn derivative(&self, lowerer: &mut Lowerer, arguments: &[Expr], span: Span) -> Result<Id> {
-        let (time, vector) = operands(lowerer, arguments, span)?;
+    /// Lowers `DF(t, z)`, or `ACC(t, q)`.
+    fn derivative(&self, lowerer: &mut Lowerer, time: Id, vector: Id, span: Span) -> Result<Id> {
         let current = self.point(lowerer, 0.0)?;
         let buffer = lowerer.buffer_of(vector);
         let is_at_current = buffer == Some(current.value) && time == self.time(lowerer, Index::Steps(0.0));
@@ -95,13 +103,19 @@ impl Scope<'_> {
         if is_at_current && !slope_may_differ {
             return self.slope_at(lowerer, 0.0, span);
         }
+        let new = self.storage.borrow_mut().point(lowerer.program, 1.0)?;
+        let may_be_new_slope = !self.assigns_slopes && self.frame().header != Header::Dense;
+        if may_be_new_slope && buffer == Some(new.value) && self.is_end_of_step(lowerer, time) {
+            return self.slope_at(lowerer, 1.0, span);
+        }
         let state = match buffer {
             Some(buffer) => buffer,
             None => self.copy_to_temporary(lowerer, vector)?,
         };
         let slope = self.storage.borrow_mut().temporary(lowerer.program)?;
         self.evaluate(lowerer, time, state, slope);
-        Ok(lowerer.load_vector(slope))
+        self.note_stage(lowerer, time, vector, state, slope);
+        Ok(self.load_slope(lowerer, slope))
     }
 
     /// Emits `work` unless it has been done at the procedure's current point, as the cell records.
@@ -126,7 +140,10 @@ impl Scope<'_> {
             Ok(())
         })?;
         let recorded = lowerer.graph().cell(done);
-        let stale = lowerer.graph().with(recorded, Op::Unequal, index + RECORD_OFFSET);
+        let stale = match done {
+            HAS_KEPT_JACOBIAN => lowerer.graph().binary(recorded, Op::Equal, Id::ZERO),
+            _ => lowerer.graph().with(recorded, Op::Unequal, index + RECORD_OFFSET),
+        };
         let renew = Stmt::when(stale, code);
         if index == 0.0 && !self.usage.borrow().rewrites_history {
             lowerer.code.push_before_vector_loop(renew);
@@ -136,13 +153,24 @@ impl Scope<'_> {
         Ok(())
     }
 
-    /// Lowers a call of the linear solver, which uses the Jacobian at the current point.
-    pub(super) fn solve(&self, lowerer: &mut Lowerer, arguments: &[Expr], span: Span) -> Result<Id> {
-        let (shift, vector) = operands(lowerer, arguments, span)?;
+    /// Lowers `RENEW LIN`, after which the next call of the linear solver takes a new Jacobian.
+    pub(super) fn renew(&self, lowerer: &mut Lowerer, Named { name, span }: Named) -> Result<()> {
+        if self.role(name) != Some(Role::LinearSolver) {
+            return Err(error(span, format!("{name} is not the linear solver"))
+                .help(format!("declare {name} := LINEAR SOLVER")));
+        }
+        let forget = lowerer.graph().set(HAS_KEPT_JACOBIAN, 0.0);
+        lowerer.code.push(forget);
+        Ok(())
+    }
+
+    /// Lowers a call of the linear solver. It uses the Jacobian at the current point, unless the procedure keeps one.
+    fn solve(&self, lowerer: &mut Lowerer, shift: Id, vector: Id, span: Span) -> Result<Id> {
         let (jacobian, mass) = self.storage.borrow_mut().require_matrices(lowerer.program, self.model)?;
         let jacobian_count = self.storage.borrow().jacobian_count();
         let buffer = self.copy_to_temporary(lowerer, vector)?;
-        self.once_at_point(lowerer, LINEARISED, span, &|lowerer, time, aliases| {
+        let taken = if self.keeps_jacobian { HAS_KEPT_JACOBIAN } else { LINEARISED };
+        self.once_at_point(lowerer, taken, span, &|lowerer, time, aliases| {
             self.call(lowerer, jacobian.fill, time, aliases.clone());
             if let Some(mass) = mass {
                 self.call(lowerer, mass.fill, time, aliases);

@@ -10,6 +10,7 @@ use crate::lower::Vocabulary;
 use crate::name::Name;
 use crate::source::File;
 use crate::syntax::ast::{Header, Named, Procedure, ProcedureName, Reference, StatementKind};
+use crate::syntax::kinds::Role;
 use crate::syntax::{self, kinds};
 use relmath_runtime::procedures::BUILT_IN;
 use rustc_hash::FxHashSet;
@@ -164,7 +165,7 @@ impl Method {
     pub fn has_fixed_step(&self) -> bool {
         self.fixed
             || matches!(self.vocabulary, Vocabulary::BuiltIn)
-                && ["EULER", "RK4"].contains(&self.procedure.name.name.word())
+                && ["EULER", "RK4", "VERLET", "SYMPLECTIC"].contains(&self.procedure.name.name.word())
     }
 
     /// Whether it runs as machine code: it is built in, or has had a COMPILE.
@@ -178,6 +179,11 @@ impl Method {
             (self.part, header),
             (Some(Header::SingleStep), Header::MultiStep) | (Some(Header::MultiStep), Header::Initial)
         )
+    }
+
+    /// Whether it is a method for x'' = f(t, x), and so refuses other systems.
+    pub fn is_second_order(&self, names: &Names) -> Result<bool> {
+        Ok(self.involved(names)?.iter().any(|applied| applied.uses(Role::is_second_order)))
     }
 
     /// The procedure and all that it applies.
@@ -196,6 +202,16 @@ pub struct Applied {
 }
 
 impl Applied {
+    /// Whether it reads or sets a name whose role passes a test.
+    pub(super) fn uses(&self, test: fn(Role) -> bool) -> bool {
+        let mut found = false;
+        self.procedure.each_statement(&mut |statement| {
+            statement.each_reference(&mut |reference| {
+                found |= self.procedure.roles.get(&reference.name.name).is_some_and(|&role| test(role));
+            });
+        });
+        found
+    }
     /// A procedure that ships with Relmath.
     pub(super) fn built_in(procedure: &Arc<Procedure>) -> Applied {
         Applied { procedure: procedure.clone(), vocabulary: Vocabulary::BuiltIn }

@@ -1,19 +1,25 @@
 //! The state of a procedure's lowering. The lowerer calls back into it from inside expressions, so what changes is
 //! kept in cells.
 
-use super::library::{Applied, Method};
+use super::last_stage::Stage;
+use super::library::{self, Applied, Method};
+use super::names::Index;
+use super::own_arrays::OwnArrays;
 use super::size::SizeEstimate;
 use super::storage::Storage;
 use crate::diagnostic::Result;
 use crate::ir::{Program, Stmt};
-use crate::lower::Lowerer;
+use crate::lower::{Components, Lowerer};
 use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::{Header, Statement, StatementKind};
 use crate::syntax::kinds::Role;
 use crate::system::{Model, SHORT_VECTOR};
 use relmath_runtime::driver::contract::Stepping;
+use relmath_runtime::memory::Cell;
+use rustc_hash::FxHashMap;
 use std::cell::RefCell;
+use std::sync::Arc;
 
 /// One APPLY in progress, or the main procedure.
 #[derive(Clone)]
@@ -51,6 +57,13 @@ pub(super) struct Usage {
     /// How many calls of the equations it holds.
     pub evaluations: usize,
     pub size: SizeEstimate,
+    /// How many passes of FOR statements have been written out.
+    pub passes_written: usize,
+    /// Its latest evaluation of the equations, if that may prove to be at the new point.
+    pub last_stage: Option<Stage>,
+    /// The indices at which it sets a position, with the first place where it does, and those of its velocities.
+    pub positions_set: Vec<(Index, Span)>,
+    pub velocities_set: Vec<Index>,
 }
 
 /// A segment whose statements have been lowered.
@@ -58,6 +71,8 @@ pub(super) struct SegmentCode {
     pub header: Header,
     pub code: Vec<Stmt>,
     pub usage: Usage,
+    /// The cells in which its reductions leave their results.
+    pub totals: Vec<Cell>,
 }
 
 /// A method in the course of being lowered for one system.
@@ -67,6 +82,21 @@ pub(super) struct Scope<'a> {
     pub stepping: Stepping,
     /// It assigns z' somewhere, so a stored slope may differ from what DF would give.
     pub assigns_slopes: bool,
+    /// It says RENEW, so its Jacobian is kept from step to step.
+    pub keeps_jacobian: bool,
+    /// It works on positions and velocities, and its vectors are half as long as z.
+    pub is_second_order: bool,
+    /// It has an array of vectors, as a method that loops over a tableau has.
+    pub has_vector_arrays: bool,
+    /// The components of z.
+    pub whole_components: Components,
+    /// How many of its statements assign each name.
+    pub assignments: FxHashMap<Name, usize>,
+    pub own_arrays: RefCell<OwnArrays>,
+    /// The arrays of vectors that have a subscript which is known only as the code runs; and one more that has just
+    /// proved to, so that lowering must start over.
+    pub packed: Vec<Name>,
+    pub must_pack: std::cell::Cell<Option<Name>>,
     pub usage: RefCell<Usage>,
     pub storage: RefCell<Storage>,
     /// Where each statement that asks for a new step size stands.
@@ -84,7 +114,13 @@ fn has_statement(procedures: &[Applied], test: fn(&StatementKind) -> bool) -> bo
 
 impl<'a> Scope<'a> {
     /// `involved` is the method's procedure and all that it applies.
-    pub fn new(program: &mut Program, model: &'a Model, method: &'a Method, involved: &[Applied]) -> Result<Scope<'a>> {
+    pub fn new(
+        program: &mut Program,
+        model: &'a Model,
+        method: &'a Method,
+        involved: &[Applied],
+        packed: Vec<Name>,
+    ) -> Result<Scope<'a>> {
         let stepping = if method.fixed {
             Stepping::Fixed
         } else if has_statement(involved, |kind| matches!(kind, StatementKind::Verdict(..))) {
@@ -94,7 +130,27 @@ impl<'a> Scope<'a> {
         };
         let assigns_slope =
             |kind: &StatementKind| matches!(kind, StatementKind::Assign(target, _) if target.primes > 0);
+        let is_second_order = involved.iter().any(|applied| applied.uses(Role::is_second_order));
+        if is_second_order {
+            model.require_second_order(&mut program.graph, &method.name())?;
+        }
+        let mut assignments = FxHashMap::default();
+        for applied in involved {
+            applied.procedure.each_statement(&mut |statement| {
+                if let StatementKind::Assign(target, _) = &statement.kind {
+                    *assignments.entry(target.name.name).or_default() += 1;
+                }
+            });
+        }
         Ok(Scope {
+            keeps_jacobian: has_statement(involved, |kind| matches!(kind, StatementKind::Renew(_))),
+            is_second_order,
+            has_vector_arrays: involved.iter().any(|applied| applied.uses(|role| matches!(role, Role::Vectors(_)))),
+            whole_components: Components { counter: program.graph.new_var().0, count: model.layout.size },
+            assignments,
+            own_arrays: RefCell::new(OwnArrays::new(involved)),
+            packed,
+            must_pack: Default::default(),
             model,
             method,
             stepping,
@@ -115,9 +171,18 @@ impl<'a> Scope<'a> {
         statements: &[Statement],
     ) -> Result<SegmentCode> {
         self.usage.borrow_mut().size.look_ahead(&owner, statements, 1.0, lowerer.names());
+        let mut components = self.whole_components;
+        // The standard starter works on the whole of z, whatever the method that it starts.
+        if self.is_second_order && !Arc::ptr_eq(&owner.procedure, library::standard()) {
+            components = Components { counter: lowerer.graph().new_var().0, count: components.count / 2 };
+        }
         let frame = Frame { applied: owner, header, shift: 0.0, scale: 1.0, fixed: self.method.fixed };
-        let code = lowerer.block(|lowerer| self.lower_in_frame(lowerer, frame, statements))?;
-        Ok(SegmentCode { header, code, usage: self.usage.take() })
+        lowerer.with_vectors(components, |lowerer| {
+            let code = lowerer.block(|lowerer| self.lower_in_frame(lowerer, frame, statements))?;
+            self.forget_last_stage();
+            self.check_velocities_set()?;
+            Ok(SegmentCode { header, code, usage: self.usage.take(), totals: lowerer.vector_totals().to_vec() })
+        })
     }
 
     /// Lowers statements of a frame's procedure, with its declarations and its vocabulary.

@@ -8,6 +8,7 @@ use super::storage::Storage;
 use crate::diagnostic::{Result, error};
 use crate::ir::{Graph, Id, Kind, Op, Stmt};
 use crate::lower::Lowerer;
+use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::*;
 use crate::syntax::kinds::Role;
@@ -51,6 +52,8 @@ impl Scope<'_> {
             StatementKind::Verdict(verdict, name, step) => {
                 Some(self.verdict(lowerer, *verdict, *name, step, statement.span))
             }
+            StatementKind::Renew(solver) => Some(self.renew(lowerer, *solver)),
+            StatementKind::For(over, body) => self.written_out_loop(lowerer, over, body),
             StatementKind::Declare(_, DataType::Role) => Some(Ok(())),
             _ => None,
         })
@@ -59,21 +62,34 @@ impl Scope<'_> {
     /// Lowers an assignment to any name.
     pub(super) fn assign(&self, lowerer: &mut Lowerer, target: &Reference, value: &Expr, span: Span) -> Result<()> {
         let name = target.name.name;
-        match self.role(name) {
+        let role = self.role(name);
+        if let Some(role) = role {
+            self.check_order(lowerer, name, role, target.name.span)?;
+        }
+        match role {
             None if target.primes > 0 => Err(error(span, "an equation cannot stand inside a procedure")
                 .help("a block is a procedure when it has a header or an APPLY, or indexes Z by N")),
-            None => lowerer.assign(target, value),
+            None => {
+                self.assign_own_array(lowerer, target, value).unwrap_or_else(|| lowerer.assign(target, value))?;
+                self.note_number_assigned(lowerer);
+                Ok(())
+            }
             Some(Role::StepSize) if target.is_bare() => self.resize(lowerer, value, span),
             Some(Role::Vector) if target.is_bare() => {
                 let value = lowerer.number(value)?;
-                let vector = self.storage.borrow_mut().named(lowerer, name)?;
-                self.assign_vector(lowerer, vector.buffer, value)?;
-                self.set_flag(lowerer, vector.defined, flag::STORED);
-                Ok(())
+                self.assign_named(lowerer, name, 0, value)
             }
-            Some(Role::Dependent) if target.primes <= 1 => {
+            Some(Role::Vectors(size)) if target.primes == 0 => self.assign_listed_vector(lowerer, target, size, value),
+            Some(Role::Velocity) if target.primes <= 1 => self.assign_velocity(lowerer, target, value, span),
+            Some(role @ (Role::Dependent | Role::Position))
+                if target.primes <= usize::from(role == Role::Dependent) =>
+            {
                 let value = lowerer.number(value)?;
-                match self.index(lowerer, target, target.name.span)? {
+                let index = self.index(lowerer, target, target.name.span)?;
+                if role == Role::Position {
+                    self.usage.borrow_mut().positions_set.push((index, target.name.span));
+                }
+                match index {
                     Index::Fraction if target.primes == 0 => {
                         let buffer = self.storage.borrow_mut().require_interpolated(lowerer.program)?;
                         self.assign_vector(lowerer, buffer, value)
@@ -90,6 +106,14 @@ impl Scope<'_> {
         }
     }
 
+    /// Assigns a vector of the procedure's own. `number` is its subscript, or zero if it has none.
+    pub(super) fn assign_named(&self, lowerer: &mut Lowerer, name: Name, number: usize, value: Id) -> Result<()> {
+        let vector = self.storage.borrow_mut().named(lowerer, name, number)?;
+        self.assign_vector(lowerer, vector.buffer, value)?;
+        self.set_flag(lowerer, vector.defined, flag::STORED);
+        Ok(())
+    }
+
     /// Assigns z or z' at an index, and marks what that makes stale.
     fn assign_at_point(&self, lowerer: &mut Lowerer, target: &Reference, index: f64, value: Id) -> Result<()> {
         let point = self.point(lowerer, index)?;
@@ -97,6 +121,9 @@ impl Scope<'_> {
         if target.primes == 0 {
             let reach = self.usage.borrow().reach;
             self.usage.borrow_mut().reach = reach.max(index);
+            if index == 1.0 && self.take_last_stage(lowerer, value, point) {
+                return Ok(());
+            }
             self.assign_vector(lowerer, point.value, value)?;
             self.set_flag(lowerer, point.has_value, flag::ASSIGNED);
             if index > 0.0 {
@@ -115,6 +142,12 @@ impl Scope<'_> {
     }
 
     fn assign_vector(&self, lowerer: &mut Lowerer, buffer: Buffer, value: Id) -> Result<()> {
+        self.assign_vector_at(lowerer, buffer, Id::ZERO, value)
+    }
+
+    /// Stores a vector into a buffer from the offset `start` on.
+    pub(super) fn assign_vector_at(&self, lowerer: &mut Lowerer, buffer: Buffer, start: Id, value: Id) -> Result<()> {
+        self.note_vector_assigned(lowerer, buffer);
         let mut value = without_division(lowerer.graph(), value, TERMS_SEARCHED);
         // An inner loop over the target must see all of its old components.
         if lowerer.graph().has_loop_or_call(value) && lowerer.graph().reads(value, buffer) {
@@ -122,18 +155,24 @@ impl Scope<'_> {
             lowerer.store_vector(staging, value);
             value = lowerer.load_vector(staging);
         }
+        let is_whole_buffer = lowerer.components().is_some_and(|own| own.count == lowerer.program.memory[buffer].len());
         match lowerer.buffer_of(value) {
             // A temporary is not read again, so a long one need not be copied.
-            Some(source) if !self.is_short() && self.storage.borrow().is_temporary(source) => {
+            Some(source) if is_whole_buffer && !self.is_short() && self.storage.borrow().is_temporary(source) => {
                 lowerer.code.push(Stmt::Swap(buffer, source))
             }
-            _ => lowerer.store_vector(buffer, value),
+            _ => lowerer.store_vector_at(buffer, start, value),
         }
         Ok(())
     }
 
-    fn set_flag(&self, lowerer: &mut Lowerer, flag: Cell, state: f64) {
+    pub(super) fn set_flag(&self, lowerer: &mut Lowerer, flag: Cell, state: f64) {
         let set = lowerer.graph().set(flag, state);
+        self.push_flag_store(lowerer, set);
+    }
+
+    /// Emits the setting of a flag, so that it parts no vector statements that could share a loop.
+    pub(super) fn push_flag_store(&self, lowerer: &mut Lowerer, set: Stmt) {
         if self.usage.borrow().tests_flags_in_loop {
             lowerer.code.push(set);
         } else {

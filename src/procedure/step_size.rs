@@ -48,7 +48,7 @@ impl Scope<'_> {
             return Ok(());
         }
         if self.stepping == Stepping::Free {
-            if frame.header != Header::Initial {
+            if !matches!(frame.header, Header::Initial | Header::Restart) {
                 return Err(error(span, "a procedure that uses ACCEPT or REJECT changes its step only with them")
                     .help("write REJECT WITH H = ..."));
             }
@@ -118,7 +118,7 @@ impl Scope<'_> {
         let frame = self.frame();
         let step = lowerer.graph().with(step, Op::Divide, frame.scale);
         let code = match (verdict, frame.header) {
-            (_, Header::Initial) | (Verdict::Accept, Header::Dense) => {
+            (_, Header::Initial | Header::Restart) | (Verdict::Accept, Header::Dense) => {
                 return Err(error(span, "this belongs in the segment that takes the step"));
             }
             (Verdict::Accept, _) if self.stepping == Stepping::Fixed => self.leave(lowerer, Outcome::Ended, step, span),

@@ -44,6 +44,10 @@ impl Scope<'_> {
         if self.stepping == Stepping::Free && !(self.is_short() && matches!(segment.code.last(), Some(Stmt::Return))) {
             return false;
         }
+        // The driver keeps the uneven past of a free method.
+        if self.stepping == Stepping::Free && (history.current > 0 || segment.header == Header::MultiStep) {
+            return false;
+        }
         let usage = &segment.usage;
         let reads_each_slope = (0..=furthest_back(&usage.slopes_read)).all(|back| usage.slopes_read.contains(&back));
         usage.reach == 1.0

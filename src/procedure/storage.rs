@@ -22,11 +22,28 @@ pub(super) struct NamedVector {
     pub defined: Cell,
 }
 
+/// The vectors of an array that is picked from as the code runs, one after another in one buffer.
+#[derive(Clone, Copy)]
+pub(super) struct PackedVectors {
+    pub buffer: Buffer,
+    /// For each vector, whether it has been given a value.
+    pub defined: Buffer,
+    count: usize,
+}
+
 /// Built-in procedures share no vector with the deck's, even one of the same name.
 #[derive(PartialEq, Eq, Hash)]
 struct VectorKey {
     name: Name,
     is_built_in: bool,
+    /// Its subscript in an array of vectors, and otherwise zero.
+    number: usize,
+}
+
+impl VectorKey {
+    fn new(lowerer: &Lowerer, name: Name, number: usize) -> VectorKey {
+        VectorKey { name, is_built_in: matches!(lowerer.vocabulary(), Vocabulary::BuiltIn), number }
+    }
 }
 
 /// The partial derivative of the equations by t.
@@ -43,7 +60,12 @@ pub(super) struct Storage {
     /// z and z' by index. The driver knows only those at whole steps.
     points: Vec<(f64, Point)>,
     named: FxHashMap<VectorKey, NamedVector>,
+    packed: FxHashMap<(VectorKey, usize), PackedVectors>,
+    /// For each point of a second-order method, by its buffer: whether its velocity has been assigned.
+    velocity_flags: FxHashMap<Buffer, Cell>,
     temporaries: Vec<Buffer>,
+    /// Temporaries that outlast their statement.
+    pub pinned: Vec<Buffer>,
     temporaries_in_use: usize,
     interpolated: Option<Buffer>,
     matrices: Option<Matrices>,
@@ -58,7 +80,10 @@ impl Storage {
             length,
             points: Vec::new(),
             named: FxHashMap::default(),
+            packed: FxHashMap::default(),
+            velocity_flags: FxHashMap::default(),
             temporaries: Vec::new(),
+            pinned: Vec::new(),
             temporaries_in_use: 0,
             interpolated: None,
             matrices: None,
@@ -72,7 +97,7 @@ impl Storage {
 
     /// z and z' at this many steps from the current point.
     pub fn point(&mut self, program: &mut Program, index: f64) -> Result<Point> {
-        if let Some(&(_, point)) = self.points.iter().find(|(known, _)| *known == index) {
+        if let Some(point) = self.known_point(index) {
             return Ok(point);
         }
         let point = Point {
@@ -80,9 +105,15 @@ impl Storage {
             slope: program.new_buffer(self.length)?,
             has_value: program.new_cell(),
             has_slope: program.new_cell(),
+            time: program.new_cell(),
         };
         self.points.push((index, point));
         Ok(point)
+    }
+
+    /// The same, if it has been mentioned.
+    pub fn known_point(&self, index: f64) -> Option<Point> {
+        self.points.iter().find(|(known, _)| *known == index).map(|&(_, point)| point)
     }
 
     /// The points at whole steps from the oldest to the furthest, and the place of the current one.
@@ -107,14 +138,32 @@ impl Storage {
             if !is_history && (index == 1.0 || used.contains(&index)) {
                 code.push(graph.set(point.has_value, flag::ABSENT));
                 code.push(graph.set(point.has_slope, flag::ABSENT));
+                code.extend(self.velocity_flags.get(&point.value).map(|&cell| graph.set(cell, flag::ABSENT)));
             }
         }
         code
     }
 
-    /// The vector that has this name in the procedure in hand.
-    pub fn named(&mut self, lowerer: &mut Lowerer, name: Name) -> Result<NamedVector> {
-        let key = VectorKey { name, is_built_in: matches!(lowerer.vocabulary(), Vocabulary::BuiltIn) };
+    /// The flag that says whether the velocity at a new point has been assigned.
+    pub fn velocity_flag(&mut self, program: &mut Program, point: Point) -> Cell {
+        *self.velocity_flags.entry(point.value).or_insert_with(|| program.new_cell())
+    }
+
+    /// The `count` packed vectors, each of `length` components, that have this name in the procedure in hand.
+    pub fn packed(&mut self, lowerer: &mut Lowerer, name: Name, count: usize, length: usize) -> Result<PackedVectors> {
+        let key = (VectorKey::new(lowerer, name, 0), count);
+        if let Some(&known) = self.packed.get(&key) {
+            return Ok(known);
+        }
+        let buffer = lowerer.program.new_buffer(count * length)?;
+        let vectors = PackedVectors { buffer, defined: lowerer.program.new_buffer(count)?, count };
+        self.packed.insert(key, vectors);
+        Ok(vectors)
+    }
+
+    /// The vector that has this name in the procedure in hand. `number` is its subscript, or zero if it has none.
+    pub fn named(&mut self, lowerer: &mut Lowerer, name: Name, number: usize) -> Result<NamedVector> {
+        let key = VectorKey::new(lowerer, name, number);
         if let Some(&known) = self.named.get(&key) {
             return Ok(known);
         }
@@ -126,6 +175,9 @@ impl Storage {
 
     /// A vector that is free until the end of the statement.
     pub fn temporary(&mut self, program: &mut Program) -> Result<Buffer> {
+        while self.temporaries.get(self.temporaries_in_use).is_some_and(|next| self.pinned.contains(next)) {
+            self.temporaries_in_use += 1;
+        }
         if self.temporaries_in_use == self.temporaries.len() {
             self.temporaries.push(program.new_buffer(self.length)?);
         }
@@ -141,9 +193,9 @@ impl Storage {
         result
     }
 
-    /// Whether a buffer is one of the temporaries.
+    /// Whether a buffer is one of the temporaries, and is not read after its statement.
     pub fn is_temporary(&self, buffer: Buffer) -> bool {
-        self.temporaries.contains(&buffer)
+        self.temporaries.contains(&buffer) && !self.pinned.contains(&buffer)
     }
 
     /// The buffer of `Z<N+S>`, if the dense segment has assigned it.
@@ -169,9 +221,7 @@ impl Storage {
         if let Some(known) = self.matrices {
             return Ok(known);
         }
-        let jacobian = model.jacobian(program)?;
-        let mass = model.another_mass(program)?;
-        Ok(*self.matrices.insert((jacobian, mass)))
+        Ok(*self.matrices.insert(model.linearisation(program)?))
     }
 
     /// Counts the Jacobians taken, so that the solver can tell whether its factors are stale.
@@ -201,6 +251,11 @@ impl Storage {
 
     /// The flags that say which named vectors have values.
     pub fn flags(&self) -> impl Iterator<Item = Cell> {
-        self.named.values().map(|vector| vector.defined)
+        self.named.values().map(|vector| vector.defined).chain(self.velocity_flags.values().copied())
+    }
+
+    /// The same for packed vectors.
+    pub fn packed_flags(&self) -> impl Iterator<Item = Cell> {
+        self.packed.values().flat_map(|vectors| (0..vectors.count).map(|number| vectors.defined.cell(number)))
     }
 }

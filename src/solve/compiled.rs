@@ -2,6 +2,7 @@
 
 use super::matrices::{Mass, Shifted};
 use super::problem::{Choice, Problem};
+use super::stiff::StiffChoice;
 use crate::data::Names;
 use crate::diagnostic::{Result, error};
 use crate::engine::{Listing, Machine, Stop, Tier};
@@ -62,6 +63,8 @@ pub(super) struct Compiled {
     /// The solver for coupled derivatives, once the equations have been paired with them.
     pub mass: Option<Mass>,
     pub has_been_paired: bool,
+    /// The stiff method, once a run has asked for it.
+    pub stiff: Option<StiffChoice>,
 }
 
 impl Compiled {
@@ -97,6 +100,7 @@ impl Compiled {
             prepared: Vec::new(),
             mass: None,
             has_been_paired: false,
+            stiff: None,
         };
         if let Some(method) = compiled.own_method.as_ref().map(|own| own.method.clone()) {
             compiled.lower_method(&method, names)?;
@@ -156,7 +160,7 @@ pub(super) fn built_in(name: &str, fixed: bool) -> Method {
 
 /// Lowers a procedure with a small system of its own, so that COMPILE reports its mistakes at once.
 pub fn try_out(method: &Method, names: &Names) -> Result<()> {
-    let items = Items::parse("Y@' = Y@*T@", &Names::default());
+    let items = Items::parse("Y@'' = Y@*T@", &Names::default());
     let mut program = Program::default();
     let mut links = Links::default();
     let model = Model::lower(

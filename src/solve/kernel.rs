@@ -1,7 +1,8 @@
 //! A compiled system as the driver sees it, and the host of its code.
 
-use super::compiled::{Compiled, built_in};
+use super::compiled::Compiled;
 use super::matrices::{Mass, Places, Shifted, too_large};
+use super::stiff::{FEW_UNKNOWNS, StiffChoice};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::effects::Effects;
 use crate::engine::Host;
@@ -30,6 +31,8 @@ pub struct Running<'a> {
     pub(super) singular: bool,
     /// Those of the matrix that is being listed.
     places: Places,
+    /// The solver that was made to choose the stiff method, until that takes it over.
+    weighed: Option<Shifted>,
 }
 
 /// Answers the effects of linear algebra, and leaves the rest to `effects`.
@@ -68,7 +71,17 @@ impl<'a> Running<'a> {
         progress: &'a mut dyn FnMut(f64),
         first: usize,
     ) -> Self {
-        Running { compiled, effects, progress, first, active: first, fault: None, singular: false, places: Vec::new() }
+        Running {
+            compiled,
+            effects,
+            progress,
+            first,
+            active: first,
+            fault: None,
+            singular: false,
+            places: Vec::new(),
+            weighed: None,
+        }
     }
 
     #[inline]
@@ -148,6 +161,7 @@ impl<'a> Running<'a> {
 
     /// Drops the solvers of those matrices whose places may have moved.
     fn drop_moving_solvers(&mut self) {
+        self.weighed = None;
         for prepared in &mut self.compiled.prepared {
             if let Some((jacobian, mass)) = prepared.lowered.linear
                 && (jacobian.moves || mass.is_some_and(|mass| mass.moves))
@@ -161,13 +175,44 @@ impl<'a> Running<'a> {
     fn activate(&mut self, method: usize) -> Result<()> {
         self.active = method;
         let prepared = &self.compiled.prepared[method];
-        let (Some((jacobian, own_mass)), None) = (prepared.lowered.linear, &prepared.shifted) else { return Ok(()) };
+        if let (Some(matrices), None) = (prepared.lowered.linear, &prepared.shifted) {
+            self.compiled.prepared[method].shifted = Some(self.solver_of(matrices)?);
+        }
+        Ok(())
+    }
+
+    /// A solver for the linear systems of a Jacobian, and of the mass matrix that goes with it.
+    fn solver_of(&mut self, (jacobian, own_mass): (Matrix, Option<Matrix>)) -> Result<Shifted> {
         let places = self.list(jacobian)?;
         let own_mass = own_mass.map(|matrix| self.list(matrix).map(|places| (matrix.values, places))).transpose()?;
-        let Compiled { model, machine, mass, prepared, .. } = &mut *self.compiled;
+        let Compiled { model, machine, mass, .. } = &mut *self.compiled;
         let coupling = mass.as_ref().zip(own_mass).map(|(mass, (values, places))| (mass, values, places));
-        prepared[method].shifted = Some(Shifted::new(&model.layout, jacobian, places, coupling, &machine.stop)?);
-        Ok(())
+        Shifted::new(&model.layout, jacobian, places, coupling, &machine.stop)
+    }
+
+    /// The stiff method that suits the system. For a large one, that depends on the structure of its Jacobian.
+    fn stiff_choice(&mut self) -> Result<StiffChoice> {
+        let Compiled { model, machine, stiff, .. } = &mut *self.compiled;
+        let unknowns = model.layout.size;
+        if let Some(known) = stiff.or((unknowns <= FEW_UNKNOWNS).then_some(StiffChoice::SMALL)) {
+            return Ok(known);
+        }
+        let matrices = model.linearisation(&mut machine.program)?;
+        let shifted = self.solver_of(matrices)?;
+        let choice = StiffChoice::weigh(unknowns, self.memory()[matrices.0.values].len(), shifted.work());
+        self.compiled.stiff = Some(choice);
+        self.weighed = Some(shifted);
+        Ok(choice)
+    }
+
+    /// The place of the stiff method among those prepared.
+    fn prepare_stiff(&mut self) -> Result<usize> {
+        let method = self.stiff_choice()?.method();
+        let prepared = self.compiled.prepare(&method)?;
+        if let Some(shifted) = self.weighed.take() {
+            self.compiled.prepared[prepared].shifted = Some(shifted);
+        }
+        Ok(prepared)
     }
 
     fn fatal(&mut self, fault: Diagnostic) -> Interruption {
@@ -201,10 +246,14 @@ impl Kernel for Running<'_> {
     fn plan(&mut self, method: Method) -> std::result::Result<Rc<Plan>, Interruption> {
         let prepared = match method {
             Method::First => Ok(self.first),
-            Method::Stiff => self.compiled.prepare(&built_in("RODAS5P", false)),
+            Method::Stiff => self.prepare_stiff(),
         };
         prepared.and_then(|prepared| self.activate(prepared)).map_err(|fault| self.fatal(fault))?;
         Ok(self.compiled.prepared[self.active].lowered.plan.clone())
+    }
+
+    fn price_of_stiff_step(&mut self) -> std::result::Result<Option<f64>, Interruption> {
+        self.stiff_choice().map(|choice| choice.price).map_err(|fault| self.fatal(fault))
     }
 
     fn report(&mut self, time: f64) -> std::result::Result<(), Interruption> {

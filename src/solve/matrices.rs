@@ -5,7 +5,7 @@
 use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::Stop;
 use crate::system::{Layout, Matrix};
-use relmath_runtime::linear::{self, Failure, Solver};
+use relmath_runtime::linear::{self, Failure, Solver, Work};
 use relmath_runtime::memory::{Buffer, Memory};
 
 /// The row and the column of each entry of a matrix.
@@ -194,6 +194,11 @@ impl Shifted {
             stop: stop.clone(),
             work: Vec::new(),
         })
+    }
+
+    /// What factoring and solving cost.
+    pub fn work(&self) -> Work {
+        self.solver.work()
     }
 
     fn factor(&mut self, memory: &Memory, shift: f64) -> Result<()> {

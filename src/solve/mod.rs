@@ -25,6 +25,7 @@ mod problem;
 mod recipe;
 mod runs;
 mod solver;
+mod stiff;
 mod strategy;
 
 pub use compiled::try_out;

@@ -43,6 +43,10 @@ pub enum ExprKind {
     Generator(Generator, Box<Loop>, Box<Expr>),
     /// `FUNCTION(X): body`.
     Function(Arc<Formula>),
+    /// `[1, 2, 3]`, whose rows may be arrays themselves.
+    Array(Vec<Expr>),
+    /// `[K*K FOR K=1 TO 4]`.
+    Tabulation(Box<Loop>, Box<Expr>),
 }
 
 /// A name with whatever follows it: `U<I>'(T)`.
@@ -208,6 +212,7 @@ pub enum Part {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Header {
     Initial,
+    Restart,
     SingleStep,
     MultiStep,
     Dense,
@@ -413,6 +418,8 @@ pub enum StatementKind {
     },
     /// `ACCEPT WITH H = step`, or the same with REJECT.
     Verdict(Verdict, Named, Expr),
+    /// `RENEW LIN`.
+    Renew(Named),
 }
 
 /// One statement of text, before blocks are put together.

@@ -290,8 +290,11 @@ pub fn data_type(words: Vec<Named>, sizes: Vec<Expr>) -> Result<DataType> {
     Ok(data_type)
 }
 
-/// The type of `ARRAY <*>`.
-pub fn vector_type(words: Vec<Named>) -> Result<DataType> {
+/// The type of `ARRAY <*>`, or of `ARRAY <7,*>`.
+pub fn vector_type(words: Vec<Named>, sizes: Vec<Expr>) -> Result<DataType> {
+    if let Some(second) = sizes.get(1) {
+        return Err(error(second.span, "an array of vectors has one subscript").help("write ARRAY <7,*>"));
+    }
     match singular(words.iter().map(|word| word.name.text())).as_str() {
         "ARRAY" => Ok(DataType::Role),
         _ => Err(error(words[0].span, "only ARRAY may take <*>")),

@@ -54,6 +54,15 @@ fn procedure(block: BeginBlock, roles: &Roles, errors: &mut Vec<Diagnostic>) -> 
     let has_headers = !headers.is_empty();
     // What precedes the headers is the initial segment, unless no header names a step: then it is the step.
     let names_step = headers.iter().any(|placed| matches!(placed.header, Header::SingleStep | Header::MultiStep));
+    if !names_step
+        && let Some(first) = headers.first()
+        && first.header == Header::Restart
+        && first.position == 0
+    {
+        errors.push(
+            error(first.span, "this procedure has no step").help("put SINGLE-STEP: before the statements of the step"),
+        );
+    }
     let mut segments = vec![(if names_step { Header::Initial } else { Header::SingleStep }, Vec::new())];
     let mut definitions = Vec::new();
     let mut headers = headers.into_iter().peekable();
@@ -259,7 +268,7 @@ fn indexes_by_step(expr: &Expr, roles: &Roles) -> bool {
     let has_role = |reference: &Reference, role: Role| roles.get(&reference.name.name) == Some(&role);
     let mut found = false;
     expr.each_free(&mut Vec::new(), &mut |reference| {
-        if has_role(reference, Role::Dependent)
+        if [Role::Dependent, Role::Position, Role::Velocity].into_iter().any(|role| has_role(reference, role))
             && let [index] = &reference.subscripts[..]
         {
             index.each_free(&mut Vec::new(), &mut |inner| found |= has_role(inner, Role::StepNumber));
@@ -276,7 +285,7 @@ fn is_procedure(statements: &[Statement], roles: &Roles) -> bool {
     let mut takes_steps = false;
     let mut sets_step_or_vector = false;
     let mut visit = |statement: &Statement| match &statement.kind {
-        StatementKind::Apply { .. } | StatementKind::Verdict(..) => takes_steps = true,
+        StatementKind::Apply { .. } | StatementKind::Verdict(..) | StatementKind::Renew(_) => takes_steps = true,
         StatementKind::Items(items) => {
             for item in items {
                 // An equation with a FOR clause may use N for its own subscript.
@@ -286,6 +295,9 @@ fn is_procedure(statements: &[Statement], roles: &Roles) -> bool {
                     takes_steps |= indexes_by_step(&equation.left, roles) || indexes_by_step(&equation.right, roles);
                     sets_step_or_vector |=
                         matches!(equation.left.bare_name().and_then(role), Some(Role::StepSize | Role::Vector));
+                    let subscripted = equation.left.reference().filter(|target| !target.subscripts.is_empty());
+                    sets_step_or_vector |=
+                        matches!(subscripted.and_then(|target| role(target.name)), Some(Role::Vectors(_)));
                 }
             }
         }

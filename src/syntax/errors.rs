@@ -95,6 +95,9 @@ impl Place<'_> {
             _ if matches!(heading.as_str(), "SINGLESTEP:" | "MULTISTEP:" | "SINGLE-STEP" | "MULTI-STEP") => {
                 ("this is not quite a segment header", "write SINGLE-STEP: or MULTI-STEP:")
             }
+            (_, "[") if here > 0 && matches!(all[here - 1].token, Token::Word(_)) && !self.rest.is_empty() => {
+                ("the character `[` has no meaning here", "subscripts go in angle brackets, as in A<I>")
+            }
             ("", "/") => ("no statement starts with `/`", "start a comment with #"),
             ("<", ">") => ("`<>` is not an operator", "write `¬=` or `!=` for unequal"),
             ("ARRAY" | "ARRAYS" | "FUNCTION", "(") => {
@@ -151,7 +154,7 @@ impl Place<'_> {
             return None;
         }
         Some(match self.kinds.role(name) {
-            Some(Role::Dependent | Role::Independent) => {
+            Some(role) if role.is_indexed_by_step() => {
                 error(named.span, format!("{name} must be indexed by the step number, inside a procedure"))
                     .help(format!("declare N := STEP NUMBER, and write {name}<N>, {name}<N+1> or {name}<N-1>"))
             }
@@ -172,7 +175,8 @@ impl Place<'_> {
                 Token::Open => open.push((lexeme, ")", ")")),
                 Token::OpenBar => open.push((lexeme, ")|", "|")),
                 Token::OpenSubscript => open.push((lexeme, ")>", ">")),
-                Token::Close | Token::CloseBar | Token::CloseSubscript => _ = open.pop(),
+                Token::OpenList => open.push((lexeme, "]", "]")),
+                Token::Close | Token::CloseBar | Token::CloseSubscript | Token::CloseList => _ = open.pop(),
                 _ => {}
             }
         }
@@ -189,7 +193,10 @@ impl Place<'_> {
         let gives_up = next.is_none_or(|next| {
             matches!(
                 next.token,
-                Token::Close | Token::Equals | Token::Keyword(Keyword::For | Keyword::With | Keyword::Then)
+                Token::Close
+                    | Token::CloseList
+                    | Token::Equals
+                    | Token::Keyword(Keyword::For | Keyword::With | Keyword::Then)
             )
         });
         if !gives_up || !self.expects(terminal) {
@@ -263,6 +270,8 @@ impl Place<'_> {
         });
         let after_value = self.expects("*");
         let advice = match (&previous.token, &found.token) {
+            (Token::OpenList, Token::CloseList) => "an array has at least one element",
+            (Token::CloseList, Token::OpenList) => "put a comma between rows",
             (_, Token::Word(_)) if let Some(advice) = misspelt => return fault.help(advice),
             (_, Token::Word(word)) if word.text() == "INITIAL" => "put a comma before INITIAL",
             (_, Token::Word(word)) if matches!(word.word(), "LABEL" | "RANGE" | "SCALE") => "put IS after it",

@@ -13,8 +13,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
 /// The functions that are part of the language, not of the function table.
-pub const SPECIAL_FUNCTIONS: [&str; 12] =
-    ["SUM", "PROD", "MAX", "MIN", "AND", "ALL", "OR", "ANY", "RMS", "DERIVATIVE", "ENDPOINT", "ERROR"];
+pub const SPECIAL_FUNCTIONS: [&str; 13] =
+    ["SUM", "PROD", "MAX", "MIN", "AND", "ALL", "OR", "ANY", "RMS", "DERIVATIVE", "ENDPOINT", "ERROR", "SIZE"];
 
 /// The value of a constant that needs no definition.
 pub fn built_in_constant(name: Name) -> Option<f64> {
@@ -179,16 +179,20 @@ fn introductions(statement: &[Lexeme]) -> Vec<(Name, Introduction)> {
             };
             let assignments =
                 &assignments[..assignments.windows(3).position(starts_event).unwrap_or(assignments.len())];
-            let is_target = |three: &&[Lexeme]| three[0].token == Token::Comma && three[2].token == Token::Equals;
-            let later = assignments.windows(3).filter(is_target).map(|three| &three[1..2]);
-            // A later one may be a comparison in brackets, so it counts only where a call would be assumed.
-            let hides_function =
-                |target: &&[Lexeme]| matches!(target[0].token, Token::Word(name) if is_built_in_function(name));
-            [first]
-                .into_iter()
-                .chain(later.filter(hides_function))
-                .flat_map(|target| names(target, Introduction::Defined(Kind::Number)))
-                .collect()
+            let mut found = names(first, Introduction::Defined(kind_assigned(rest)));
+            for (at, three) in assignments.windows(3).enumerate() {
+                let (Token::Comma, &Token::Word(name), Token::Equals) =
+                    (&three[0].token, &three[1].token, &three[2].token)
+                else {
+                    continue;
+                };
+                // A later one may be a comparison in brackets, so a number counts only where a call would be assumed.
+                let kind = kind_assigned(&assignments[at + 3..]);
+                if kind == Kind::Array || is_built_in_function(name) {
+                    found.push((name, Introduction::Defined(kind)));
+                }
+            }
+            found
         }
         Token::Open => {
             let mut after = rest
@@ -206,6 +210,19 @@ fn introductions(statement: &[Lexeme]) -> Vec<(Name, Introduction)> {
     }
 }
 
+/// What an assignment makes of a name, given the tokens after its `=`.
+fn kind_assigned(value: &[Lexeme]) -> Kind {
+    if value.first().is_some_and(|first| first.token == Token::OpenList) { Kind::Array } else { Kind::Number }
+}
+
+/// The text of the size in `<size,*>`, if a declaration has that.
+fn size_of_vectors(data_type: &[Lexeme]) -> Option<Name> {
+    let open = data_type.iter().position(|lexeme| lexeme.token == Token::Compare(Comparison::Less))?;
+    let comma = data_type.windows(2).position(|pair| pair[0].token == Token::Comma && pair[1].token == Token::Star)?;
+    let size = data_type.get(open + 1..comma)?;
+    Some(Name::new(&size.iter().map(|lexeme| lexeme.span.text().to_uppercase()).collect::<Vec<_>>().join(" ")))
+}
+
 /// What the words after `:=` make of a name.
 fn declared(data_type: &[Lexeme]) -> Introduction {
     let is_word = |lexeme: &&Lexeme| matches!(lexeme.token, Token::Word(_));
@@ -215,6 +232,7 @@ fn declared(data_type: &[Lexeme]) -> Introduction {
     match (Role::declared_as(&words), words.as_str()) {
         (Some(role), _) => Introduction::Role(role),
         (_, "ARRAY") if data_type.windows(2).any(starred) => Introduction::Role(Role::Vector),
+        (_, "ARRAY") if let Some(size) = size_of_vectors(data_type) => Introduction::Role(Role::Vectors(size)),
         (_, "ARRAY") if !ends_in_function => Introduction::Declared(Kind::Array),
         (_, "ARRAY" | "ARRAY FUNCTION") => Introduction::Declared(Kind::ArrayFunction),
         _ => Introduction::Declared(if ends_in_function { Kind::Function } else { Kind::Number }),

@@ -59,9 +59,14 @@ pub struct Layout {
     pub statement: Vec<Lexeme>,
 }
 
-/// How many more parentheses open than close.
+/// How many more parentheses and square brackets open than close.
 fn open_groups(lexemes: &[Lexeme]) -> i64 {
-    lexemes.iter().map(|lexeme| i64::from(lexeme.token == Token::Open) - i64::from(lexeme.token == Token::Close)).sum()
+    let change = |lexeme: &Lexeme| match lexeme.token {
+        Token::Open | Token::OpenList => 1,
+        Token::Close | Token::CloseList => -1,
+        _ => 0,
+    };
+    lexemes.iter().map(change).sum()
 }
 
 /// Whether the last token needs more after it.
@@ -74,9 +79,14 @@ fn needs_more(lexemes: &[Lexeme]) -> bool {
             _ => false,
         },
         Token::Compare(comparison) => comparison != Comparison::Greater,
-        Token::Number(_) | Token::Text(_) | Token::Close | Token::Prime | Token::Bar | Token::Colon | Token::Period => {
-            false
-        }
+        Token::Number(_)
+        | Token::Text(_)
+        | Token::Close
+        | Token::CloseList
+        | Token::Prime
+        | Token::Bar
+        | Token::Colon
+        | Token::Period => false,
         _ => true,
     }
 }

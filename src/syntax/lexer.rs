@@ -28,7 +28,7 @@ pub fn lines(file: File) -> Vec<RawLine> {
         // A star in column 1 always starts a comment.
         if indented || !starred {
             let mut lexer =
-                Lexer { file, source: &source, at: start + text.len() - body.len(), end: start + text.len() };
+                Lexer { file, source: &source, at: start + text.len() - body.len(), end: start + text.len(), starred };
             let mut lexemes = Vec::new();
             let fault = lexer.read_into(&mut lexemes).err();
             if starred && fault.is_some() {
@@ -80,6 +80,8 @@ struct Lexer<'s> {
     source: &'s str,
     at: usize,
     end: usize,
+    /// The line starts with a star. No array can be a factor, so there square brackets are a sign of prose.
+    starred: bool,
 }
 
 impl<'s> Lexer<'s> {
@@ -108,7 +110,7 @@ impl<'s> Lexer<'s> {
             self.skip(is_blank);
             let start = self.at;
             let Some(first) = self.rest().chars().next().filter(|&c| c != '#') else { return Ok(()) };
-            let token = self.token(first, lexemes.last())?;
+            let token = self.token(first)?;
             let copies = match first {
                 '″' => 2,
                 '‴' => 3,
@@ -134,7 +136,7 @@ impl<'s> Lexer<'s> {
         }
     }
 
-    fn token(&mut self, first: char, previous: Option<&Lexeme>) -> Result<Token> {
+    fn token(&mut self, first: char) -> Result<Token> {
         let start = self.at;
         let number = number_length(self.rest(), &['E', 'e', 'D', 'd']);
         if number > 0 {
@@ -155,6 +157,8 @@ impl<'s> Lexer<'s> {
             '/' | '÷' => Token::Slash,
             '(' => Token::Open,
             ')' => Token::Close,
+            '[' if !self.starred => Token::OpenList,
+            ']' if !self.starred => Token::CloseList,
             ',' => Token::Comma,
             '|' => Token::Bar,
             '=' => Token::Equals,
@@ -177,7 +181,7 @@ impl<'s> Lexer<'s> {
             '≥' => Token::Compare(GreaterOrEqual),
             '≠' => Token::Compare(Unequal),
             '¬' | '~' | '!' | '^' => self.negated(first),
-            _ => return Err(stray(first, self.since(start), previous)),
+            _ => return Err(stray(first, self.since(start))),
         })
     }
 
@@ -222,14 +226,11 @@ impl<'s> Lexer<'s> {
 }
 
 /// The error for a character that starts no token.
-fn stray(character: char, span: Span, previous: Option<&Lexeme>) -> Diagnostic {
+fn stray(character: char, span: Span) -> Diagnostic {
     let shown =
         if character.is_control() { format!("U+{:04X}", u32::from(character)) } else { format!("`{character}`") };
     let fault = error(span, format!("the character {shown} has no meaning here"));
     match character {
-        '[' | ']' if previous.is_some_and(|previous| matches!(previous.token, Token::Word(_))) => {
-            fault.help("subscripts go in angle brackets, as in A<I>")
-        }
         '[' | ']' | '{' | '}' => fault.help("group with ( and ) at every level"),
         ';' => fault.help("put each statement on a line of its own; separate equations with commas"),
         '&' => fault.help("write AND"),

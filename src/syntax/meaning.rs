@@ -25,15 +25,21 @@ pub enum Role {
     Precision,
     AbsolutePrecision,
     Vector,
+    /// An array of vectors, with the text of its size. That is evaluated at each SOLVE, as a tableau is.
+    Vectors(Name),
     LinearSolver,
     TimeDerivative,
+    Position,
+    Velocity,
+    Acceleration,
+    TaylorCoefficient,
 }
 
 /// The names that have been declared with a role.
 pub type Roles = Arc<FxHashMap<Name, Role>>;
 
-/// Each role, as it is declared.
-pub const ROLES: [(&str, Role); 11] = [
+/// Each role that words alone declare.
+pub const ROLES: [(&str, Role); 15] = [
     ("INDEPENDENT VARIABLE", Role::Independent),
     ("DEPENDENT VARIABLE", Role::Dependent),
     ("DERIVATIVE FUNCTION", Role::Derivative),
@@ -45,16 +51,41 @@ pub const ROLES: [(&str, Role); 11] = [
     ("ARRAY <*>", Role::Vector),
     ("LINEAR SOLVER", Role::LinearSolver),
     ("TIME DERIVATIVE", Role::TimeDerivative),
+    ("POSITION", Role::Position),
+    ("VELOCITY", Role::Velocity),
+    ("ACCELERATION FUNCTION", Role::Acceleration),
+    ("TAYLOR COEFFICIENT", Role::TaylorCoefficient),
 ];
 
 impl Role {
     /// The words after `:=` that declare it.
-    pub fn declaration(self) -> &'static str {
-        ROLES.iter().find(|(_, role)| *role == self).map_or("", |(words, _)| words)
+    pub fn declaration(self) -> String {
+        match self {
+            Role::Vectors(size) => format!("ARRAY <{size},*>"),
+            _ => ROLES.iter().find(|(_, role)| *role == self).map_or("", |(words, _)| words).to_owned(),
+        }
     }
 
     /// The role that these words declare, if any.
     pub fn declared_as(words: &str) -> Option<Role> {
+        if let Some(size) = words.strip_prefix("ARRAY <").and_then(|rest| rest.strip_suffix(",*>")) {
+            return Some(Role::Vectors(Name::new(size)));
+        }
         ROLES.iter().find(|(declaration, _)| *declaration == words).map(|(_, role)| *role)
+    }
+
+    /// Whether its subscript is the step number plus a constant, as in `Z<N+1>`.
+    pub fn is_indexed_by_step(self) -> bool {
+        matches!(self, Role::Independent | Role::Dependent | Role::Position | Role::Velocity)
+    }
+
+    /// Whether its subscript picks one of several vectors, as in `K<I>`.
+    pub fn is_list_of_vectors(self) -> bool {
+        matches!(self, Role::Vectors(_) | Role::TaylorCoefficient)
+    }
+
+    /// Whether only a method for second-order systems has it.
+    pub fn is_second_order(self) -> bool {
+        matches!(self, Role::Position | Role::Velocity | Role::Acceleration)
     }
 }

@@ -83,6 +83,15 @@ pub fn parse(file: File, kinds: &mut Kinds, translate: Translator) -> std::resul
     Err(Errors { list, unfinished })
 }
 
+/// An expression by itself, given the kinds of the names that it may use.
+pub fn parse_expression(text: &str, mut kinds: Kinds) -> Option<ast::Expr> {
+    let mut statements = parse(File::free("<expression>", &format!("SKIP ({text})")), &mut kinds, |_| None).ok()?;
+    match statements.pop()?.kind {
+        StatementKind::Skip(expr) => expr,
+        _ => None,
+    }
+}
+
 /// The state of the reading of a deck, and of the files that it includes.
 struct Reader<'a> {
     kinds: &'a mut Kinds,

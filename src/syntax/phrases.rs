@@ -31,6 +31,7 @@ pub const OPENING: &[Phrase] = &[
     ("INCLUDE", Token::Keyword(Include)),
     ("ACCEPT", Token::Verdict(Verdict::Accept)),
     ("REJECT", Token::Verdict(Verdict::Reject)),
+    ("RENEW / name", Token::Keyword(Renew)),
     ("HORIZONTAL", Token::Axis(Axis::Horizontal)),
     ("VERTICAL", Token::Axis(Axis::Vertical)),
     ("TITLE IS", Token::Keyword(TitleIs)),
@@ -41,6 +42,7 @@ pub const OPENING: &[Phrase] = &[
 pub const HEADINGS: &[Phrase] = &[
     ("SINGLE - STEP / :", Token::Header(Header::SingleStep)),
     ("MULTI - STEP / :", Token::Header(Header::MultiStep)),
+    ("RESTART / : end", Token::Header(Header::Restart)),
     ("DENSE / : end", Token::Header(Header::Dense)),
 ];
 

@@ -19,6 +19,9 @@ pub enum Token {
     Power,
     Open,
     Close,
+    /// `[` and `]`.
+    OpenList,
+    CloseList,
     Comma,
     Colon,
     /// `:=`.
@@ -90,6 +93,7 @@ pub enum Keyword {
     Print,
     RangeIs,
     Read,
+    Renew,
     ScaleIs,
     Skip,
     Solve,
@@ -134,6 +138,9 @@ impl Token {
     /// Whether an expression may begin with this token of the lexer's.
     pub fn starts_value(&self) -> bool {
         use Token::*;
-        matches!(self, Word(_) | Number(_) | Text(_) | Plus | Minus | Open | Bar | Keyword(self::Keyword::Not))
+        matches!(
+            self,
+            Word(_) | Number(_) | Text(_) | Plus | Minus | Open | OpenList | Bar | Keyword(self::Keyword::Not)
+        )
     }
 }

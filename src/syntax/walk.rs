@@ -39,7 +39,7 @@ impl ExprKind {
                     visit(operand);
                 }
             }
-            ExprKind::Logic(_, operands) => {
+            ExprKind::Logic(_, operands) | ExprKind::Array(operands) => {
                 for operand in operands {
                     visit(operand);
                 }
@@ -51,7 +51,7 @@ impl ExprKind {
                 }
                 visit(otherwise);
             }
-            ExprKind::Generator(_, over, body) => {
+            ExprKind::Generator(_, over, body) | ExprKind::Tabulation(over, body) => {
                 for bound in over.bounds() {
                     visit(bound);
                 }
@@ -69,6 +69,11 @@ impl Expr {
             ExprKind::Reference(reference) => Some(reference),
             _ => None,
         }
+    }
+
+    /// Whether it is written in square brackets.
+    pub fn is_array_literal(&self) -> bool {
+        matches!(self.kind, ExprKind::Array(_) | ExprKind::Tabulation(..))
     }
 
     /// The name, if the expression is nothing else.
@@ -93,7 +98,7 @@ impl Expr {
     pub fn each_free<'a>(&'a self, bound: &mut Vec<Name>, visit: &mut dyn FnMut(&'a Reference)) {
         let outer = bound.len();
         deeper(|| match &self.kind {
-            ExprKind::Generator(_, over, body) => {
+            ExprKind::Generator(_, over, body) | ExprKind::Tabulation(over, body) => {
                 for limit in over.bounds() {
                     limit.each_free(bound, visit);
                 }
@@ -177,6 +182,16 @@ impl Statement {
         visit(self);
         for inner in self.inner() {
             deeper(|| inner.each(visit));
+        }
+    }
+
+    /// Visits the name that the statement assigns, and each free name in its own expressions.
+    pub fn each_reference<'a>(&'a self, visit: &mut dyn FnMut(&'a Reference)) {
+        if let StatementKind::Assign(target, _) = &self.kind {
+            visit(target);
+        }
+        for expr in self.expressions() {
+            expr.each_free(&mut Vec::new(), visit);
         }
     }
 

@@ -6,7 +6,7 @@ use crate::limits;
 use crate::name::Name;
 use crate::source::File;
 use crate::syntax::ast::{Equation, Event, Item, Named, StatementKind};
-use crate::syntax::kinds::Kinds;
+
 use rustc_hash::FxHashSet;
 use std::sync::Arc;
 
@@ -37,10 +37,7 @@ impl Items {
 
     /// A system of the program's own, written as it would follow `NAME:`.
     pub fn parse(text: &str, names: &Names) -> Items {
-        let mut kinds = Kinds::default();
-        for (&name, datum) in names {
-            kinds.set(name, datum.kind());
-        }
+        let mut kinds = crate::data::kinds(names);
         let statements = crate::syntax::parse(File::free("<test system>", &format!("S: {text}")), &mut kinds, |_| None)
             .expect("the text is our own");
         let StatementKind::System(system) = &statements[0].kind else { unreachable!("the text is a system") };

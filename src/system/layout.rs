@@ -69,7 +69,12 @@ impl Component<'_> {
         format!("{}{subscript}{}", self.unknown.name.name, "'".repeat(self.order))
     }
 
-    /// The same for its derivative.
+    /// The same without its subscript.
+    pub fn array_name(&self) -> String {
+        self.unknown.name.name.primed(self.order)
+    }
+
+    /// The name of its derivative.
     pub fn slope_name(&self) -> String {
         self.name() + "'"
     }

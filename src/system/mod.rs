@@ -9,7 +9,7 @@
 //! 4. `explicit` solves them for the highest derivatives.
 //! 5. From that form come the routines: `derivative`, `jacobian`, `pairing` and `switches`, beside `events` and the
 //!    `history` of what they assign. `loops` rearranges the derivative's loops for speed.
-//!    `shared_sums` keeps the Jacobian sparse.
+//!    `shared_sums` keeps the Jacobian sparse, and `taylor` gives the series of the solution.
 //!
 //! A [`Model`] does these in order and holds the results. It reads the deck's values only when it is run.
 
@@ -29,11 +29,14 @@ mod model;
 mod pairing;
 mod residuals;
 mod scope;
+mod second_order;
 mod shared_sums;
 mod sorting;
 mod switches;
+mod taylor;
 
 pub use initial::initial_values;
 pub use jacobian::Matrix;
 pub use layout::Layout;
 pub use model::{Model, SHORT_VECTOR};
+pub use taylor::{Orders, Taylor};

@@ -9,9 +9,10 @@ use super::jacobian::Matrix;
 use super::layout::Layout;
 use super::pairing::Pairing;
 use super::scope::Scope;
+use super::taylor::{self, Taylor};
 use super::{events, residuals, switches};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::ir::{Mode, Program};
+use crate::ir::{Graph, Mode, Program};
 use crate::lower::Lowerer;
 use crate::name::Name;
 use crate::source::Span;
@@ -49,6 +50,7 @@ pub struct Model {
     pairing: Pairing,
     checked_derivative: Option<Routine>,
     features: OnceCell<Option<Features>>,
+    linearisation: OnceCell<(Matrix, Option<Matrix>)>,
 }
 
 impl Model {
@@ -100,6 +102,7 @@ impl Model {
                 pairing,
                 checked_derivative: None,
                 features: OnceCell::new(),
+                linearisation: OnceCell::new(),
                 histories,
             })
         })
@@ -126,14 +129,30 @@ impl Model {
         time_derivative(program, &self.form, self.mass)
     }
 
-    /// New routines for df/dz. With coupled derivatives it is M df/dz, with the rows of the mass matrix.
-    pub fn jacobian(&self, program: &mut Program) -> Result<Matrix> {
-        Matrix::jacobian(program, &self.form)
+    /// The routines for df/dz, which all methods share. With coupled derivatives it is M df/dz, with the rows of the
+    /// mass matrix, and a second mass matrix goes with it, to be kept while the equations are evaluated elsewhere.
+    pub fn linearisation(&self, program: &mut Program) -> Result<(Matrix, Option<Matrix>)> {
+        if let Some(&known) = self.linearisation.get() {
+            return Ok(known);
+        }
+        let jacobian = Matrix::jacobian(program, &self.form)?;
+        let mass = self.mass.map(|_| Matrix::mass(program, &self.form)).transpose()?;
+        Ok(*self.linearisation.get_or_init(|| (jacobian, mass)))
     }
 
-    /// A second mass matrix, if there is a first, for a method to keep while the equations are evaluated elsewhere.
-    pub fn another_mass(&self, program: &mut Program) -> Result<Option<Matrix>> {
-        self.mass.map(|_| Matrix::mass(program, &self.form)).transpose()
+    /// Refuses a system that is not x'' = f(t, x), on behalf of the method of this name.
+    pub fn require_second_order(&self, graph: &mut Graph, method: &str) -> Result<()> {
+        super::second_order::require(graph, &self.form, method)
+    }
+
+    /// A new Taylor series of the solution, or an error that names what has none.
+    pub fn taylor(&self, program: &mut Program) -> Result<Taylor> {
+        Taylor::new(program, &self.form, self.mass)
+    }
+
+    /// How many jumps and corners the equations are written with.
+    pub fn switch_count(&self, graph: &Graph) -> usize {
+        taylor::switch_count(graph, &self.form)
     }
 
     /// Whether the pairing of equations and derivatives, or the places of the mass matrix, can change between runs.

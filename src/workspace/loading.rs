@@ -6,7 +6,7 @@ use crate::job::State;
 use crate::name::Name;
 use crate::source::File;
 use crate::syntax::ast::{Statement, StatementKind};
-use crate::syntax::kinds::{Kinds, ROLES};
+use crate::syntax::kinds::{Kinds, Role};
 use relmath_runtime::table::{Domain, Jumps, Rows, Table};
 use std::sync::Arc;
 
@@ -30,9 +30,9 @@ pub struct Loader {
 fn definition(record: &Record) -> Option<StatementKind> {
     let mut kinds = Kinds::default();
     for (name, what) in record.context.lines().filter_map(|line| line.split_once(' ')) {
-        match (KINDS.iter().find(|kind| kind.0 == what), ROLES.iter().find(|role| role.0 == what)) {
+        match (KINDS.iter().find(|kind| kind.0 == what), Role::declared_as(what)) {
             (Some(kind), _) => kinds.set(Name::new(name), kind.1),
-            (_, role) => _ = Arc::make_mut(&mut kinds.roles).insert(Name::new(name), role?.1),
+            (_, role) => _ = Arc::make_mut(&mut kinds.roles).insert(Name::new(name), role?),
         }
     }
     if record.kind == "procedure" {

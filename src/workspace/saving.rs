@@ -39,7 +39,7 @@ fn context(origin: &Origin, roles: Option<&FxHashMap<Name, Role>>) -> String {
     let first_kinds: FxHashMap<Name, Kind> = origin.kinds.iter().rev().copied().collect();
     let kinds = sorted(&first_kinds)
         .into_iter()
-        .filter_map(|(name, kind)| Some((name, KINDS.iter().find(|known| known.1 == *kind)?.0)));
+        .filter_map(|(name, kind)| Some((name, KINDS.iter().find(|known| known.1 == *kind)?.0.to_owned())));
     let roles = roles.into_iter().flat_map(sorted).map(|(name, role)| (name, role.declaration()));
     kinds.chain(roles).map(|(name, what)| format!("{name} {what}\n")).collect()
 }

@@ -1,6 +1,7 @@
 //! All the tests of the whole product, in one binary because linking is slow.
 
 mod accuracy;
+mod authors;
 mod command;
 mod dialects;
 mod emit;

@@ -91,6 +91,8 @@ cells! {
     LINEARISED,
     /// The same for df/dt.
     DIFFERENTIATED,
+    /// Whether there is a Jacobian, for a procedure that keeps one until it says RENEW.
+    HAS_KEPT_JACOBIAN,
     /// The far end of the span of time in which a switch is sought.
     UNTIL,
     /// What a routine that looks at switches found.
@@ -164,6 +166,8 @@ pub struct Point {
     pub slope: Buffer,
     pub has_value: Cell,
     pub has_slope: Cell,
+    /// Free stepping: its t, once it lies in the past.
+    pub time: Cell,
 }
 
 /// One segment of a procedure, and what the driver must have ready for it.
@@ -173,6 +177,13 @@ pub struct Segment {
     /// How many steps back each value or slope that it reads lies; zero is the current point.
     pub values_read: Vec<usize>,
     pub slopes_read: Vec<usize>,
+}
+
+impl Segment {
+    /// How many points before the current one it needs.
+    pub fn depth(&self) -> usize {
+        self.values_read.iter().chain(&self.slopes_read).copied().max().unwrap_or(0)
+    }
 }
 
 /// How a procedure chooses its steps.
@@ -195,10 +206,19 @@ pub struct Plan {
     /// The place of the current point, which is also the depth of history.
     pub current: usize,
     pub initial: Option<Segment>,
+    /// Runs whenever the method starts afresh.
+    pub restart: Option<Segment>,
     pub single: Segment,
     pub multi: Option<Segment>,
     /// The dense segment, and the buffer that it fills.
     pub dense: Option<(Routine, Buffer)>,
+}
+
+impl Plan {
+    /// Whether the method carries anything from step to step that an event or a switch would make wrong.
+    pub fn has_past(&self) -> bool {
+        self.current > 0 || self.restart.is_some() || self.multi.is_some()
+    }
 }
 
 /// A piece of code, numbered by its kernel.
@@ -233,6 +253,8 @@ pub trait Kernel {
     fn follow_event(&mut self) -> Result<(), Interruption>;
     /// Makes a procedure ready, with its buffers.
     fn plan(&mut self, method: Method) -> Result<Rc<Plan>, Interruption>;
+    /// How many evaluations by an explicit method cost as much as a step of the stiff one, if the system is large.
+    fn price_of_stiff_step(&mut self) -> Result<Option<f64>, Interruption>;
     /// Tells how far the run has come, now and then. The answer may be to stop.
     fn report(&mut self, time: f64) -> Result<(), Interruption>;
 }

@@ -1,6 +1,6 @@
 //! Gaussian elimination with row exchanges inside a band, after reordering.
 
-use super::{Failure, Places, Solver, ensure_room, order};
+use super::{Failure, Places, Solver, Work, ensure_room, order};
 
 /// Beyond this many diagonals on a side, sparse or dense elimination is faster.
 pub const WIDEST: usize = 24;
@@ -139,6 +139,11 @@ impl Banded {
 }
 
 impl Solver for Banded {
+    fn work(&self) -> Work {
+        let [size, reach] = [self.position.len(), self.reach].map(|count| count as f64);
+        let solve = size * (3.0 * reach * Work::STORED_FACTOR + Work::GATHERED_ROW);
+        Work { factor: solve + size * 2.0 * reach * reach * Work::STORED_FACTOR, solve }
+    }
     fn factor(&mut self, values: &[f64], _: &dyn Fn() -> bool) -> Result<(), Failure> {
         self.rows.fill(0.0);
         for (&slot, value) in self.slots.iter().zip(values) {

@@ -4,7 +4,7 @@
 //! small Schur complement D - C W, where A W = B. No rows are exchanged between the two, and A may be singular where the
 //! whole is not. So each factorisation is tried out, and is refined, or replaced by one of the whole, if need be.
 
-use super::{Failure, Places, Solver, ensure_room, pivoting_solver};
+use super::{Failure, Places, Solver, Work, ensure_room, pivoting_solver, solves_trial, trial_side};
 use crate::memory::all_finite;
 
 /// A row or a column is full if it has more entries than the widest band, and this many times those of a typical one.
@@ -16,8 +16,6 @@ const WIDEST: usize = 256;
 /// A border wider than a few dozen must also leave W no more numbers than this, which take 128 MiB.
 const NARROW: usize = 32;
 const MOST_RESPONSES: usize = 1 << 24;
-/// A sound solution leaves a residual of a few roundings of each row's terms. This allows it a few thousand.
-const RESIDUAL: f64 = 1e-12;
 /// An unknown that is the difference of terms this many times its size has too few digits left to refine.
 const CANCELLATION: f64 = 1e13;
 
@@ -219,7 +217,7 @@ impl Bordered {
         ensure_room(size_of::<f64>() * (places.len() * PER_PLACE + size * (PER_ROW + border.len())))?;
         Ok(Bordered {
             values: vec![0.0; places.len()],
-            trial: (0..size).map(|row| 1.5 + (1.0 + row as f64 * 2.4).sin()).collect(),
+            trial: trial_side(size),
             residual: vec![0.0; size],
             blocks: Blocks::new(size, &places, border)?,
             whole: None,
@@ -236,18 +234,17 @@ impl Bordered {
         if self.route == Route::Refined && self.blocks.cancels(&solution) {
             return false;
         }
-        self.residual.copy_from_slice(&self.trial);
-        let mut sizes = self.trial.clone();
-        for (&(row, column), value) in self.places.iter().zip(&self.values) {
-            let term = value * solution[column as usize];
-            self.residual[row as usize] -= term;
-            sizes[row as usize] += term.abs();
-        }
-        all_finite(&sizes) && self.residual.iter().zip(sizes).all(|(residual, size)| residual.abs() <= RESIDUAL * size)
+        solves_trial(&self.places, &self.values, &self.trial, &solution)
     }
 }
 
 impl Solver for Bordered {
+    fn work(&self) -> Work {
+        let inner = self.blocks.inner.work();
+        let width = self.blocks.border.len() as f64;
+        let solve = inner.solve + self.blocks.responses.len() as f64 * Work::STORED_FACTOR;
+        Work { factor: inner.factor + (width + 1.0) * solve, solve }
+    }
     fn factor(&mut self, values: &[f64], is_stopped: &dyn Fn() -> bool) -> Result<(), Failure> {
         if !all_finite(values) {
             return Err(Failure::Singular);

@@ -1,7 +1,7 @@
 //! LU with row exchanges for a full matrix, in place. faer does the arithmetic, a block at a time, so that the work
 //! can be stopped between blocks.
 
-use super::{Failure, Solver, ensure_room, probe};
+use super::{Failure, Solver, Work, ensure_room, probe};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::lu::partial_pivoting::factor::{lu_in_place, lu_in_place_scratch};
 use faer::linalg::matmul::matmul;
@@ -70,6 +70,11 @@ impl Dense {
 }
 
 impl Solver for Dense {
+    fn work(&self) -> Work {
+        let size = self.rows.len() as f64;
+        let factor = size.powi(3) * Work::DENSE_ELIMINATION + size * size * Work::FRONT_ENTRY;
+        Work { factor, solve: size * size * Work::STORED_FACTOR }
+    }
     fn factor(&mut self, values: &[f64], is_stopped: &dyn Fn() -> bool) -> Result<(), Failure> {
         let size = self.rows.len();
         self.factors.resize_with(size, size, |_, _| 0.0);

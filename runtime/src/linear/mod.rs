@@ -1,12 +1,14 @@
 //! Solves A x = b for a matrix given as a list of entries, by the method that suits its structure.
 //!
 //! A tiny matrix gets unrolled code. A larger one is reordered, and is `banded` if that leaves a narrow band;
-//! the rest are `sparse` or `dense`. A few full rows and columns are first set apart, by `bordered`.
+//! the rest are `frontal`, or failing that `sparse`; or `dense`.
+//! A few full rows and columns are first set apart, by `bordered`.
 //! A `small` matrix with few entries has its arithmetic listed in advance.
 
 mod banded;
 mod bordered;
 mod dense;
+mod frontal;
 mod order;
 mod small;
 mod sparse;
@@ -38,6 +40,57 @@ pub trait Solver {
     fn factor(&mut self, values: &[f64], is_stopped: &dyn Fn() -> bool) -> Result<(), Failure>;
     /// Replaces b by x.
     fn solve(&mut self, vector: &mut [f64]);
+    /// What those two cost. For a small matrix it is too little to weigh.
+    fn work(&self) -> Work {
+        Work::default()
+    }
+}
+
+/// Roughly what a factorisation and a solution take, in nanoseconds. The figures are fixed, so that a choice made from
+/// them is the same in every run.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Work {
+    pub factor: f64,
+    pub solve: f64,
+}
+
+impl Work {
+    /// For the cube of the size of a full matrix.
+    const DENSE_ELIMINATION: f64 = 0.03;
+    /// For each entry that is cleared, summed and copied on its way through a front.
+    const FRONT_ENTRY: f64 = 2.0;
+    /// For each number of the factors that a solution reads, and for each row whose place it must look up.
+    const STORED_FACTOR: f64 = 0.5;
+    const GATHERED_ROW: f64 = 4.0;
+}
+
+/// The sum of the products of two rows of numbers.
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    // Separate sums do not wait for each other.
+    let ((a_groups, a_rest), (b_groups, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+    let add =
+        |sums: [f64; 4], (a, b): (&[f64; 4], &[f64; 4])| std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane]);
+    let sums = a_groups.iter().zip(b_groups).fold([0.0; 4], add);
+    sums.into_iter().chain(a_rest.iter().zip(b_rest).map(|(a, b)| a * b)).sum()
+}
+
+/// A right side with no pattern, on which to try a factorisation that may be unsound.
+fn trial_side(size: usize) -> Vec<f64> {
+    (0..size).map(|row| 1.5 + (1.0 + row as f64 * 2.4).sin()).collect()
+}
+
+/// Whether a solution meets its right side to within rounding, in every row.
+fn solves_trial(places: &Places, values: &[f64], side: &[f64], solution: &[f64]) -> bool {
+    /// A sound solution leaves a residual of a few roundings of each row's terms. This allows it a few thousand.
+    const RESIDUAL: f64 = 1e-12;
+    let mut residuals = side.to_vec();
+    let mut sizes = side.to_vec();
+    for (&(row, column), value) in places.iter().zip(values) {
+        let term = value * solution[column as usize];
+        residuals[row as usize] -= term;
+        sizes[row as usize] += term.abs();
+    }
+    all_finite(&sizes) && residuals.iter().zip(sizes).all(|(residual, size)| residual.abs() <= RESIDUAL * size)
 }
 
 /// The solver that suits a matrix with entries in these places.
@@ -61,7 +114,7 @@ fn pivoting_solver(size: usize, places: Vec<(u32, u32)>) -> Result<Box<dyn Solve
         return Ok(solver);
     }
     if places.len() * SPARSITY < size * size {
-        Ok(Box::new(sparse::Sparse::new(size, &places)?))
+        Ok(Box::new(frontal::Frontal::new(size, places)?))
     } else {
         Ok(Box::new(dense::Dense::new(size, places)?))
     }
@@ -122,9 +175,28 @@ mod tests {
             check(size, |row, column| row == 5 || column == row * 7 % size);
         }
         check(90, |_, _| true);
+        check(1600, |row, column| row.abs_diff(column) == 40 || row == column + 1);
         check(200, |row, column| row.abs_diff(column) == 100 || row.abs_diff(column) == 1);
         check(200, |row, column| row == column + 3 || row + 1 == column);
         check(400, |row, column| row == 399 || column == 399);
+    }
+
+    #[test]
+    fn a_grid_is_solved_down_its_diagonal() {
+        let side = 40;
+        let size = side * side;
+        let neighbours = |cell: u32| [cell, (cell + 1) % size, (cell + side) % size, (cell + size - side) % size];
+        let places: Vec<_> = (0..size).flat_map(|row| neighbours(row).map(|column| (row, column))).collect();
+        let values: Vec<f64> = (0..size).flat_map(|row| [4.5, -1.0, -f64::from(row).sin(), -1.5]).collect();
+        let mut vector = vec![0.0; size as usize];
+        for (&(row, column), value) in places.iter().zip(&values) {
+            vector[row as usize] += value * f64::from(column);
+        }
+        let mut solver = frontal::Frontal::new(size as usize, places).unwrap();
+        solver.factor(&values, &|| false).unwrap();
+        assert!(!solver.has_fallen_back);
+        solver.solve(&mut vector);
+        assert!(vector.iter().enumerate().all(|(index, x)| (x - index as f64).abs() < 1e-9));
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! faer's sparse LU, for a matrix with few entries but no narrow band.
+//! faer's sparse LU, with exchanges of rows, for a sparse matrix whose diagonal does not serve.
 
 use super::{Failure, Places, Solver, ensure_room, probe};
 use crate::memory::all_finite;
@@ -24,7 +24,7 @@ pub struct Sparse {
 }
 
 /// With valid places, faer's set-up fails only for lack of memory, or of indices to address it.
-fn too_large<E>(_: E) -> Failure {
+pub(super) fn too_large<E>(_: E) -> Failure {
     Failure::OutOfMemory
 }
 

@@ -154,8 +154,7 @@ impl Translator<'_> {
         }
     }
 
-    /// The variable of a resident cell.
-    pub(super) fn resident(&self, at: &Address) -> Option<Variable> {
+    fn resident(&self, at: &Address) -> Option<Variable> {
         self.resident.get(&(at.buffer, at.offset.constant)).copied()
     }
 

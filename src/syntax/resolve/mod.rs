@@ -6,6 +6,7 @@
 mod subscripts;
 
 use super::ast::Comparison::{Greater, GreaterOrEqual, Less};
+use super::ast::Header;
 use super::kinds::{Kind, Kinds, is_built_in_function};
 use super::phrases::{self, ACCURACIES, HEADINGS, INFIXES, OPENING, PREFIXES};
 use super::token::{Keyword, Lexeme, Token};
@@ -204,7 +205,11 @@ impl<'a> Resolver<'a> {
             }
             next => matches!(next, Some(Token::Compare(_) | Token::Star | Token::Slash)),
         };
-        let mut opening = phrases::find(HEADINGS, rest).or_else(|| phrases::find(ACCURACIES, rest));
+        // RESTART may also name a system, whose items follow on the next line.
+        let is_heading = |(token, _): &(Token, usize)| {
+            *token != Token::Header(Header::Restart) || self.in_block && !self.kinds.roles.is_empty()
+        };
+        let mut opening = phrases::find(HEADINGS, rest).filter(is_heading).or_else(|| phrases::find(ACCURACIES, rest));
         if opening.is_none() && !is_named {
             opening = phrases::find(OPENING, rest);
         }
@@ -308,7 +313,7 @@ impl<'a> Resolver<'a> {
                 self.emit(Token::Keyword(Keyword::Function), 1, Position::Value);
             }
             Token::Word(_) | Token::Number(_) | Token::Text(_) => self.keep(Position::Operator),
-            Token::Open => {
+            Token::Open | Token::OpenList => {
                 self.open(Bracket::Group);
                 self.keep(Position::Value);
             }
@@ -355,7 +360,11 @@ impl<'a> Resolver<'a> {
                 self.open(if self.subject.is_some_and(numeric) { Bracket::Group } else { Bracket::Arguments });
                 self.keep(Position::Value);
             }
-            (Token::Close, _) => {
+            (Token::OpenList, _) => {
+                self.open(Bracket::Group);
+                self.keep(Position::Value);
+            }
+            (Token::Close | Token::CloseList, _) => {
                 self.close();
                 self.keep(Position::Operator);
             }
@@ -485,8 +494,8 @@ fn has_own_then(ahead: &[Lexeme]) -> bool {
     let mut follows_item = false;
     for lexeme in ahead.iter().take(LONGEST_CONDITION) {
         match (&lexeme.token, lexeme.token.word()) {
-            (Token::Open, _) => depth += 1,
-            (Token::Close, _) => depth -= 1,
+            (Token::Open | Token::OpenList, _) => depth += 1,
+            (Token::Close | Token::CloseList, _) => depth -= 1,
             _ if depth > 0 => {}
             (_, "THEN") => return true,
             (_, "IF" | "WHEN") => return false,

@@ -31,7 +31,11 @@ impl Resolver<'_> {
         if self.parameters.contains(&name) {
             return self.parameter_is_subscripted();
         }
-        let indexed = self.in_block && matches!(self.kinds.role(name), Some(Role::Independent | Role::Dependent));
+        let role = self.kinds.role(name).filter(|_| self.in_block);
+        if role.is_some_and(Role::is_list_of_vectors) && self.candidate().is_some() {
+            return Ok(true);
+        }
+        let indexed = role.is_some_and(Role::is_indexed_by_step);
         let is_step = |lexeme: &Lexeme| match lexeme.token {
             Token::Word(index) => self.kinds.role(index) == Some(Role::StepNumber),
             _ => false,
@@ -59,9 +63,9 @@ impl Resolver<'_> {
                 Token::Word(_) | Token::Number(_) | Token::Close | Token::Prime | Token::Bar | Token::Compare(Greater)
             );
             match &pair[1].token {
-                Token::Open => groups += 1,
-                Token::Close if groups == 0 => return true,
-                Token::Close => groups -= 1,
+                Token::Open | Token::OpenList => groups += 1,
+                Token::Close | Token::CloseList if groups == 0 => return true,
+                Token::Close | Token::CloseList => groups -= 1,
                 _ if groups > 0 => {}
                 Token::Compare(Less) if is_array(&pair[0].token) => angles += 1,
                 Token::Compare(Greater) if angles > 0 => angles -= 1,
@@ -84,9 +88,9 @@ impl Resolver<'_> {
         let mut has_comma = false;
         for (at, pair) in self.rest().windows(2).enumerate().take(LONGEST_SUBSCRIPT) {
             match &pair[1].token {
-                Token::Open => groups += 1,
-                Token::Close if groups == 0 => return None,
-                Token::Close => groups -= 1,
+                Token::Open | Token::OpenList => groups += 1,
+                Token::Close | Token::CloseList if groups == 0 => return None,
+                Token::Close | Token::CloseList => groups -= 1,
                 _ if groups > 0 => {}
                 Token::Comma => has_comma |= angles == 0,
                 Token::Compare(Less) if matches!(pair[0].token, Token::Word(_)) => angles += 1,

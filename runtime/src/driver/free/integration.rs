@@ -97,6 +97,7 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
 
     /// Tries steps until one is kept, or an event turns out to lie where none can reach.
     fn take_step(&mut self) -> Result<(), Reason> {
+        self.stepper.mend_past(self.barrier)?;
         let mut rejections = 0;
         loop {
             let mut limits = self.stepper.limits(self.barrier);

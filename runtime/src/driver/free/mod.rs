@@ -16,6 +16,7 @@ mod floors;
 mod integration;
 mod observer;
 mod pace;
+mod past;
 mod rows;
 mod stepper;
 mod stiffness;

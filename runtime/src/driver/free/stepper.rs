@@ -3,6 +3,7 @@
 //! A step that the procedure has accepted is "in hand" until `advance` makes its end the current point. Until then it
 //! can be interpolated, and it may still be sent back.
 
+use super::past::Past;
 use crate::driver::contract::*;
 use crate::driver::problem::{Reason, Request};
 use crate::driver::run::Run;
@@ -98,6 +99,7 @@ pub struct Stepper<'r, 'a, K> {
     /// Where the step in hand ends.
     reached: f64,
     interpolant: Interpolant,
+    past: Past,
     /// The clock by which observers space their tests: each step kept, and each call of the code that kept none.
     pub(super) attempts: u64,
     /// The size of the Jacobian's largest eigenvalue when that was last estimated, or zero.
@@ -117,6 +119,7 @@ impl<'r, 'a, K: Kernel> Stepper<'r, 'a, K> {
             size: 0.0,
             reached: run.time,
             interpolant: Interpolant::Procedure,
+            past: Past::default(),
             attempts: 0,
             fastest_rate: 0.0,
             run,
@@ -147,12 +150,12 @@ impl<'r, 'a, K: Kernel> Stepper<'r, 'a, K> {
 
     /// z and z' at the current point.
     pub fn current(&self) -> Point {
-        self.plan.points[0]
+        self.plan.points[self.plan.current]
     }
 
     /// z and z' at the end of the step in hand.
     pub fn new_point(&self) -> Point {
-        self.plan.points[1]
+        self.plan.points[self.plan.current + 1]
     }
 
     /// Which method takes the steps now.
@@ -230,6 +233,7 @@ impl<'r, 'a, K: Kernel> Stepper<'r, 'a, K> {
 
     /// Computes z' afresh, at this time, after an event or a switch has changed z or the equations.
     pub(super) fn restart(&mut self, time: f64) -> Result<(), Reason> {
+        self.past.spoil();
         self.run.require_slope(time, &self.current())
     }
 
@@ -252,15 +256,49 @@ impl<'r, 'a, K: Kernel> Stepper<'r, 'a, K> {
         memory[current.has_slope] = flag::STORED;
         memory[LINEARISED] = 0.0;
         memory[DIFFERENTIATED] = 0.0;
+        memory[HAS_KEPT_JACOBIAN] = 0.0;
         memory[STEP_NUMBER] = 0.0;
         memory[TIME] = self.run.time;
         memory[STEP_SIZE] = self.direction * self.size;
+        self.past = Past::default();
         if let Some(initial) = &self.plan.initial
             && self.run.run_segment(initial.routine)? == Outcome::Resized
         {
             self.size = self.memory()[REQUEST].abs().max(self.shortest());
+            self.past.first_size = Some(self.size);
+        }
+        self.start_afresh()
+    }
+
+    /// Drops the method's past, and runs its restart segment.
+    fn start_afresh(&mut self) -> Result<(), Reason> {
+        let memory = self.run.kernel.memory();
+        self.past.forget(&self.plan, memory);
+        memory[STEP_NUMBER] = 0.0;
+        memory[TIME] = self.run.time;
+        memory[STEP_SIZE] = self.direction * self.size;
+        if let Some(restart) = &self.plan.restart
+            && self.run.run_segment(restart.routine)? == Outcome::Resized
+        {
+            self.size = self.memory()[REQUEST].abs().max(self.shortest());
         }
         Ok(())
+    }
+
+    /// Starts the method afresh, if it has a past that an event or a switch has made useless.
+    pub(super) fn mend_past(&mut self, barrier: f64) -> Result<(), Reason> {
+        if !self.past.take_spoilt() {
+            return Ok(());
+        }
+        self.memory()[HAS_KEPT_JACOBIAN] = 0.0;
+        if !self.plan.has_past() {
+            return Ok(());
+        }
+        self.size = match self.past.first_size {
+            Some(size) => size,
+            None => self.first_step(barrier)?.min(self.size),
+        };
+        self.start_afresh()
     }
 
     /// The largest of some amounts, one for each component, as a multiple of the error allowed at the current point.
@@ -308,7 +346,7 @@ impl<'r, 'a, K: Kernel> Stepper<'r, 'a, K> {
         let mut step = self.reached - self.time();
 
         self.hand_over(step, limits);
-        let outcome = self.run.run_segment(self.plan.single.routine);
+        let outcome = self.run.run_segment(self.past.segment(&self.plan).routine);
         let unseen_steps = limits.unseen_steps - self.memory()[ALLOWANCE] as u64;
 
         if unseen_steps > 0 {
@@ -442,9 +480,16 @@ impl<'r, 'a, K: Kernel> Stepper<'r, 'a, K> {
         let state = self.interpolate(until)?;
         let current = self.current();
         let new = self.new_point();
+        let is_hop = self.interpolant == Interpolant::Line;
+        let memory = self.run.kernel.memory();
+        if self.plan.current > 0 {
+            self.past.push(&self.plan, memory, self.run.time);
+        }
+        if is_hop {
+            self.past.spoil();
+        }
         // A procedure may count on having run once for each step number.
-        let steps_of_procedure = f64::from(self.interpolant == Interpolant::Procedure);
-        let memory = self.memory();
+        let steps_of_procedure = f64::from(!is_hop);
         memory.swap(current.value, state);
         memory.swap(current.slope, new.slope);
         memory[LINEARISED] = 0.0;

@@ -2,6 +2,8 @@
 //!
 //! The measure of stiffness is the step times the system's fastest rate, as a share of the explicit method's stability
 //! limit. Near 1, it is stability and not accuracy that holds that method back.
+//!
+//! In a large system a stiff step may cost as much as hundreds of explicit ones. There the [`Account`] decides too.
 
 use super::observer::Observer;
 use super::stepper::{Limits, Stepper};
@@ -25,6 +27,46 @@ const SURELY_STIFF: f64 = 10.0;
 const FIRST_QUORUM: u32 = 2;
 const LARGEST_QUORUM: u32 = 64;
 
+/// At the edge of its stability, an explicit method takes about this many evaluations for each unit of h times the rate.
+const EVALUATIONS_AT_EDGE: f64 = 2.0;
+/// A trial of the stiff method may lose the price of this many of its steps, since it starts with short ones.
+const TRIAL_STEPS: f64 = 40.0;
+/// With explicit work ahead of this many trials, one is made at once.
+const TRIALS_WORTH_RISKING: f64 = 10.0;
+
+/// Weighs the stiff method of a large system against the explicit one. All amounts are in explicit evaluations.
+///
+/// How long the stiff steps would be shows only in a trial. So the work that is lost in trials is kept to about what the
+/// explicit method has done between them, and neither choice can then be worse than the other by much.
+#[derive(Default)]
+struct Account {
+    /// The time and the number of attempts at the last test.
+    time: f64,
+    attempts: u64,
+    /// What the explicit method has spent at the edge of its stability since the last trial.
+    spent: f64,
+    /// What the stiff method has lost, beside the explicit one, since it last did better.
+    lost: f64,
+    failed_trials: i32,
+}
+
+impl Account {
+    /// Enters the steps since the last test, and gives their number and what stability asks of an explicit method for them.
+    fn enter<K: Kernel>(&mut self, stepper: &Stepper<K>) -> (f64, f64) {
+        let distance = (stepper.time() - std::mem::replace(&mut self.time, stepper.time())).abs();
+        let steps = stepper.attempts - std::mem::replace(&mut self.attempts, stepper.attempts);
+        // A rate that could not be found counts as none.
+        (steps as f64, EVALUATIONS_AT_EDGE * distance * stepper.fastest_rate.max(0.0))
+    }
+
+    /// Whether a trial is due, with this much explicit work still to do.
+    fn allows_trial(&self, price: f64, ahead: f64) -> bool {
+        let trial = TRIAL_STEPS * price;
+        let is_earned = self.spent >= trial * 2.0_f64.powi(self.failed_trials - 1);
+        ahead > 2.0 * trial && (is_earned || self.failed_trials == 0 && ahead > TRIALS_WORTH_RISKING * trial)
+    }
+}
+
 pub(super) struct Stiffness {
     /// The number of attempts at which the next test is due, and the pause before it.
     next_test: u64,
@@ -34,6 +76,7 @@ pub(super) struct Stiffness {
     quorum: u32,
     /// The direction in which the system changes fastest, as far as it is known.
     mode: Vec<f64>,
+    account: Account,
 }
 
 impl Default for Stiffness {
@@ -44,6 +87,7 @@ impl Default for Stiffness {
             votes: 0,
             quorum: FIRST_QUORUM,
             mode: Vec::new(),
+            account: Account::default(),
         }
     }
 }
@@ -66,14 +110,34 @@ impl Stiffness {
         stepper.fastest_rate = self.fastest_rate(stepper)?;
         let stiffness = size * stepper.fastest_rate / stability_limit;
         let steps_left = (stepper.request().end() - stepper.time()).abs() / size;
+        if self.account.attempts == 0 {
+            self.account.time = stepper.request().start;
+        }
+        let (steps, explicit_work) = self.account.enter(stepper);
         let (other, favours_other, is_settled) = match stepper.method() {
             Method::First => {
                 let is_stiff = stiffness > STIFF && steps_left > STEPS_WORTH_SAVING;
                 let is_untried = self.quorum == FIRST_QUORUM;
                 let deserves_trial = is_untried && stiffness > PERHAPS_STIFF && steps_left > STEPS_WORTH_A_TRIAL;
-                (Method::Stiff, is_stiff || deserves_trial, stiffness < SURELY_NOT_STIFF)
+                let mut favours_stiff = is_stiff || deserves_trial;
+                if favours_stiff {
+                    self.account.spent += explicit_work / stiffness.min(1.0);
+                    let ahead = steps_left * EVALUATIONS_AT_EDGE * stability_limit;
+                    favours_stiff = stepper
+                        .run
+                        .kernel
+                        .price_of_stiff_step()?
+                        .is_none_or(|price| self.account.allows_trial(price, ahead));
+                }
+                (Method::Stiff, favours_stiff, stiffness < SURELY_NOT_STIFF)
             }
-            Method::Stiff => (Method::First, stiffness < STIFF, stiffness > SURELY_STIFF),
+            Method::Stiff => match stepper.run.kernel.price_of_stiff_step()? {
+                None => (Method::First, stiffness < STIFF, stiffness > SURELY_STIFF),
+                Some(price) => {
+                    self.account.lost = (self.account.lost + steps * price - explicit_work).max(0.0);
+                    (Method::First, self.account.lost > TRIAL_STEPS * price, self.account.lost == 0.0)
+                }
+            },
         };
         if favours_other {
             self.votes += 1;
@@ -88,6 +152,9 @@ impl Stiffness {
             if other == Method::First && self.quorum < LARGEST_QUORUM {
                 self.quorum += 1;
             }
+            self.account.failed_trials += i32::from(other == Method::First);
+            self.account.spent = 0.0;
+            self.account.lost = 0.0;
             self.votes = 0;
             self.pause = SHORTEST_PAUSE;
             stepper.change_method(other)?;

@@ -1,0 +1,49 @@
+//! Checks that a system is x'' = f(t, x), as the methods with positions and velocities need.
+
+use super::explicit::ExplicitForm;
+use crate::diagnostic::{Result, error};
+use crate::ir::{Graph, Id, Kind};
+use relmath_runtime::driver::contract::STATE;
+
+/// Refuses an unknown that is not of second order, or a force that depends on a velocity.
+pub(super) fn require(graph: &mut Graph, form: &ExplicitForm, method: &str) -> Result<()> {
+    let advice = "for other systems, leave out the USE";
+    let layout = &form.layout;
+    if let Some(unknown) = layout.unknowns.iter().find(|unknown| unknown.order() != 2) {
+        let name = unknown.name.name;
+        let message = format!(
+            "{method} needs every unknown to be of second order, but the highest derivative of {name} is {}",
+            name.primed(unknown.order())
+        );
+        return Err(
+            error(unknown.name.span, message).help(format!("write the system in the form X'' = F(T, X); {advice}"))
+        );
+    }
+    for equation in &form.equations {
+        let offsets = std::cell::RefCell::new(Vec::new());
+        graph.reaches(equation.value, &|id| {
+            if graph.kind(id) == Kind::Load(STATE) {
+                offsets.borrow_mut().push(graph.operands(id)[0]);
+            }
+            false
+        });
+        for offset in offsets.into_inner() {
+            // With each subscript at its lowest, an offset is that of some element of the same derivative.
+            let lowest = graph.rewrite(offset, &mut |graph, id| {
+                matches!(graph.kind(id), Kind::Index(_) | Kind::Var(_)).then_some(Id::ZERO)
+            });
+            let Some(place) = graph.value(lowest).map(|place| place as usize).filter(|&place| place >= layout.tail())
+            else {
+                continue;
+            };
+            let component = layout.component(place);
+            let velocity = if lowest == offset { component.name() } else { component.array_name() };
+            return Err(error(
+                equation.span,
+                format!("{method} needs forces that do not depend on a velocity, but this one depends on {velocity}"),
+            )
+            .help(format!("friction and magnetic forces need a general method; {advice}")));
+        }
+    }
+    Ok(())
+}
