@@ -149,7 +149,7 @@ pub struct Run {
     /// Run one job for each value; repeat the flag for a grid
     #[arg(long, value_name = "NAME=START:END:STEP", value_parser = sweep)]
     pub sweep: Vec<Sweep>,
-    /// Run at most this many jobs at once [default: one a core]
+    /// Use at most this many cores, for a batch or for one large SOLVE [default: all]
     #[arg(long, value_name = "N")]
     pub jobs: Option<std::num::NonZeroUsize>,
     /// Run only the Kth of N contiguous shares of the jobs

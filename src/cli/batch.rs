@@ -7,7 +7,7 @@ use super::arguments::Run;
 use super::plan::Plan;
 use super::signals;
 use crate::diagnostic::Diagnostic;
-use crate::engine::Stop;
+use crate::engine::{self, BusyCore, Stop};
 use crate::limits;
 use crate::output::console::Console;
 use crate::output::progress::Progress;
@@ -28,6 +28,9 @@ pub fn run(run: &Run, console: &mut Console) -> bool {
     let plan = Plan::new(run);
     plan.warn_of_unused_presets(console);
     let workers = worker_count(run, plan.job_count());
+    if let Some(most) = run.jobs {
+        engine::limit_threads(most.get());
+    }
     let stop = signals::new_stop();
     signals::catch();
     let succeeded =
@@ -125,6 +128,7 @@ fn in_parallel(plan: &Plan, workers: usize, stop: &Stop, console: &mut Console) 
 impl Queue<'_> {
     /// Runs bundles until none is left.
     fn work(&self, finished: Sender<Bundle>) {
+        let _core = BusyCore::take();
         // A time limit stops one job, so each worker needs a flag of its own.
         let mut job = self.plan.new_job(signals::new_stop());
         let end = self.plan.jobs.end;

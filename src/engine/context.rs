@@ -3,11 +3,12 @@
 //! Every compiled function takes a pointer to a [`Context`], and returns a status: 0 if it ran to its end, or else
 //! the number of an [`Exit`] plus one.
 
-use crate::ir::{Effect, Id};
+use crate::ir::{Effect, Id, Op};
 use relmath_runtime::memory::View;
 
 /// What machine code is given. The code generator takes the offsets of these fields.
 #[repr(C)]
+#[derive(Clone, Copy)]
 pub struct Context {
     /// Where each buffer starts, and its length.
     pub views: *mut View,
@@ -35,6 +36,28 @@ pub type HostCall = extern "C" fn(*mut Context, usize, f64, f64) -> f64;
 /// The function by which code applies a function to an array. It takes a place in `Function::ALL`, the array's first
 /// element, and its length.
 pub type ArrayCall = extern "C" fn(usize, *mut f64, usize);
+
+/// Code for one chunk of a [`SharedLoop`]. It takes a context of its own, the loop's frame, its thread's scratch, its
+/// first pass and the end of its passes. It gives a status, and leaves its totals in the context's arguments.
+pub type Task = extern "C" fn(*mut Context, *const f64, *mut f64, usize, usize) -> usize;
+
+/// The most totals that a task can leave.
+pub const TASK_RESULTS: usize = 6;
+
+/// The function by which code runs a [`SharedLoop`]. It takes that loop's number, its task and its frame. It gives a
+/// status, and leaves the totals at the start of the frame.
+pub type ShareCall = extern "C" fn(*mut Context, usize, Task, *mut f64) -> usize;
+
+/// A loop whose passes threads may share.
+pub struct SharedLoop {
+    pub passes: usize,
+    /// The passes of each chunk. The last also has those that are left over.
+    pub chunk: usize,
+    /// How each total is combined.
+    pub folds: Vec<Op>,
+    /// How many numbers each thread needs to itself.
+    pub scratch: usize,
+}
 
 /// A way out of machine code other than returning.
 #[derive(Clone, Copy)]

@@ -4,6 +4,8 @@
 //! runs a tape as it is. `codegen` translates it for Cranelift, and `native` owns and calls the machine code, which
 //! sees only what `context` sets out. Both engines take the same tapes and the same memory, and a [`Tier`] chooses.
 //!
+//! Machine code shares its longest loops with the threads of the `team`.
+//!
 //! Code reaches the outside through a [`Host`], and polls a [`Stop`]. A [`Listing`] shows what was made. In tests,
 //! `audit` compares each run with a plain evaluation of the unoptimised program.
 
@@ -16,11 +18,13 @@ mod interpreter;
 mod listing;
 mod native;
 mod stop;
+mod team;
 
 pub use host::{Host, NoHost};
 pub use listing::{Emit, Listing};
 pub use native::share_one_heap;
 pub use stop::Stop;
+pub use team::{BusyCore, limit_threads};
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::schedule::schedule;

@@ -3,23 +3,25 @@
 
 #![allow(unsafe_code)]
 
-use super::codegen::{self, preserving};
-use super::context::{Context, Exit};
+use super::codegen::{self, Linker, preserving};
+use super::context::{Context, Exit, SharedLoop, TASK_RESULTS, Task};
 use super::host::Host;
 use super::listing::{Emit, name_addresses};
 use super::stop::Stop;
+use super::team;
 use crate::diagnostic::Diagnostic;
 use crate::ir::Fault;
 use crate::ir::tape::{Tape, Unit};
 use crate::limits;
-use cranelift_codegen::isa::OwnedTargetIsa;
+use cranelift_codegen::isa::{OwnedTargetIsa, TargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_frontend::FunctionBuilderContext;
 use cranelift_jit::{JITBuilder, JITModule};
-use cranelift_module::{FuncId, Module};
+
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Memory;
 use rustc_hash::FxHashMap;
+use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::LazyLock;
 
@@ -41,6 +43,7 @@ struct Run<'a, 'h> {
     context: Context,
     caller: Caller<'a, 'h>,
     exits: &'a [Exit],
+    shared_loops: &'a [SharedLoop],
     refusal: Option<Fault>,
 }
 
@@ -52,6 +55,7 @@ pub struct Native {
     code: Vec<*const u8>,
     preserving: Option<*const u8>,
     exits: Vec<Exit>,
+    shared_loops: Vec<SharedLoop>,
     /// Code points into these, so they stay put until it is freed.
     constants: Vec<Box<[f64]>>,
     /// The most that any compiled formula takes.
@@ -106,7 +110,7 @@ impl Native {
 
     /// Compiles numbered tapes, or gives `None` if Cranelift cannot. If `emit` asks for it, gives the text of each.
     ///
-    /// Code calls other code through a table, so it needs no relocation.
+    /// Code calls the code of other tapes through a table, so they may come in any order.
     pub fn compile(
         &mut self,
         batch: &[(usize, Rc<Tape>)],
@@ -114,10 +118,22 @@ impl Native {
         emit: Option<Emit>,
     ) -> Option<Vec<String>> {
         let isa = ISA.as_ref()?;
-        let module = self.module.get_or_insert_with(|| {
+        let module = self.module.take().unwrap_or_else(|| {
             JITModule::new(JITBuilder::with_isa(isa.clone(), cranelift_module::default_libcall_names()))
         });
-        let mut context = module.make_context();
+        let mut linker = Linker::new(module, emit);
+        let texts = self.link(batch, numbers, &**isa, &mut linker);
+        self.module = Some(linker.module);
+        texts
+    }
+
+    fn link(
+        &mut self,
+        batch: &[(usize, Rc<Tape>)],
+        numbers: &FxHashMap<Unit, usize>,
+        isa: &dyn TargetIsa,
+        linker: &mut Linker,
+    ) -> Option<Vec<String>> {
         let mut scratch = FunctionBuilderContext::new();
         let mut functions = Vec::new();
         let mut texts = Vec::new();
@@ -126,37 +142,37 @@ impl Native {
             let constants = codegen::constant_pool(tape);
             let pool = constants.as_ptr();
             let links = codegen::Links {
-                isa: &**isa,
+                isa,
+                linker,
                 numbers,
                 exits: &mut self.exits,
+                shared_loops: &mut self.shared_loops,
                 constants: pool,
                 host_call,
                 array_call,
+                share_call,
                 needs_preserving: &mut needs_preserving,
             };
-            codegen::translate(tape, &mut context.func, &mut scratch, links);
+            let function = codegen::translate(tape, &mut scratch, links);
             self.constants.push(constants);
             self.most_arguments = self.most_arguments.max(tape.parameters.len());
-            let clif = (emit == Some(Emit::Clif)).then(|| context.func.to_string());
-            context.set_disasm(emit == Some(Emit::Asm));
-            functions.push((*number, define(module, &mut context)?));
-            if let Some(text) = clif.or_else(|| context.compiled_code()?.vcode.clone()) {
-                texts.push(name_addresses(
-                    &text,
-                    &[
-                        (pool as usize, "constants"),
-                        (host_call as *const u8 as usize, "host"),
-                        (array_call as *const u8 as usize, "apply_to_all"),
-                    ],
-                ));
+            functions.push((*number, linker.define(function)?));
+            if !linker.text.is_empty() {
+                let names = [
+                    (pool as usize, "constants"),
+                    (codegen::LANE_NUMBERS.as_ptr() as usize, "lane_numbers"),
+                    (host_call as *const u8 as usize, "host"),
+                    (array_call as *const u8 as usize, "apply_to_all"),
+                    (share_call as *const u8 as usize, "share"),
+                ];
+                texts.push(name_addresses(&std::mem::take(&mut linker.text), &names));
             }
-            module.clear_context(&mut context);
         }
         let mut new_preserving = None;
         if needs_preserving && self.preserving.is_none() {
-            preserving::build(&mut context.func, &mut scratch, &**isa, host_call);
-            new_preserving = Some(define(module, &mut context)?);
+            new_preserving = Some(linker.define(preserving::build(&mut scratch, isa, host_call))?);
         }
+        let module = &mut linker.module;
         module.finalize_definitions().ok()?;
         if let Some(function) = new_preserving {
             self.preserving = Some(module.get_finalized_function(function));
@@ -203,7 +219,7 @@ impl Native {
             preserving: self.preserving.unwrap_or_default(),
             answer: 0.0,
         };
-        let mut run = Run { context, caller, exits: &self.exits, refusal: None };
+        let mut run = Run { context, caller, exits: &self.exits, shared_loops: &self.shared_loops, refusal: None };
         // SAFETY: `compile` made this code with this signature, and its module lives as long as `self`. The code stays
         // inside its buffers: it tests their lengths against the addresses that `ir::bounds` found.
         let status = unsafe {
@@ -223,15 +239,6 @@ impl Native {
             Exit::Stopped | Exit::Effect(..) => run.refusal.unwrap_or(Fault::Stopped),
         })
     }
-}
-
-/// Has Cranelift compile the function that the context holds.
-fn define(module: &mut JITModule, context: &mut cranelift_codegen::Context) -> Option<FuncId> {
-    let function = module.declare_anonymous_function(&context.func.signature).ok()?;
-    let defined = module.define_function(function, context);
-    debug_assert!(defined.is_ok(), "{defined:?}");
-    defined.ok()?;
-    Some(function)
 }
 
 impl Drop for Native {
@@ -269,6 +276,56 @@ extern "C" fn array_call(function: usize, first: *mut f64, length: usize) {
         }
     }
     function.apply_to_all(values);
+}
+
+/// What the threads of one shared loop are given.
+#[derive(Clone, Copy)]
+struct Chunks {
+    context: Context,
+    task: Task,
+    frame: *const f64,
+    scratch: usize,
+}
+
+// SAFETY: a task only reads the context and the frame, and calls no host. It stores only into its scratch, and into
+// elements that no other pass of its loop stores or reads. `share_call` returns only when all tasks have.
+unsafe impl Send for Chunks {}
+unsafe impl Sync for Chunks {}
+
+impl Chunks {
+    /// Does some passes. Gives their status, and their totals or the operands of their failure.
+    fn run(self, first: usize, end: usize) -> (usize, [f64; TASK_RESULTS]) {
+        thread_local!(static SCRATCH: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
+        let mut results = [0.0; TASK_RESULTS];
+        let mut context = Context { arguments: results.as_mut_ptr(), ..self.context };
+        let status = SCRATCH.with_borrow_mut(|scratch| {
+            scratch.resize(self.scratch.max(scratch.len()), 0.0);
+            (self.task)(&raw mut context, self.frame, scratch.as_mut_ptr(), first, end)
+        });
+        (status, results)
+    }
+}
+
+/// What machine code calls to share a loop among threads. A failure is that of the first pass to fail.
+extern "C" fn share_call(context: *mut Context, number: usize, task: Task, frame: *mut f64) -> usize {
+    // SAFETY: as in `host_call`.
+    let run = unsafe { &*context.cast::<Run>() };
+    let SharedLoop { passes, chunk, ref folds, scratch } = run.shared_loops[number];
+    let chunks = Chunks { context: run.context, task, frame, scratch };
+    let count = passes / chunk;
+    let ends =
+        team::map(count, move |at| chunks.run(at * chunk, if at + 1 < count { (at + 1) * chunk } else { passes }));
+    if let Some((status, operands)) = ends.iter().find(|end| end.0 != 0) {
+        // SAFETY: `enter` leaves room for at least this many arguments.
+        unsafe { run.context.arguments.copy_from(operands.as_ptr(), FEW_ARGUMENTS) };
+        return *status;
+    }
+    for (place, op) in folds.iter().enumerate() {
+        let total = ends[1..].iter().fold(ends[0].1[place], |total, end| op.apply([total, end.1[place], 0.0]));
+        // SAFETY: the frame starts with a word for each total.
+        unsafe { frame.add(place).write(total) };
+    }
+    0
 }
 
 /// What machine code calls for an effect.

@@ -24,6 +24,7 @@ impl Tape {
             Prover { program, constants: &self.constants, bounds: FxHashMap::default(), extents: FxHashMap::default() };
         prover.guard(&mut self.code);
         self.extents = prover.extents;
+        self.stages = self.extents.keys().copied().filter(|buffer| program.stages.contains(buffer)).collect();
     }
 }
 

@@ -42,6 +42,9 @@ pub struct Program {
     cells: Buffer,
     /// The buffers whose length is not known when their code is made.
     lists: Vec<Buffer>,
+    /// Arrays that hold values only from one loop to the next. If those are inside an independent loop, its passes do not
+    /// share the values, and nothing after it reads them.
+    pub stages: FxHashSet<Buffer>,
 }
 
 /// The message for an allocation that was refused.
@@ -55,7 +58,14 @@ impl Default for Program {
         let cells = Buffer(FIXED_BUFFERS as u32);
         memory.replace(cells, Vec::new());
         memory.replace(CONTROL, vec![0.0; CONTROL_CELLS]);
-        Program { graph: Graph::default(), memory, routines: Vec::new(), cells, lists: vec![ROWS] }
+        Program {
+            graph: Graph::default(),
+            memory,
+            routines: Vec::new(),
+            cells,
+            lists: vec![ROWS],
+            stages: FxHashSet::default(),
+        }
     }
 }
 

@@ -148,6 +148,8 @@ pub struct Tape {
     pub parameters: Vec<Reg>,
     /// The least length of each buffer for which the addresses that have no `BoundsTest` are in range.
     pub extents: rustc_hash::FxHashMap<Buffer, i64>,
+    /// Those of its buffers that are among [`Program::stages`](super::Program::stages).
+    pub stages: rustc_hash::FxHashSet<Buffer>,
     /// The routine's small buffers, whose cells may stay in the processor's registers.
     pub resident: Vec<Buffer>,
     /// The resident buffer whose values are computed last in each pass of the routine's loop.

@@ -144,3 +144,61 @@ fn work_is_done_once_and_subscripts_are_plain() {
     let grid = tape(30, "N,N", ["U<I MOD N + 1,MAX(J - 1, 1)>", "V<I,J+1> IF J<N, ELSE 0"]);
     assert!(!grid.contains("subscript") && !grid.contains("mod("), "{grid}");
 }
+
+#[test]
+fn wide_vectors_keep_their_values() {
+    // The terms of this polynomial are all needed twice, and so do not fit in registers.
+    let terms: Vec<String> = (1..=24).map(|k| format!("(U<I> + V<I>/{k})")).collect();
+    let crowded = format!("({})/1E6 + ({})", terms.join("*"), terms.join(" - "));
+    let line = [
+        "MAX(U<I>, -V<I>) - MIN(|V<I>|, .3)*FLOOR(3*U<I> + .1) + CEIL(I/7) + TRUNC(V<I>*5 + .1)",
+        "(I/N IF U<I> > 0 AND NOT V<I> <= .2 OR I*I = 49, ELSE -SQRT(|U<I>|))",
+        "U<N + 1 - I>*W<I,3> - V<I>/(2 + W<I,1>)",
+        &crowded,
+    ];
+    agree(&[64, 131, 142], "N", &line);
+}
+
+/// Systems with so much work in each loop that threads share it. Each has `U<1>` to `U<N>`.
+fn long_systems() -> [String; 3] {
+    [
+        (200_003, "U<I MOD N + 1> - U<I>*SUM FOR J=1 TO N (U<J>**2/(1 + U<J>**2))/N"),
+        (40_001, "SIN(U<MAX(I - 1, 1)> - U<I>) + SUM FOR J=1 TO N (COS(U<J>))/N"),
+        (301, "SUM FOR J=1 TO N (SIN(U<J> - U<I>)*EXP(-(U<J> - U<I>)**2))/N"),
+    ]
+    .map(|(size, slope)| {
+        format!(
+            "N = {size}\nU := ARRAY FUNCTION <N>\nBEGIN S\nU<I>' = {slope} FOR I=1 TO N\n\
+             INITIAL U<I> = SIN(I) FOR I=1 TO N\nEND S\nUSE TSIT5\nSOLVE S FOR T=0 TO .5 BY .5\nPRINT 17 DIGITS\n\
+             PRINT MAX FOR I=1 TO N BY 100 (|U<I>'(0) - ({})|)\nPRINT SUM FOR I=1 TO N (U<I>(.5)*COS(I))\n",
+            slope
+                .replace("U<I MOD N + 1>", "SIN(I MOD N + 1)")
+                .replace("U<MAX(I - 1, 1)>", "SIN(MAX(I - 1, 1))")
+                .replace("U<I>", "SIN(I)")
+                .replace("U<J>", "SIN(J)")
+        )
+    })
+}
+
+#[test]
+fn threads_change_no_digit() {
+    for deck in long_systems() {
+        let [alone, together] = ["--jobs 1 -", "--emit clif -"].map(|arguments| run(arguments, &deck));
+        assert!(together.err.contains("<share>"), "{deck}{}", together.err);
+        assert_eq!(alone.out, together.out, "{deck}");
+        let error: f64 = alone.out.split_whitespace().next().expect(&alone.err).parse().unwrap();
+        assert!(error < 1e-12, "{error} in {deck}");
+    }
+}
+
+#[test]
+fn threads_report_the_first_failure_and_stop_in_time() {
+    let deck = |size: usize, slope: &str| {
+        format!(
+            "N = {size}\nU := ARRAY FUNCTION <N>\nUSE TSIT5\n\
+             SOLVE U<I>' = {slope} FOR I=1 TO N, INITIAL U = 1 FOR T=0 TO 1E6 BY 1E6"
+        )
+    };
+    run("-", &deck(200_000, "U<I + 300007*FLOOR(I/70001)>")).fails("370008");
+    run("--time-limit 1 -", &deck(100_000, "SUM FOR J=1 TO N (ATAN(U<J> - U<I>))")).fails("time limit");
+}

@@ -129,6 +129,10 @@ pub(super) fn run(machine: &mut Machine, routine: Routine, number: usize, host: 
     result?;
     assert!(replay.recorder.actions.is_empty(), "{title}: the engine asked for too many effects");
     for buffer in buffers(&expected).filter(|buffer| ![STATE, SLOPE, RESULTS].contains(buffer)) {
+        // A thread has stages of its own.
+        if program.stages.contains(&buffer) {
+            continue;
+        }
         assert_eq!(program.memory[buffer].len(), expected[buffer].len(), "{title}: the length of {buffer:?}");
         for (offset, (&engine, &reference)) in program.memory[buffer].iter().zip(&expected[buffer]).enumerate() {
             let cell = buffer.cell(offset);

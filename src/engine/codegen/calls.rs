@@ -1,6 +1,6 @@
 //! Calls of built-in functions, of the host, and of other tapes.
 
-use super::{Place, Translator, WORD, flags, preserving, signature};
+use super::{Passes, Place, Translator, WORD, flags, preserving, signature};
 use crate::engine::context::{Context, Exit};
 use crate::ir::tape::{Instr, Reg, Unit};
 use crate::ir::{Id, Op};
@@ -20,7 +20,7 @@ impl Translator<'_> {
         }
     }
 
-    fn call_address(&mut self, address: Value, arguments: &[Value], result: Type) -> Value {
+    pub(super) fn call_address(&mut self, address: Value, arguments: &[Value], result: Type) -> Value {
         let types: Vec<Type> = arguments.iter().map(|&argument| self.b.func.dfg.value_type(argument)).collect();
         let signature = self.b.import_signature(signature(self.links.isa, &types, result));
         let call = self.b.ins().call_indirect(signature, address, arguments);
@@ -35,7 +35,7 @@ impl Translator<'_> {
     }
 
     /// Does a whole loop by one call, if it only applies a quick function to an array in place. Tells whether it did.
-    pub(super) fn call_for_array(&mut self, counter: Reg, count: i64, body: &[Instr]) -> bool {
+    pub(super) fn call_for_array(&mut self, counter: Reg, passes: Passes, body: &[Instr]) -> bool {
         let [
             Instr::Load { to: loaded, at },
             Instr::Op { to, op: Op::Call(function), operands },
@@ -45,14 +45,16 @@ impl Translator<'_> {
             return false;
         };
         let is_in_place = operands[0] == *loaded && from == to && target == at && at.offset.terms == [(counter, 1)];
-        if !function.is_quick() || !is_in_place || count < 1 {
+        if !function.is_quick() || !is_in_place {
             return false;
         }
-        self.places[counter.index()] = Place::Whole(self.b.ins().iconst(I64, 0));
+        let range = [self.first_pass(passes), self.end_of_passes(passes, 1)];
+        self.places[counter.index()] = Place::Whole(range[0]);
         let (pointer, displacement) = self.address(at, 0);
         let first = self.b.ins().iadd_imm_s(pointer, i64::from(displacement));
         let number = Function::ALL.iter().position(|other| other == function).expect("all are listed");
-        let [number, count] = [number as i64, count].map(|whole| self.b.ins().iconst(I64, whole));
+        let number = self.b.ins().iconst(I64, number as i64);
+        let count = self.b.ins().isub(range[1], range[0]);
         let mut signature = signature(self.links.isa, &[I64; 3], I64);
         signature.returns.clear();
         let signature = self.b.import_signature(signature);

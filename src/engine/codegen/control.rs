@@ -1,6 +1,6 @@
 //! Branches, loops, and the ways out of a function.
 
-use super::{Check, Place, Translator, flags};
+use super::{Check, Passes, Place, Translator, flags};
 use crate::engine::context::{Context, Exit};
 
 use crate::ir::tape::{self, Instr, Reg};
@@ -139,25 +139,54 @@ impl Translator<'_> {
         self.enter(end);
     }
 
-    /// Translates a `Loop`: as many passes as possible in vectors, and the rest one by one.
+    /// Translates a `Loop`.
     pub(super) fn counted_loop(&mut self, counter: Reg, count: Reg, body: &[Instr], independent: bool) {
+        match self.tape.constants[count.index()].map(|count| count as i64) {
+            Some(count) if independent && self.shared_loop(counter, count, body) => {}
+            Some(count) => self.known_loop(counter, Passes { count, part: None }, body, independent),
+            None => {
+                self.prepare_loop(body);
+                let range = [self.b.ins().iconst(I64, 0), self.whole(count)];
+                self.scalar_loop(counter, range, body, independent);
+            }
+        }
+    }
+
+    /// Does as many passes as possible in vectors, and the rest one by one.
+    pub(super) fn known_loop(&mut self, counter: Reg, passes: Passes, body: &[Instr], independent: bool) {
         self.prepare_loop(body);
-        let known = self.tape.constants[count.index()].map(|count| count as i64);
-        let done = match known {
-            Some(count) if self.call_for_array(counter, count, body) => count,
-            Some(count) if independent => self.vector_passes(counter, count, body),
-            _ => 0,
-        };
-        if known == Some(done) {
+        if passes.count == 0 || self.call_for_array(counter, passes, body) {
             return;
         }
-        let mut is_flat = true;
-        tape::each(body, &mut |instr| is_flat &= !matches!(instr, Instr::Loop { .. }));
-        let polls = !(is_flat && (independent || known.is_some_and(|count| count <= UNPOLLED_PASSES)));
+        let first = match independent.then(|| self.vector_passes(counter, passes, body)).flatten() {
+            Some(step) if passes.count % step == 0 => return,
+            Some(step) => self.end_of_passes(passes, step),
+            None => self.first_pass(passes),
+        };
+        let end = self.end_of_passes(passes, 1);
+        self.scalar_loop(counter, [first, end], body, independent || passes.count <= UNPOLLED_PASSES);
+    }
+
+    /// The counter's first value.
+    pub(super) fn first_pass(&mut self, passes: Passes) -> Value {
+        passes.part.map_or_else(|| self.b.ins().iconst(I64, 0), |[first, _]| first)
+    }
+
+    /// The counter's value after the last pass, rounded down to a multiple of `step`, which is a power of two.
+    pub(super) fn end_of_passes(&mut self, passes: Passes, step: i64) -> Value {
+        match passes.part {
+            Some([_, end]) if step == 1 => end,
+            Some([_, end]) => self.b.ins().band_imm_s(end, -step),
+            None => self.b.ins().iconst(I64, passes.count & -step),
+        }
+    }
+
+    /// Does a range of passes one by one. It polls for a stop unless it `is_brief` and has no loop inside.
+    fn scalar_loop(&mut self, counter: Reg, [first, count]: [Value; 2], body: &[Instr], is_brief: bool) {
+        let mut polls = !is_brief;
+        tape::each(body, &mut |instr| polls |= matches!(instr, Instr::Loop { .. }));
         let head = self.b.create_block();
         let end = self.b.create_block();
-        let first = self.b.ins().iconst(I64, done);
-        let count = self.whole(count);
         let index = self.b.append_block_param(head, I64);
         let any = self.b.ins().icmp(IntCC::SignedLessThan, first, count);
         self.b.ins().brif(any, head, &[first.into()], end, &[]);

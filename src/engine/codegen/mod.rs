@@ -2,23 +2,35 @@
 //!
 //! The tape is optimised already, so one [`Translator`] goes through it in order. This file dispatches on each
 //! instruction. `values` has registers and arithmetic, `storage` loads and stores, `control` branches, loops and
-//! exits, `calls` all kinds of call, and `vector` the loops that can run two passes at once. `preserving` builds the
-//! one function that comes from no tape.
+//! exits, `calls` all kinds of call, and `vector` the loops that can run several passes at once.
+//!
+//! Two kinds of loop become functions of their own, or *parts*: `sharing` makes those that threads share, and `wide`
+//! those whose vectors `widening` doubles. `preserving` builds the one function that comes from no tape. The `linker`
+//! has them all compiled.
 
 mod calls;
 mod control;
+mod linker;
 pub mod preserving;
+mod sharing;
 mod storage;
 mod values;
 mod vector;
+mod wide;
+mod widening;
 
-use super::context::{ArrayCall, Exit, HostCall};
+pub use linker::Linker;
+pub use vector::LANE_NUMBERS;
+
+use super::context::{ArrayCall, Exit, HostCall, ShareCall, SharedLoop};
 use crate::ir::tape::{Instr, Reg, Tape, Unit};
 use crate::ir::{Id, Op};
 use crate::limits::deeper;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I64;
-use cranelift_codegen::ir::{AbiParam, Block, Function as Clif, InstBuilder, MemFlagsData, Signature, Type, Value};
+use cranelift_codegen::ir::{
+    AbiParam, Block, Function as Clif, InstBuilder, MemFlagsData, Signature, StackSlotData, StackSlotKind, Type, Value,
+};
 use cranelift_codegen::isa::TargetIsa;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
 use relmath_runtime::memory::Buffer;
@@ -33,16 +45,32 @@ const MERGED_CHECKS: usize = 3;
 /// What generated code refers to outside itself.
 pub struct Links<'a> {
     pub isa: &'a dyn TargetIsa,
+    pub linker: &'a mut Linker,
     /// The place of each unit in the table of code.
     pub numbers: &'a FxHashMap<Unit, usize>,
     /// The ways out of all the program's code, to which the translation adds its own.
     pub exits: &'a mut Vec<Exit>,
+    /// Likewise, the loops that threads share.
+    pub shared_loops: &'a mut Vec<SharedLoop>,
     /// The tape's [`constant_pool`].
     pub constants: *const f64,
     pub host_call: HostCall,
     pub array_call: ArrayCall,
+    pub share_call: ShareCall,
     /// Set when the code calls the host by way of the [`preserving`] function.
     pub needs_preserving: &'a mut bool,
+}
+
+impl Links<'_> {
+    fn reborrow(&mut self) -> Links<'_> {
+        Links {
+            linker: self.linker,
+            exits: self.exits,
+            shared_loops: self.shared_loops,
+            needs_preserving: self.needs_preserving,
+            ..*self
+        }
+    }
 }
 
 /// The constants of a tape. Loading one costs less than building it.
@@ -90,6 +118,17 @@ struct Translator<'a> {
     is_occasional: bool,
     /// The last number that was made into an offset.
     converted: Option<Conversion>,
+    /// The function is one loop of the tape.
+    is_part: bool,
+}
+
+/// The passes of a loop whose count is known.
+#[derive(Clone, Copy)]
+struct Passes {
+    count: i64,
+    /// The first pass and the end, if the code does only a chunk. Each is `count`, or a multiple of any vector loop's
+    /// step, and they are at least that step apart.
+    part: Option<[Value; 2]>,
 }
 
 /// A number made into an integer, which serves again within its block.
@@ -113,18 +152,34 @@ fn flags() -> MemFlagsData {
     MemFlagsData::new().with_notrap()
 }
 
-/// Fills `function` with the code of a tape.
-pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilderContext, links: Links) {
-    function.signature = signature(links.isa, &[I64], I64);
+/// The function that runs a tape.
+pub fn translate(tape: &Tape, scratch: &mut FunctionBuilderContext, links: Links) -> Clif {
+    build(tape, signature(links.isa, &[I64], I64), scratch, links, |translator, _| {
+        translator.prologue();
+        translator.block(&tape.code);
+        translator.finish();
+    })
+}
+
+/// A function that `fill` writes, given its parameters. The first of them is the context.
+fn build(
+    tape: &Tape,
+    signature: Signature,
+    scratch: &mut FunctionBuilderContext,
+    mut links: Links,
+    fill: impl FnOnce(&mut Translator, &[Value]),
+) -> Clif {
+    let mut function = Clif::with_name_signature(Default::default(), signature);
     let config = links.isa.frontend_config();
-    let mut b = FunctionBuilder::new(function, scratch);
+
+    let mut b = FunctionBuilder::new(&mut function, scratch);
     let entry = b.create_block();
     let exit = b.create_block();
     b.append_block_params_for_function_params(entry);
     b.append_block_param(exit, I64);
     b.switch_to_block(entry);
     b.seal_block(entry);
-    let context = b.block_params(entry)[0];
+    let parameters = b.block_params(entry).to_vec();
     let pool = b.ins().iconst(I64, links.constants as i64);
     let mut places = vec![Place::Unset; tape.constants.len()];
     let mut pooled = 0;
@@ -138,8 +193,8 @@ pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilder
         b,
         tape,
         places,
-        links,
-        context,
+        links: links.reborrow(),
+        context: parameters[0],
         pool,
         bases: FxHashMap::default(),
         resident: BTreeMap::new(),
@@ -150,14 +205,12 @@ pub fn translate(tape: &Tape, function: &mut Clif, scratch: &mut FunctionBuilder
         new_totals: Vec::new(),
         spare_variables: Vec::new(),
         converted: None,
+        is_part: false,
     };
-    translator.prologue();
-    translator.block(&tape.code);
-    translator.leave_with(0);
-    translator.overrun_exit();
-    translator.epilogue();
+    fill(&mut translator, &parameters);
     translator.b.seal_all_blocks();
     translator.b.finalize(config);
+    function
 }
 
 fn signature(isa: &dyn TargetIsa, parameters: &[Type], result: Type) -> Signature {
@@ -183,6 +236,29 @@ fn is_checked_again(value: Reg, next: &[Instr]) -> bool {
 }
 
 impl Translator<'_> {
+    /// A function for one loop of the tape, which `fill` writes.
+    fn part(&mut self, signature: Signature, fill: impl FnOnce(&mut Translator, &[Value])) -> Clif {
+        build(self.tape, signature, &mut FunctionBuilderContext::new(), self.links.reborrow(), |part, parameters| {
+            part.is_part = true;
+            fill(part, parameters);
+        })
+    }
+
+    /// The address of some bytes on the stack, through which a part gets its values.
+    fn frame(&mut self, bytes: i32) -> Value {
+        const VECTOR_ALIGNMENT: u8 = 4;
+        let slot = StackSlotData::new(StackSlotKind::ExplicitSlot, bytes as u32, VECTOR_ALIGNMENT);
+        let slot = self.b.create_sized_stack_slot(slot);
+        self.b.ins().stack_addr(I64, slot, 0)
+    }
+
+    /// Ends a function that returns a status.
+    fn finish(&mut self) {
+        self.leave_with(0);
+        self.overrun_exit();
+        self.epilogue();
+    }
+
     /// Loads the word at this offset of the context.
     fn field(&mut self, offset: usize) -> Value {
         self.b.ins().load(I64, flags(), self.context, offset as i32)

@@ -19,10 +19,10 @@ pub fn signature() -> Signature {
     Signature { params: PARAMETERS.map(AbiParam::new).into(), ..Signature::new(CallConv::PreserveAll) }
 }
 
-/// Fills `function` with code that passes its arguments on to `host_call`.
-pub fn build(function: &mut Function, scratch: &mut FunctionBuilderContext, isa: &dyn TargetIsa, host_call: HostCall) {
-    function.signature = signature();
-    let mut b = FunctionBuilder::new(function, scratch);
+/// The function, which passes its arguments on to `host_call`.
+pub fn build(scratch: &mut FunctionBuilderContext, isa: &dyn TargetIsa, host_call: HostCall) -> Function {
+    let mut function = Function::with_name_signature(Default::default(), signature());
+    let mut b = FunctionBuilder::new(&mut function, scratch);
     let entry = b.create_block();
     b.append_block_params_for_function_params(entry);
     b.switch_to_block(entry);
@@ -35,4 +35,5 @@ pub fn build(function: &mut Function, scratch: &mut FunctionBuilderContext, isa:
     b.ins().store(flags(), answer, arguments[0], offset_of!(Context, answer) as i32);
     b.ins().return_(&[]);
     b.finalize(isa.frontend_config());
+    function
 }

@@ -154,7 +154,8 @@ impl Translator<'_> {
         }
     }
 
-    fn resident(&self, at: &Address) -> Option<Variable> {
+    /// The variable of a resident cell.
+    pub(super) fn resident(&self, at: &Address) -> Option<Variable> {
         self.resident.get(&(at.buffer, at.offset.constant)).copied()
     }
 

@@ -165,12 +165,8 @@ impl Stager<'_> {
         match &mut statement {
             Stmt::Store { value, .. } => *value = self.stage_sums(*value, around, is_sure, code),
             Stmt::If { then, .. } => *then = self.block(std::mem::take(then), around, false),
-            Stmt::Loop { counter, body, independent, .. } => {
-                let before = self.program.memory.buffer_count();
+            Stmt::Loop { counter, body, .. } => {
                 *body = self.block(std::mem::take(body), Some(*counter), is_sure && is_counted);
-                // The passes share the arrays of the loops inside.
-                let has_loops = body.iter().any(|inner| !matches!(inner, Stmt::Store { .. }));
-                *independent &= !has_loops || self.program.memory.buffer_count() == before;
             }
             _ => {}
         }
@@ -258,7 +254,7 @@ impl Stager<'_> {
         let [count, first_left] = [strips, strips * STRIP].map(|number| graph.constant(number));
         let mut body = Vec::new();
         self.part(counted, first, STRIP, &mut body);
-        code.push(Stmt::repeat(strip_counter, count, body));
+        code.push(Stmt::independent_loop(strip_counter, count, body));
         if counted.passes > strips * STRIP {
             self.part(counted, first_left, counted.passes - strips * STRIP, code);
         }
@@ -303,6 +299,7 @@ impl Stager<'_> {
     /// Adds the two loops of a stage, and gives its array, unless memory has no room for that.
     fn add(&mut self, stage: Stage, passes: f64, code: &mut Vec<Stmt>) -> Option<Buffer> {
         let buffer = self.program.new_buffer(passes as usize).ok()?;
+        self.program.stages.insert(buffer);
         let graph = &mut self.program.graph;
         let offset = graph.var(self.counter);
         let stored = graph.load(buffer, offset);
