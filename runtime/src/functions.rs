@@ -14,6 +14,8 @@ macro_rules! functions {
         impl Function {
             pub const ALL: &[Function] = &[$(Function::$variant),*];
 
+            const NAMED: &[(&str, Function)] = &[$($(($name, Function::$variant),)*)*];
+
             /// What Relmath calls it. A function without a name serves the engine or another language.
             pub fn names(self) -> &'static [&'static str] {
                 match self { $(Function::$variant => &[$($name),*]),* }
@@ -113,13 +115,21 @@ functions! {
 }
 
 impl Function {
+    #[inline]
     pub fn apply(self, [a, b, c]: [f64; 3]) -> f64 {
-        self.code()(a, b, c)
+        match self {
+            // These cost less than a call.
+            Function::Abs => a.abs(),
+            Function::Sqrt => a.sqrt(),
+            _ => self.code()(a, b, c),
+        }
     }
 
     /// The functions of this name; `ATAN` has one for each number of arguments.
     pub fn named(name: &str) -> impl Iterator<Item = Function> {
-        Function::ALL.iter().copied().filter(move |function| function.names().contains(&name))
+        let is_named =
+            move |entry: &&(&str, Function)| entry.0.as_bytes().first() == name.as_bytes().first() && entry.0 == name;
+        Function::NAMED.iter().filter(is_named).map(|entry| entry.1)
     }
 }
 

@@ -43,6 +43,8 @@ pub fn run(run: &Run, console: &mut Console) -> bool {
         );
         return false;
     }
+    // The process ends now, which frees a large deck much sooner than dropping it would.
+    std::mem::forget(plan);
     succeeded
 }
 
@@ -65,7 +67,8 @@ fn share_before(number: u64, plan: &Plan) -> f64 {
 }
 
 fn in_turn(plan: &Plan, stop: &Stop, console: &mut Console) -> bool {
-    let mut job = plan.new_job(stop.clone());
+    // It lasts until the process ends, as the plan does.
+    let mut job = std::mem::ManuallyDrop::new(plan.new_job(stop.clone()));
     let mut progress = progress_of(plan);
     let mut succeeded = true;
     for number in plan.jobs.clone() {

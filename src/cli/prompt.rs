@@ -92,7 +92,7 @@ pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
 impl Prompt {
     fn new(run: &Run, console: &mut Console) -> Result<Prompt> {
         let mut job = Job::with(run.options(), signals::new_stop());
-        signals::catch();
+        signals::catch_at_prompt();
         let mut workspace = None;
         if let Some(path) = &run.workspace {
             let open = || Workspace::open(path, job.stop(), |note| console.report(&note));

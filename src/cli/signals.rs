@@ -4,6 +4,8 @@
 //! flag that [`new_stop`] has made. The library catches no signals.
 
 use crate::engine::Stop;
+#[cfg(unix)]
+use nix::sys::signal::{SigSet, Signal, kill};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -35,20 +37,33 @@ fn interrupt_all() -> bool {
     is_news
 }
 
-/// Makes the first Ctrl-C stop the running statement cleanly; a second, if that is not enough, ends the process.
-/// Call it before any thread is started.
-pub fn catch() {
-    #[cfg(unix)]
-    catch_termination();
+/// What a Ctrl-C does: the first stops the running statement cleanly; a second, if that is not enough, ends the process.
+fn on_interrupt() -> impl FnMut() {
     let mut last: Option<Instant> = None;
-    _ = ctrlc::set_handler(move || {
+    move || {
         let is_echo = last.is_some_and(|last| last.elapsed() < ECHO);
         if interrupt_all() {
             last = Some(Instant::now());
         } else if !is_echo {
             std::process::exit(INTERRUPTED);
         }
-    });
+    }
+}
+
+/// Catches both signals. Call it before any thread is started.
+pub fn catch() {
+    // One thread can wait for both, and each thread is a good share of a short run's time.
+    #[cfg(unix)]
+    watch(Signal::SIGTERM | Signal::SIGINT);
+    #[cfg(not(unix))]
+    catch_at_prompt();
+}
+
+/// The same, but Ctrl-C gets a handler, so that it also wakes the line editor.
+pub fn catch_at_prompt() {
+    #[cfg(unix)]
+    watch(Signal::SIGTERM.into());
+    _ = ctrlc::set_handler(on_interrupt());
 }
 
 /// Tells whether SIGTERM has come, after which even the prompt must end.
@@ -56,25 +71,33 @@ pub fn is_terminated() -> bool {
     TERMINATED.load(SeqCst)
 }
 
-/// Turns SIGTERM into Ctrl-C. The `termination` feature of ctrlc would take SIGHUP too, and so defeat `nohup`.
+/// Starts a thread that waits for signals, and takes SIGTERM as a Ctrl-C. The `termination` feature of ctrlc would take
+/// SIGHUP too, and so defeat `nohup`.
 #[cfg(unix)]
-fn catch_termination() {
-    use nix::sys::signal::{SigSet, Signal, kill};
+fn watch(signals: SigSet) {
     /// Nobody sends SIGTERM again, so a process that has not stopped after this long is ended.
     const GRACE: Duration = Duration::from_secs(5);
     /// The conventional status of a program that SIGTERM has ended.
     const STATUS: i32 = 143;
-    let signals = SigSet::from(Signal::SIGTERM);
     let watch = move || {
-        if signals.wait().is_ok() {
+        let mut interrupt = on_interrupt();
+        while let Ok(signal) = signals.wait() {
+            if signal == Signal::SIGINT {
+                interrupt();
+                continue;
+            }
             TERMINATED.store(true, SeqCst);
-            // A real signal also wakes the line editor, which then restores the terminal.
-            _ = kill(nix::unistd::Pid::this(), Signal::SIGINT);
+            if signals.contains(Signal::SIGINT) {
+                interrupt_all();
+            } else {
+                // A real signal also wakes the line editor, which then restores the terminal.
+                _ = kill(nix::unistd::Pid::this(), Signal::SIGINT);
+            }
             std::thread::sleep(GRACE);
             std::process::exit(STATUS);
         }
     };
-    // Later threads inherit the block, so that only the watcher sees the signal.
+    // Later threads inherit the block, so that only the watcher sees the signals.
     if signals.thread_block().is_ok() && crate::limits::small_thread().spawn(watch).is_err() {
         _ = signals.thread_unblock();
     }

@@ -1,18 +1,20 @@
 //! Runs programs.
 //!
 //! A [`Machine`] owns a program, and has each routine scheduled into a tape when it is first needed. The `interpreter`
-//! runs a tape as it is. `codegen` translates it for Cranelift, and `native` owns and calls the machine code, which
+//! runs a tape as `bytecode`. `codegen` translates it for Cranelift, and `native` owns and calls the machine code, which
 //! sees only what `context` sets out. Both engines take the same tapes and the same memory, and a [`Tier`] chooses.
 //!
-//! Machine code shares its longest loops with the threads of the `team`.
+//! Machine code shares its longest loops with the threads of the `team`, and leaves `deferred` pieces to the interpreter.
 //!
 //! Code reaches the outside through a [`Host`], and polls a [`Stop`]. A [`Listing`] shows what was made. In tests,
 //! `audit` compares each run with a plain evaluation of the unoptimised program.
 
 #[cfg(test)]
 mod audit;
+mod bytecode;
 mod codegen;
 mod context;
+mod deferred;
 mod host;
 mod interpreter;
 mod listing;
@@ -40,6 +42,9 @@ const HOT: f64 = 1e5;
 /// Compiling costs in proportion to the tape: each register adds the time of this many interpreted instructions.
 const HOT_PER_REGISTER: f64 = 1000.0;
 
+/// Where machine code is wanted at once, the pieces of a routine are still deferred if it has this many.
+const MANY_PIECES: usize = 64;
+
 /// When a routine becomes machine code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Tier {
@@ -58,8 +63,9 @@ pub enum Tier {
 struct Loaded {
     unit: Unit,
     tape: Rc<Tape>,
-    /// The registers at the start of a run.
-    registers: Vec<f64>,
+    /// The tape as the interpreter runs it, and its registers between runs, once it has been interpreted.
+    bytecode: Option<Rc<bytecode::Bytecode>>,
+    registers: Option<Vec<f64>>,
     tier: Tier,
     /// The instructions that one run is guessed to take.
     work: f64,
@@ -67,6 +73,14 @@ struct Loaded {
     heat: f64,
     /// It calls a formula, which may recurse.
     invokes: bool,
+}
+
+impl Loaded {
+    fn replace_tape(&mut self, tape: Tape) {
+        self.tape = Rc::new(tape);
+        self.bytecode = None;
+        self.registers = None;
+    }
 }
 
 /// A program with the code that has been made of it so far.
@@ -83,6 +97,7 @@ pub struct Machine {
     /// The unit of each routine that has been loaded, for the driver's frequent calls.
     routine_numbers: Vec<Option<usize>>,
     native: native::Native,
+    deferred: deferred::Deferred,
     /// How many interpreted calls are in progress.
     depth: usize,
     #[cfg(test)]
@@ -101,6 +116,7 @@ impl Machine {
             numbers: FxHashMap::default(),
             routine_numbers: Vec::new(),
             native: Default::default(),
+            deferred: Default::default(),
             depth: 0,
             #[cfg(test)]
             audit: Default::default(),
@@ -157,9 +173,18 @@ impl Machine {
         if let Some(listing) = &self.listing {
             listing.add_tape(&self.program, unit, &tape, self.is_compiled_at_once(tier));
         }
-        let registers = tape.constants.iter().map(|constant| constant.unwrap_or(0.0)).collect();
+
         let number = self.units.len();
-        self.units.push(Loaded { unit, work: tape.work(), tape: Rc::new(tape), registers, tier, heat: 0.0, invokes });
+        self.units.push(Loaded {
+            unit,
+            work: tape.work(),
+            tape: Rc::new(tape),
+            bytecode: None,
+            registers: None,
+            tier,
+            heat: 0.0,
+            invokes,
+        });
         self.numbers.insert(unit, number);
         if let Unit::Routine(routine) = unit {
             self.routine_numbers.resize(self.program.routines.len(), None);
@@ -191,7 +216,11 @@ impl Machine {
             let tape = self.units[number].tape.clone();
             tape::each(&tape.code, &mut |instr| {
                 if let Instr::Call { unit, .. } = instr {
-                    waiting.push(self.number(*unit, Tier::AtFirstUse));
+                    let callee = self.number(*unit, Tier::AtFirstUse);
+                    if self.listing.is_none() && (!self.is_eager || tape.code.len() >= MANY_PIECES) {
+                        self.defer(callee);
+                    }
+                    waiting.push(callee);
                 }
             });
             self.native.may_recurse |= self.units[number].invokes;
@@ -209,6 +238,27 @@ impl Machine {
             for ((number, _), text) in batch.iter().zip(texts) {
                 listing.add(&self.program.title(self.units[*number].unit), &text);
             }
+        }
+    }
+
+    /// Gives a stub to a piece of a longer routine, unless it has been compiled or is not plain.
+    fn defer(&mut self, number: usize) {
+        let loaded = &mut self.units[number];
+        if matches!(loaded.unit, Unit::Routine(routine) if self.program.body(routine).is_piece)
+            && !self.native.has(number)
+            && let Some(stub) = self.deferred.defer(number, &loaded.tape)
+        {
+            loaded.replace_tape(stub);
+        }
+    }
+
+    /// Compiles the deferred pieces that have become hot.
+    fn compile_hot_pieces(&mut self) {
+        for number in self.deferred.take_hot() {
+            let mut tape = self.schedule(self.units[number].unit);
+            tape.guard_memory(&self.program);
+            self.units[number].replace_tape(tape);
+            self.native.compile(&[(number, self.units[number].tape.clone())], &self.numbers, None);
         }
     }
 
@@ -254,7 +304,7 @@ impl Machine {
             if unit.tier != Tier::WhenProven {
                 unit.heat += unit.work;
             }
-            let is_hot = unit.heat >= HOT + HOT_PER_REGISTER * unit.registers.len() as f64;
+            let is_hot = unit.heat >= HOT + HOT_PER_REGISTER * unit.tape.constants.len() as f64;
             let is_worth_compiling = match unit.tier {
                 Tier::Interpreted => false,
                 Tier::WhenHot => is_hot,
@@ -266,6 +316,13 @@ impl Machine {
             }
             self.compile(&[number]);
             return self.call(number, arguments, host);
+        }
+        let mut with_deferred;
+        let mut host: &mut dyn Host = &mut *host;
+        if !self.deferred.is_empty() {
+            self.compile_hot_pieces();
+            with_deferred = deferred::WithDeferred { deferred: &mut self.deferred, host };
+            host = &mut with_deferred;
         }
         let caller = native::Caller { memory: &mut self.program.memory, host, stop: &self.stop, depth: self.depth };
         self.native.run(number, arguments, caller)

@@ -3,6 +3,7 @@
 
 #![allow(unsafe_code)]
 
+use super::bytecode;
 use super::codegen::{self, Linker, preserving};
 use super::context::{Context, Exit, SharedLoop, TASK_RESULTS, Task};
 use super::host::Host;
@@ -99,6 +100,23 @@ pub fn can_fuse() -> bool {
     return std::arch::is_x86_feature_detected!("fma") && std::arch::is_x86_feature_detected!("avx");
     #[cfg(not(target_arch = "x86_64"))]
     return cfg!(target_arch = "aarch64");
+}
+
+/// Does a run of the interpreter's multiply-adds, by the processor's own instruction if it has one.
+#[inline]
+pub fn multiply_add_all(registers: &mut [f64], run: &[bytecode::MultiplyAdd]) {
+    #[cfg(target_arch = "x86_64")]
+    {
+        #[target_feature(enable = "fma")]
+        fn fused(registers: &mut [f64], run: &[bytecode::MultiplyAdd]) {
+            bytecode::multiply_add_all(registers, run);
+        }
+        if std::arch::is_x86_feature_detected!("fma") {
+            // SAFETY: the processor has just been found to have this instruction.
+            return unsafe { fused(registers, run) };
+        }
+    }
+    bytecode::multiply_add_all(registers, run);
 }
 
 impl Native {

@@ -36,6 +36,8 @@ pub enum Effect {
     SolveShifted(Buffer),
     /// Replaces the tail b of the buffer by the x of M x = b, for the mass matrix M.
     SolveMass(Buffer),
+    /// Runs the code with this number among those that the engine has put off compiling. The engine itself answers it.
+    Interpret(u32),
     /// Whatever the host of another language makes of this number.
     Custom(u32),
 }

@@ -31,6 +31,8 @@ pub struct RoutineBody {
     pub ready_last: Option<Buffer>,
     /// What it is for, as `--emit` shows it. Empty for a piece of a longer routine.
     pub title: String,
+    /// It is such a piece.
+    pub is_piece: bool,
 }
 
 /// All that lowering makes, and all that the engine needs to run it.
@@ -121,6 +123,7 @@ impl Program {
             resident: Vec::new(),
             ready_last: None,
             title: String::new(),
+            is_piece: false,
         });
         Routine(self.routines.len() as u32 - 1)
     }
@@ -140,16 +143,20 @@ impl Program {
     pub fn routine_in_pieces(&mut self, statements: Vec<Stmt>, mode: Mode) -> Routine {
         let mut length = SHORTEST_PIECE;
         // Each piece works out again what it shares with others, so pieces grow until that at most doubles the work.
+        let whole = if 2 * length < statements.len() { work(&self.graph, &statements) } else { 0 };
         while 2 * length < statements.len()
-            && statements.chunks(length).map(|piece| work(&self.graph, piece)).sum::<usize>()
-                > 2 * work(&self.graph, &statements)
+            && statements.chunks(length).map(|piece| work(&self.graph, piece)).sum::<usize>() > 2 * whole
         {
             length *= 4;
         }
         if statements.len() <= 2 * length {
             return self.routine(statements, mode);
         }
-        let call = |piece: &[Stmt]| Stmt::call(self.routine(piece.to_vec(), mode));
+        let call = |piece: &[Stmt]| {
+            let routine = self.routine(piece.to_vec(), mode);
+            self.routines[routine.0 as usize].is_piece = true;
+            Stmt::call(routine)
+        };
         let calls = statements.chunks(length).map(call).collect();
         self.routine(calls, mode)
     }
@@ -159,16 +166,20 @@ impl Program {
 fn work(graph: &Graph, statements: &[Stmt]) -> usize {
     let mut seen = FxHashSet::default();
     let mut work = statements.len();
+    let mut waiting = Vec::new();
     for statement in statements {
         let Stmt::Store { value, .. } = statement else { continue };
-        graph.explore(*value, &mut |id| {
-            if !seen.insert(id) {
-                return false;
+        waiting.push(*value);
+        while let Some(id) = waiting.pop() {
+            match graph.kind(id) {
+                _ if !seen.insert(id) => {}
+                Kind::Reduce(..) => work += graph.cost(id) as usize,
+                _ => {
+                    work += 1;
+                    waiting.extend(graph.children(id));
+                }
             }
-            let is_loop = matches!(graph.kind(id), Kind::Reduce(..));
-            work += if is_loop { graph.cost(id) as usize } else { 1 };
-            !is_loop
-        });
+        }
     }
     work
 }

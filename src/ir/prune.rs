@@ -1,6 +1,6 @@
 //! Removes from tapes the work whose results nothing uses.
 
-use super::tape::{Address, Instr, Reg, Tape, Unit, each};
+use super::tape::{Instr, Reg, Tape, Unit, each};
 use crate::limits::deeper;
 use relmath_runtime::memory::{Buffer, Cell};
 use rustc_hash::FxHashSet;
@@ -64,12 +64,11 @@ impl Scratch {
 /// Goes backwards, keeping what has an effect or sets a register in `used`. One pass suffices: the only values that go
 /// round a loop are a `Fold`'s own.
 fn prune(code: &mut Vec<Instr>, used: &mut [bool], unread: &Scratch) {
-    let mut kept = Vec::with_capacity(code.len());
+    let mut kept = vec![false; code.len()];
     // The cells that are stored into again before anything can look at them.
     let mut overwritten = FxHashSet::default();
-    while let Some(mut instr) = code.pop() {
-        let terms = |at: &Address| at.offset.terms.iter().map(|term| term.0).collect::<Vec<Reg>>();
-        let needed = match &mut instr {
+    for (instr, kept) in code.iter_mut().zip(&mut kept).rev() {
+        let needed = match instr {
             Instr::Op { to, .. } | Instr::Move { to, .. } | Instr::Fold { to, .. } | Instr::Load { to, .. } => {
                 used[to.index()]
             }
@@ -91,7 +90,7 @@ fn prune(code: &mut Vec<Instr>, used: &mut [bool], unread: &Scratch) {
         if !needed {
             continue;
         }
-        match &instr {
+        match &*instr {
             Instr::Op { .. } | Instr::Move { .. } | Instr::Fold { .. } | Instr::Store { .. } => {}
             Instr::Load { at, .. } if let Some(cell) = at.cell() => _ = overwritten.remove(&cell),
             _ => overwritten = FxHashSet::default(),
@@ -101,11 +100,17 @@ fn prune(code: &mut Vec<Instr>, used: &mut [bool], unread: &Scratch) {
                 used[register.index()] = true;
             }
         };
-        match &instr {
+        match &*instr {
             Instr::Op { operands, .. } => mark(operands),
             Instr::Check { value, operands, .. } => mark(&[*value, operands[0], operands[1], operands[2]]),
-            Instr::Load { at, .. } | Instr::BoundsTest { first: at, .. } => mark(&terms(at)),
-            Instr::Store { at, from } => mark(&[terms(at), vec![*from]].concat()),
+            Instr::Load { at, .. } | Instr::BoundsTest { first: at, .. } | Instr::Store { at, .. } => {
+                for &(register, _) in &at.offset.terms {
+                    mark(&[register]);
+                }
+                if let Instr::Store { from, .. } = instr {
+                    mark(&[*from]);
+                }
+            }
             Instr::Call { arguments, .. } => mark(arguments),
             Instr::Effect { arguments, .. } => mark(arguments),
             Instr::Move { from: one, .. }
@@ -117,8 +122,8 @@ fn prune(code: &mut Vec<Instr>, used: &mut [bool], unread: &Scratch) {
             | Instr::Return(one) => mark(&[*one]),
             Instr::Repeat(_) | Instr::Leave | Instr::Bind { .. } | Instr::Swap(..) => {}
         }
-        kept.push(instr);
+        *kept = true;
     }
-    kept.reverse();
-    *code = kept;
+    let mut kept = kept.into_iter();
+    code.retain(|_| kept.next() == Some(true));
 }

@@ -141,6 +141,7 @@ impl Writer<'_> {
             Effect::Place => format!("entry at row {a}, column {b}"),
             Effect::SolveShifted(buffer) => format!("solve (I - {a}*J) x = {} in place", self.buffer(buffer)),
             Effect::SolveMass(buffer) => format!("solve M x = {} in place", self.buffer(buffer)),
+            Effect::Interpret(piece) => format!("interpret piece {piece}"),
             Effect::Custom(request) => format!("request {request} with {a}, {b}"),
         }
     }

@@ -7,8 +7,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 impl Graph {
     /// Visits each node under `root` once, going below a node only when `visit` says so.
     pub fn explore(&self, root: Id, visit: &mut dyn FnMut(Id) -> bool) {
-        let mut seen = FxHashSet::default();
-        let mut waiting = vec![root];
+        /// Room for a usual equation, which spares growing.
+        const USUAL_NODES: usize = 24;
+        let mut seen = FxHashSet::with_capacity_and_hasher(USUAL_NODES, Default::default());
+        let mut waiting = Vec::with_capacity(USUAL_NODES);
+        waiting.push(root);
         while let Some(id) = waiting.pop() {
             if seen.insert(id) && visit(id) {
                 let first = waiting.len();
@@ -43,14 +46,20 @@ impl Graph {
             if let Some(known) = done.get(&id).copied().or_else(|| replace(graph, id)) {
                 return known;
             }
-            let operands: Vec<Id> =
-                deeper(|| graph.children(id).map(|child| copy(graph, child, replace, done)).collect());
+            let mut operands = graph.operands(id);
+            let operands = &mut operands[..graph.children(id).count()];
+            if operands.is_empty() {
+                return id;
+            }
+            for operand in &mut *operands {
+                *operand = deeper(|| copy(graph, *operand, replace, done));
+            }
             let own_site = graph.site_of(id);
             let site = std::mem::replace(&mut graph.site, own_site);
             let copied = if graph.children(id).eq(operands.iter().copied()) {
                 id
             } else {
-                graph.simplified(graph.kind(id), &operands)
+                graph.simplified(graph.kind(id), operands)
             };
             graph.site = site;
             done.insert(id, copied);

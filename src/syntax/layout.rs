@@ -19,6 +19,7 @@ use super::token::{Lexeme, Token};
 use crate::diagnostic::{Diagnostic, Result, error};
 use crate::source::Span;
 use rustc_hash::FxHashSet;
+use std::cell::OnceCell;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -159,6 +160,7 @@ impl Layout {
         let mut statement = Vec::new();
         let mut length = self.run_length(0, 0);
         let mut fault = None;
+        let mut parsed = OnceCell::new();
         while length > 0 {
             fault = fault.or(self.gather(length, &mut statement).err());
             self.lines.drain(..length);
@@ -168,12 +170,15 @@ impl Layout {
                     fault = fault.or(Some(comment_or_factor(&comment)));
                 }
             }
-            length = self.continuation(&statement, kinds, in_block);
+            parsed = OnceCell::new();
+            length = self.continuation(&statement, &parsed, kinds, in_block);
         }
         self.statement = statement;
         Some(match fault {
             Some(error) => Err(Failed::before_parsing(error)),
-            None => parse(&self.statement, kinds, in_block)
+            None => parsed
+                .into_inner()
+                .unwrap_or_else(|| parse(&self.statement, kinds, in_block))
                 .or_else(|failed| self.join_until_parsed(failed, kinds, in_block)),
         })
     }
@@ -209,8 +214,15 @@ impl Layout {
         Err(failed)
     }
 
-    /// How many of the next lines continue `above` by being indented and no statement by themselves.
-    fn continuation(&self, above: &[Lexeme], kinds: &Kinds, in_block: bool) -> usize {
+    /// How many of the next lines continue `above` by being indented and no statement by themselves. If that
+    /// takes a parse of `above`, it is left in `parsed`.
+    fn continuation(
+        &self,
+        above: &[Lexeme],
+        parsed: &OnceCell<std::result::Result<Vec<Parsed>, Failed>>,
+        kinds: &Kinds,
+        in_block: bool,
+    ) -> usize {
         let Some(next) = self.lines.front().filter(|next| next.indented && next.fault.is_none()) else { return 0 };
         let first = &next.lexemes[0].token;
         if matches!(first.word(), "END" | "ELSE") || starts_afresh(next, false) {
@@ -225,7 +237,23 @@ impl Layout {
         if self.gather(length, &mut lexemes).is_err() {
             return 0;
         }
-        let above_is_unfinished = || above.len() < LONGEST_REPARSED && parse(above, kinds, in_block).is_err();
+        let above_is_unfinished =
+            || above.len() < LONGEST_REPARSED && parsed.get_or_init(|| parse(above, kinds, in_block)).is_err();
+        // The two commonest lines need no parse: more terms of a sum, and a statement under a complete one.
+        let may_be_statement = |lexeme: &Lexeme| {
+            matches!(lexeme.token, Token::Equals | Token::Declares | Token::Compare(Comparison::GreaterOrEqual))
+        };
+        match first {
+            Token::Plus | Token::Minus if !lexemes.iter().any(may_be_statement) => return length,
+            Token::Word(word)
+                if !matches!(word.word(), "INITIAL" | "WHEN" | "WHENEVER")
+                    && phrases::find(INFIXES, &lexemes).is_none()
+                    && !above_is_unfinished() =>
+            {
+                return 0;
+            }
+            _ => {}
+        }
         let joins = match parse(&lexemes, kinds, in_block).as_deref() {
             // Items are statements only inside BEGIN; a lone name may be a subsystem there.
             Ok([Parsed { line: Line::Statement(Statement { kind: StatementKind::Items(items), .. }), .. }]) => {

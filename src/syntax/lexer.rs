@@ -19,6 +19,7 @@ pub struct RawLine {
 /// The lines of a file that hold a token or a mistake.
 pub fn lines(file: File) -> Vec<RawLine> {
     let mut lines = Vec::new();
+    let mut lexemes = Vec::new();
     let mut start = 0;
     let source = file.text();
     for text in source.split_inclusive('\n') {
@@ -29,13 +30,14 @@ pub fn lines(file: File) -> Vec<RawLine> {
         if indented || !starred {
             let mut lexer =
                 Lexer { file, source: &source, at: start + text.len() - body.len(), end: start + text.len(), starred };
-            let mut lexemes = Vec::new();
             let fault = lexer.read_into(&mut lexemes).err();
             if starred && fault.is_some() {
                 lexer.read_past_faults(&mut lexemes);
             }
             if fault.is_some() || !lexemes.is_empty() {
-                lines.push(RawLine { lexemes, indented, starred, fault });
+                // A list of just the right size, since all the lines of a file are held at once.
+                lines.push(RawLine { lexemes: lexemes.to_vec(), indented, starred, fault });
+                lexemes.clear();
             }
         }
         start += text.len();
@@ -141,7 +143,10 @@ impl<'s> Lexer<'s> {
         let number = number_length(self.rest(), &['E', 'e', 'D', 'd']);
         if number > 0 {
             self.at += number;
-            return number_value(self.since(start)).map(Token::Number);
+            return match self.source[start..self.at].parse::<f64>() {
+                Ok(value) if value.is_finite() => Ok(Token::Number(value)),
+                _ => number_value(self.since(start)).map(Token::Number),
+            };
         }
         if first.is_alphabetic() {
             self.skip(continues_name);

@@ -121,11 +121,12 @@ fn pattern_text(token: &Token) -> &str {
 
 /// The first phrase that `lexemes` start with, and how many of them it takes.
 pub fn find(phrases: &[Phrase], lexemes: &[Lexeme]) -> Option<(Token, usize)> {
-    let first = pattern_text(&lexemes.first()?.token);
-    if first.is_empty() {
-        return None;
-    }
-    let (pattern, token) = phrases.iter().find(|(pattern, _)| pattern.starts_with(first) && fits(pattern, lexemes))?;
+    let first = pattern_text(&lexemes.first()?.token).as_bytes();
+    // Every token of a deck comes here, and two bytes rule out nearly every phrase.
+    let &initial = first.first()?;
+    let may_start = |pattern: &[u8]| pattern[0] == initial && pattern.get(first.len()).is_none_or(|&next| next == b' ');
+    let (pattern, token) =
+        phrases.iter().find(|(pattern, _)| may_start(pattern.as_bytes()) && fits(pattern, lexemes))?;
     let length = pattern.split(' ').take_while(|&part| part != "/").count();
     Some((token.clone(), length))
 }

@@ -33,6 +33,8 @@ struct Register {
     definition: Option<(Op, [Reg; 3])>,
     /// Roughly how many cycles after the start it is ready.
     latency: u32,
+    /// The block whose rest runs only if it is not zero.
+    true_in: Option<u32>,
 }
 
 /// A register that holds what some place in memory does, for as long as the block that learnt it is open.
@@ -128,6 +130,20 @@ impl Emitter {
     pub fn push(&mut self, instr: Instr) {
         let innermost = self.innermost();
         self.frames[innermost].code.push(instr);
+    }
+
+    /// Adds a branch.
+    pub fn branch(&mut self, condition: Reg, then: Vec<Instr>, otherwise: Vec<Instr>) {
+        if let Some(Instr::Fail { .. }) = otherwise.last() {
+            self.registers[condition.index()].true_in = Some(self.frames[self.innermost()].id as u32);
+        }
+        self.push(Instr::If { condition, then, otherwise });
+    }
+
+    /// Whether a condition holds here, if that is known.
+    pub fn truth_of(&self, condition: Reg) -> Option<bool> {
+        let is_guarded = self.about(condition).true_in.is_some_and(|frame| self.depths[frame as usize].is_some());
+        self.constant_of(condition).map(|value| value != 0.0).or(is_guarded.then_some(true))
     }
 
     /// Moves the pure instructions of a closed block into the open one.

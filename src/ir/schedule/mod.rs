@@ -182,11 +182,11 @@ impl Scheduler<'_> {
             Stmt::Evaluate(id) => _ = self.value(*id),
             Stmt::If { condition, then, otherwise } => {
                 let condition = self.value(*condition);
-                match self.out.constant_of(condition) {
-                    Some(holds) => deeper(|| self.statements(if holds != 0.0 { then } else { otherwise })),
+                match self.out.truth_of(condition) {
+                    Some(holds) => deeper(|| self.statements(if holds { then } else { otherwise })),
                     None => {
                         let [then, otherwise] = [then, otherwise].map(|arm| self.branch(|this| this.statements(arm)).0);
-                        self.out.push(Instr::If { condition, then, otherwise });
+                        self.out.branch(condition, then, otherwise);
                     }
                 }
             }
@@ -221,7 +221,7 @@ impl Scheduler<'_> {
                 }
                 let to = self.out.fresh();
                 self.out.push(Instr::Call { to, unit: Unit::Routine(*routine), arguments: Vec::new(), node: Id::ZERO });
-                self.clobber(&Writes::everything());
+                self.clobber(&self.writes_of(std::slice::from_ref(statement)));
             }
             Stmt::Swap(a, b) => {
                 self.out.push(Instr::Swap(*a, *b));

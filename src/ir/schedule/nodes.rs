@@ -145,8 +145,14 @@ impl Scheduler<'_> {
     /// A branch, or a selection if both arms are cheap and cannot fail.
     fn conditional(&mut self, condition: Id, arms: [Id; 2]) -> Reg {
         let condition = self.value(condition);
-        if let Some(holds) = self.out.constant_of(condition) {
-            return self.value(arms[usize::from(holds == 0.0)]);
+        if let Some(holds) = self.out.truth_of(condition) {
+            return self.value(arms[usize::from(!holds)]);
+        }
+        // After a guard, the value is computed in the open, where later code can share it.
+        if let Kind::Fail(_) = self.graph.kind(arms[1]) {
+            let (failure, _) = self.branch(|this| this.value(arms[1]));
+            self.out.branch(condition, Vec::new(), failure);
+            return self.value(arms[0]);
         }
         let [(mut then, first), (mut otherwise, second)] = arms.map(|arm| self.branch(|this| this.value(arm)));
         let is_cheap = |instr: &Instr| match instr {

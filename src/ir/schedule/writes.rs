@@ -4,8 +4,25 @@ use crate::ir::graph::bit;
 use crate::ir::tape::Affine;
 use crate::ir::{Kind, Program, Stmt};
 use crate::limits::deeper;
-use relmath_runtime::memory::Buffer;
+use relmath_runtime::memory::{ALIASES, Buffer};
 use rustc_hash::FxHashSet;
+
+/// A routine with more statements than this is not searched at each call, but taken to store anywhere.
+const MOST_SEARCHED: usize = 200;
+
+/// Whether a called routine is short, and stores only where its text and the aliases of its call show.
+fn is_plain(statements: &[Stmt], aliases: &[(Buffer, Buffer)], allowance: &mut usize) -> bool {
+    let is_known = |buffer: Buffer| buffer.0 as usize >= ALIASES || aliases.iter().any(|pair| pair.0 == buffer);
+    statements.iter().all(|statement| {
+        let is_clear = match statement {
+            Stmt::Store { buffer, .. } => is_known(*buffer),
+            Stmt::Call { .. } | Stmt::Swap(..) | Stmt::Effect(_) => false,
+            _ => true,
+        };
+        *allowance = allowance.saturating_sub(1);
+        is_clear && *allowance > 0 && statement.blocks().all(|block| is_plain(block, aliases, allowance))
+    })
+}
 
 /// What some statements may store into.
 #[derive(Default)]
@@ -20,8 +37,8 @@ pub struct Writes {
 }
 
 impl Writes {
-    /// Those of a routine that is called, and not written out.
-    pub fn everything() -> Writes {
+    /// Those of code that may store anywhere.
+    fn everything() -> Writes {
         Writes { everything: true, bits: u64::MAX, ..Writes::default() }
     }
 
@@ -60,7 +77,21 @@ impl Writes {
                     let inner = |name| resolve(aliases.iter().find(|pair| pair.0 == name).map_or(name, |pair| pair.1));
                     deeper(|| self.gather(program, &program.body(*routine).statements, &inner));
                 }
-                Stmt::Call { inline: false, .. } => *self = Writes::everything(),
+                Stmt::Call { routine, aliases, inline: false } => {
+                    let body = &program.body(*routine).statements;
+                    if !is_plain(body, aliases, &mut { MOST_SEARCHED }) {
+                        *self = Writes::everything();
+                        continue;
+                    }
+                    // Each alias stands for something else afterwards.
+                    for &(alias, _) in aliases {
+                        self.places.insert((alias, None));
+                        self.buffers.insert(alias);
+                        self.bits |= bit(alias);
+                    }
+                    let inner = |name| aliases.iter().find(|pair| pair.0 == name).map_or(name, |pair| resolve(pair.1));
+                    self.gather(program, body, &inner);
+                }
                 _ => {}
             }
             for block in statement.blocks() {

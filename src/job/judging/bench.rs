@@ -109,14 +109,8 @@ impl Bench {
         world
             .names
             .retain(|name, datum| !["LN", "COS"].contains(&name.word()) || matches!(datum, Datum::Procedure(..)));
-        let mut bench =
-            Bench { world, solver: Solver::default(), method, span: wanted.name.span, traits, is_second_order: false };
-        // A mistake in the procedure shows with either system.
-        if bench.system("X@' = X@", &["X@"]).is_err() {
-            bench.system("X@'' = X@", &["X@"])?;
-            bench.is_second_order = true;
-        }
-        Ok(bench)
+        let is_second_order = method.is_second_order(&deck.names)?;
+        Ok(Bench { world, solver: Solver::default(), method, span: wanted.name.span, traits, is_second_order })
     }
 
     /// The name of the procedure.

@@ -55,7 +55,7 @@ impl Traits {
                 && !matches!(method.vocabulary, Vocabulary::BuiltIn)
                 && segment(Header::SingleStep).is_some_and(|starter| !starter.is_empty()),
             has_interpolant: steps_freely && segment(Header::Dense).is_some_and(|dense| !dense.is_empty()),
-            differentiates: reads(&[Role::LinearSolver, Role::TimeDerivative]),
+            differentiates: reads(&[Role::LinearSolver, Role::TimeDerivative, Role::TaylorCoefficient]),
         })
     }
 }
