@@ -182,6 +182,10 @@ pub enum Item {
     /// A name set equal to an expression, with no derivative on the left.
     Quantity(Arc<Equation>),
     Initial(Arc<Equation>),
+    /// Where an iteration starts.
+    Guess(Arc<Equation>),
+    /// A condition on the values at the two ends.
+    Boundary(Arc<Equation>),
     Event(Arc<Event>),
     /// The name of another system, whose items it takes in.
     Subsystem(Named),

@@ -23,6 +23,8 @@ pub struct Entry {
 pub enum Lead {
     None,
     Initial,
+    Guess,
+    Boundary,
     /// WHEN or WHENEVER, up to its THEN.
     Event {
         condition: Expr,
@@ -164,16 +166,21 @@ fn equation(left: Expr, right: Option<Expr>, clauses: Vec<Clause>) -> Result<Equ
     Ok(Equation { span: left.span.to(right.span), left, right, clauses })
 }
 
-/// Sorts entries into items. INITIAL, WHEN and WHENEVER each govern the entries that follow them.
+/// Sorts entries into items. INITIAL, GUESS, BOUNDARY, WHEN and WHENEVER each govern the entries that follow them.
 fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
     let mut items = Vec::new();
-    let mut initial = false;
+    let mut listed_as: Option<fn(Arc<Equation>) -> Item> = None;
     let mut event: Option<Event> = None;
     let finished = |event: &mut Option<Event>| event.take().map(|event| Item::Event(Arc::new(event)));
     for Entry { lead, left, right, clauses } in entries {
         if !matches!(lead, Lead::None) {
             items.extend(finished(&mut event));
-            initial = matches!(lead, Lead::Initial);
+            listed_as = match lead {
+                Lead::Initial => Some(Item::Initial),
+                Lead::Guess => Some(Item::Guess),
+                Lead::Boundary => Some(Item::Boundary),
+                _ => None,
+            };
         }
         if let Lead::Event { condition, fires_at_start } = lead {
             event = Some(Event {
@@ -197,8 +204,8 @@ fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
                 open.clauses = clauses;
                 items.extend(finished(&mut event));
             }
-        } else if initial {
-            items.push(Item::Initial(Arc::new(equation(left, right, clauses)?)));
+        } else if let Some(item) = listed_as {
+            items.push(item(Arc::new(equation(left, right, clauses)?)));
         } else if let Some(name) = left.bare_name()
             && right.is_none()
             && clauses.is_empty()
@@ -224,9 +231,8 @@ pub fn solve(
     let own = clauses.iter().rposition(|clause| matches!(clause, Clause::For(_)));
     let mut after = clauses.split_off(own.unwrap_or(0)).into_iter();
     let Some(Clause::For(over)) = after.next() else {
-        let stray = entries
-            .windows(2)
-            .find(|pair| !pair[0].clauses.is_empty() && matches!(pair[1].lead, Lead::Initial | Lead::None));
+        let stray =
+            entries.windows(2).find(|pair| !pair[0].clauses.is_empty() && !matches!(pair[1].lead, Lead::Event { .. }));
         return Err(match stray {
             Some(pair) => {
                 error(pair[1].left.span, "the range of a SOLVE must come after its equations and initial values")

@@ -161,6 +161,8 @@ fn item_as_statement(item: Item, span: Span, place: Place) -> Result<Statement, 
             }
         }
         Item::Initial(_) => Err(outside_system("an initial value")),
+        Item::Guess(_) => Err(outside_system("a guess")),
+        Item::Boundary(_) => Err(outside_system("a boundary condition")),
         Item::Event(_) => Err(outside_system("an event")),
         Item::Subsystem(word) => {
             let fault = unknown_verb(word.span);
@@ -253,6 +255,8 @@ fn items_with_clauses(statement: &Statement) -> Option<Vec<Item>> {
         Item::Equation(equation) => Some(Item::Equation(looped(equation))),
         Item::Quantity(equation) => Some(Item::Quantity(looped(equation))),
         Item::Initial(equation) => Some(Item::Initial(looped(equation))),
+        Item::Guess(equation) => Some(Item::Guess(looped(equation))),
+        Item::Boundary(equation) => Some(Item::Boundary(looped(equation))),
         Item::Event(event) => {
             let mut event = Arc::unwrap_or_clone(event);
             event.clauses.push(Clause::For((**over).clone()));
@@ -307,7 +311,7 @@ fn is_procedure(statements: &[Statement], roles: &Roles) -> bool {
         statement.each(&mut visit);
     }
     let has_initial = statements.iter().any(|statement| match &statement.kind {
-        StatementKind::Items(items) => matches!(items[0], Item::Initial(_)),
+        StatementKind::Items(items) => matches!(items[0], Item::Initial(_) | Item::Boundary(_)),
         _ => false,
     });
     takes_steps && !has_initial || sets_step_or_vector && !has_items(statements)

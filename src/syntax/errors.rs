@@ -74,7 +74,7 @@ pub fn unknown_verb(word: crate::source::Span) -> Diagnostic {
         "WITH" | "AND" | "TO" | "BY" | "THEN" | "VS" | "INTO" | "IN" => {
             fault.help("indent this line to continue the one above")
         }
-        _ => fault.suggest(&text, verbs.chain(["INITIAL", "WHEN", "WHENEVER"])),
+        _ => fault.suggest(&text, verbs.chain(["INITIAL", "GUESS", "BOUNDARY", "WHEN", "WHENEVER"])),
     }
 }
 
@@ -274,6 +274,8 @@ impl Place<'_> {
             (Token::CloseList, Token::OpenList) => "put a comma between rows",
             (_, Token::Word(_)) if let Some(advice) = misspelt => return fault.help(advice),
             (_, Token::Word(word)) if word.text() == "INITIAL" => "put a comma before INITIAL",
+            (_, Token::Word(word)) if word.text() == "GUESS" => "put a comma before GUESS",
+            (_, Token::Word(word)) if word.text() == "BOUNDARY" => "put a comma before BOUNDARY",
             (_, Token::Word(word)) if matches!(word.word(), "LABEL" | "RANGE" | "SCALE") => "put IS after it",
             (_, Token::Word(word)) if word.text() == "FORM" => "write IN FORM",
             (_, Token::Keyword(Keyword::From)) if self.expects("=") => "write a range as FOR T=0 TO 10",

@@ -42,6 +42,13 @@ pub struct Kinds {
     applied: FxHashSet<Name>,
     /// The names that stand alone in a list, as a subsystem does.
     listed: FxHashSet<Name>,
+    /// Which of GUESS and BOUNDARY the text uses where they can only be names.
+    list_words_as_names: FxHashSet<Name>,
+}
+
+/// Whether a token is GUESS or BOUNDARY, which start a list of items unless the deck uses them as names.
+pub fn is_list_word(token: &Token) -> bool {
+    matches!(token.word(), "GUESS" | "BOUNDARY")
 }
 
 /// What a statement says that a name is.
@@ -73,6 +80,23 @@ impl Kinds {
         self.applied.contains(&name) && !self.listed.contains(&name)
     }
 
+    /// Whether the deck gives GUESS or BOUNDARY a meaning of its own.
+    pub fn is_own_name(&self, word: Name) -> bool {
+        self.of(word).is_some() || self.list_words_as_names.contains(&word)
+    }
+
+    fn note_list_words(&mut self, statement: &[Lexeme]) {
+        for (at, lexeme) in statement.iter().enumerate() {
+            let ends_value = |next: &Lexeme| !next.token.starts_value();
+            if let Token::Word(word) = lexeme.token
+                && is_list_word(&lexeme.token)
+                && statement.get(at + 1).is_some_and(ends_value)
+            {
+                self.list_words_as_names.insert(word);
+            }
+        }
+    }
+
     fn note_uses_of_blocks(&mut self, statement: &[Lexeme]) {
         let is_about_procedures = |lexeme: &Lexeme| {
             lexeme.token == Token::Declares
@@ -100,6 +124,7 @@ impl Kinds {
     /// Takes in a later statement, for the names of which nothing is known yet.
     pub fn preview(&mut self, statement: &[Lexeme]) {
         self.note_uses_of_blocks(statement);
+        self.note_list_words(statement);
         for (name, introduction) in introductions(statement) {
             match introduction {
                 Introduction::Declared(kind) | Introduction::Defined(kind) => {
@@ -174,6 +199,8 @@ fn introductions(statement: &[Lexeme]) -> Vec<(Name, Introduction)> {
         Token::Equals => {
             let assignments =
                 rest.split(|lexeme| matches!(lexeme.token.word(), "INITIAL" | "WHEN")).next().unwrap_or(rest);
+            let starts_list = |pair: &[Lexeme]| is_list_word(&pair[0].token) && matches!(pair[1].token, Token::Word(_));
+            let assignments = &assignments[..assignments.windows(2).position(starts_list).unwrap_or(assignments.len())];
             let starts_event = |three: &[Lexeme]| {
                 three[0].token == Token::Comma && three[1].token.word() == "WHENEVER" && three[2].token != Token::Equals
             };

@@ -11,7 +11,7 @@ use super::ast::{Comparison, Item, Line, Origin, Statement, StatementKind};
 use super::build::Builder;
 use super::errors::{self, Failed};
 use super::grammar::LineParser;
-use super::kinds::{Kinds, built_in_constant, is_built_in_function};
+use super::kinds::{Kinds, built_in_constant, is_built_in_function, is_list_word};
 use super::lexer::RawLine;
 use super::phrases::{self, INFIXES, OPENING};
 use super::resolve::resolve;
@@ -246,7 +246,7 @@ impl Layout {
         match first {
             Token::Plus | Token::Minus if !lexemes.iter().any(may_be_statement) => return length,
             Token::Word(word)
-                if !matches!(word.word(), "INITIAL" | "WHEN" | "WHENEVER")
+                if !matches!(word.word(), "INITIAL" | "GUESS" | "BOUNDARY" | "WHEN" | "WHENEVER")
                     && phrases::find(INFIXES, &lexemes).is_none()
                     && !above_is_unfinished() =>
             {
@@ -259,7 +259,8 @@ impl Layout {
             Ok([Parsed { line: Line::Statement(Statement { kind: StatementKind::Items(items), .. }), .. }]) => {
                 let only_assigns = items.iter().all(|item| matches!(item, Item::Quantity(_)));
                 above_is_unfinished() && (!only_assigns || above.last().is_some_and(|last| last.token == Token::Colon))
-                    || !in_block && matches!(items[0], Item::Initial(_) | Item::Event(_))
+                    || !in_block
+                        && matches!(items[0], Item::Initial(_) | Item::Guess(_) | Item::Boundary(_) | Item::Event(_))
             }
             Ok(_) => false,
             // No complete statement goes on with a value, so this may be the first line of an equation.
@@ -272,6 +273,7 @@ impl Layout {
                     || phrases::find(INFIXES, &lexemes).is_some()
                         && !matches!(lexemes.get(1).map(|next| &next.token), Some(Token::Equals))
                     || first.word() == "INITIAL" && !in_block
+                    || is_list_word(first) && !in_block && lexemes.get(1).is_some_and(|next| next.token.starts_value())
                     || above_is_unfinished()
             }
         };

@@ -17,6 +17,8 @@ pub struct Items {
     pub quantities: Vec<Arc<Equation>>,
     pub events: Vec<Arc<Event>>,
     pub initials: Vec<Arc<Equation>>,
+    pub guesses: Vec<Arc<Equation>>,
+    pub boundaries: Vec<Arc<Equation>>,
 }
 
 impl Items {
@@ -32,6 +34,7 @@ impl Items {
         distinct(&mut all.equations);
         distinct(&mut all.quantities);
         distinct(&mut all.events);
+        distinct(&mut all.boundaries);
         Ok(all)
     }
 
@@ -51,6 +54,8 @@ impl Items {
                 Item::Equation(equation) => self.equations.push(equation.clone()),
                 Item::Quantity(quantity) => self.quantities.push(quantity.clone()),
                 Item::Initial(initial) => self.initials.push(initial.clone()),
+                Item::Guess(guess) => self.guesses.push(guess.clone()),
+                Item::Boundary(condition) => self.boundaries.push(condition.clone()),
                 Item::Event(event) => self.events.push(event.clone()),
                 &Item::Subsystem(named @ Named { name, span }) => {
                     if route.iter().any(|outer| outer.name == name) {
@@ -110,5 +115,6 @@ impl Items {
         same(&self.equations, &other.equations)
             && same(&self.quantities, &other.quantities)
             && same(&self.events, &other.events)
+            && same(&self.boundaries, &other.boundaries)
     }
 }

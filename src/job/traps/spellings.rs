@@ -174,7 +174,9 @@ impl Spellings {
                     }
                     self.inside_clauses(&quantity.clauses, &[&quantity.right]);
                 }
-                Item::Initial(initial) => self.inside_clauses(&initial.clauses, &[&initial.right]),
+                Item::Initial(initial) | Item::Guess(initial) | Item::Boundary(initial) => {
+                    self.inside_clauses(&initial.clauses, &[&initial.right])
+                }
                 Item::Event(event) => events.push(event),
                 Item::Subsystem(_) => {}
             }

@@ -7,7 +7,7 @@ mod subscripts;
 
 use super::ast::Comparison::{Greater, GreaterOrEqual, Less};
 use super::ast::Header;
-use super::kinds::{Kind, Kinds, is_built_in_function};
+use super::kinds::{Kind, Kinds, is_built_in_function, is_list_word};
 use super::phrases::{self, ACCURACIES, HEADINGS, INFIXES, OPENING, PREFIXES};
 use super::token::{Keyword, Lexeme, Token};
 use crate::diagnostic::Result;
@@ -254,19 +254,39 @@ impl<'a> Resolver<'a> {
         if rest[0].token.word() != "WHENEVER" || self.levels.len() > 1 {
             return false;
         }
-        let starts_item = self.done.lexemes.last().is_none_or(|last| {
-            use Keyword::{Else, On, Solve, Then, With};
-            matches!(
-                last.token,
-                Token::Comma | Token::Colon | Token::Body | Token::Keyword(Solve | On | With | Then | Else)
-            )
-        });
-        if !starts_item || !self.peek(1).is_some_and(Token::starts_value) {
+        if !self.is_at_item() || !self.peek(1).is_some_and(Token::starts_value) {
             return false;
         }
         let is_operand_next = matches!(self.peek(1), Some(Token::Word(_) | Token::Number(_)))
             && phrases::find(INFIXES, &rest[1..]).is_none();
         is_operand_next || has_own_then(&rest[1..])
+    }
+
+    /// Whether an item of a system could start here.
+    fn is_at_item(&self) -> bool {
+        self.done.lexemes.last().is_none_or(|last| {
+            use Keyword::{Else, Solve, Then, With};
+            matches!(last.token, Token::Comma | Token::Colon | Token::Body | Token::Keyword(Solve | With | Then | Else))
+        })
+    }
+
+    /// Whether GUESS or BOUNDARY starts a list here. Before a sign or a bracket, it may be one of the deck's names.
+    fn starts_list(&self) -> bool {
+        let rest = self.rest();
+        let Token::Word(word) = rest[0].token else { return false };
+        let is_output = matches!(self.verb, Some(Keyword::Print | Keyword::Plot | Keyword::Write));
+        if !is_list_word(&rest[0].token) || self.levels.len() > 1 || is_output || !self.is_at_item() {
+            return false;
+        }
+        match self.peek(1) {
+            Some(Token::Number(_)) => true,
+            Some(Token::Word(_)) => {
+                let is_unknown = matches!(self.peek(2), Some(Token::Equals | Token::Prime | Token::Compare(Less)));
+                is_unknown || phrases::find(INFIXES, &rest[1..]).is_none()
+            }
+            Some(next) => next.starts_value() && !self.kinds.is_own_name(word) && !self.parameters.contains(&word),
+            None => false,
+        }
     }
 
     fn value(&mut self) {
@@ -301,6 +321,10 @@ impl<'a> Resolver<'a> {
             return self.emit(token, length, Position::Value);
         }
         match &rest[0].token {
+            Token::Word(word) if self.starts_list() => {
+                let keyword = if word.word() == "GUESS" { Keyword::Guess } else { Keyword::Boundary };
+                self.emit(Token::Keyword(keyword), 1, Position::Value)
+            }
             Token::Word(_) if self.starts_event() => self.emit(Token::Keyword(Keyword::When), 1, Position::Value),
             Token::Word(_) if self.starts_whenever() => {
                 self.emit(Token::Keyword(Keyword::Whenever), 1, Position::Value)
