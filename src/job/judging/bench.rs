@@ -65,9 +65,9 @@ impl Trajectory {
     }
 }
 
-/// What the interpolant gives in the step that starts at time zero.
-pub struct Interpolated {
-    pub step: f64,
+/// What a free step from time zero gives.
+pub struct FreeStep {
+    pub size: f64,
     /// Some times in it, each with its state.
     pub samples: Vec<(f64, Vec<f64>)>,
 }
@@ -165,8 +165,8 @@ impl Bench {
         })
     }
 
-    /// Lets the procedure step freely along a course up to time zero, and interpolates in its next step.
-    pub fn interpolate(&mut self, system: &TrialSystem, course: Course) -> Result<Interpolated> {
+    /// Lets the procedure step freely along a course up to time zero, and samples its next step at some fractions.
+    pub fn step_freely(&mut self, system: &TrialSystem, course: Course, fractions: &[f64]) -> Result<FreeStep> {
         /// Enough steps for a method to settle on their size and its order. One of low order gets a shorter way to go.
         const MOST_STEPS: u64 = 5000;
         const RUN_UPS: [f64; 4] = [1.0, 1e-2, 1e-4, 1e-8];
@@ -180,7 +180,7 @@ impl Bench {
                 ..Request::default()
             };
             let problem = self.problem(&system.items, request, false);
-            let mut guide = Guide { system, course, found: None };
+            let mut guide = Guide { system, course, fractions, found: None };
             let start = |_: &Layout| system.to_z(&course(-run_up));
             last_run = self.solver.try_method(&problem, &mut self.world, start, &mut guide).map(drop);
             if let Some(found) = guide.found {
@@ -195,7 +195,8 @@ impl Bench {
 struct Guide<'a> {
     system: &'a TrialSystem,
     course: Course<'a>,
-    found: Option<Interpolated>,
+    fractions: &'a [f64],
+    found: Option<FreeStep>,
 }
 
 impl<K: Kernel> Observer<K> for Guide<'_> {
@@ -208,8 +209,6 @@ impl<K: Kernel> Observer<K> for Guide<'_> {
     }
 
     fn observe(&mut self, stepper: &mut Stepper<K>, until: f64) -> std::result::Result<(), Setback> {
-        /// Not the middle of the step, where the leading error of a symmetric interpolant may vanish.
-        const FRACTIONS: [f64; 2] = [0.31, 0.83];
         if until <= 0.0 {
             let end = stepper.new_point();
             stepper.memory()[end.value].copy_from_slice(&self.system.to_z(&(self.course)(until)));
@@ -218,11 +217,11 @@ impl<K: Kernel> Observer<K> for Guide<'_> {
             return Ok(());
         }
         let mut samples = Vec::new();
-        for time in FRACTIONS.map(|fraction| fraction * until) {
+        for time in self.fractions.iter().map(|fraction| fraction * until) {
             let z = stepper.interpolate(time)?;
             samples.push((time, self.system.to_state(&stepper.memory()[z]).collect()));
         }
-        self.found = Some(Interpolated { step: until, samples });
+        self.found = Some(FreeStep { size: until, samples });
         Err(Reason::OutOfSteps.into())
     }
 }

@@ -21,12 +21,14 @@ fn order(bench: &mut Bench, trials: &Trials, held: usize) -> Result<usize> {
     if !trials.converge(bench, held)? {
         return Ok(0);
     }
-    let by_polynomials = graded::order(bench, held)?;
-    if let Some(order @ HIGHEST_SURE_RATE..) = by_polynomials {
-        return Ok(order);
+    let shown = graded::order(bench, held)?;
+    if let Some(shown) = shown
+        && (shown.is_slight || shown.order >= HIGHEST_SURE_RATE)
+    {
+        return Ok(shown.order);
     }
     // A method that divides by slopes, or that chooses its order, may do better in general than on polynomials.
-    Ok(match (by_polynomials, trials.rate(bench, held)?) {
+    Ok(match (shown.map(|shown| shown.order), trials.rate(bench, held)?) {
         (Some(order), Some(rate)) if rate.is_settled && rate.order <= HIGHEST_SURE_RATE => order.max(rate.order),
         (Some(order), _) => order,
         (None, rate) => rate.map_or(0, |rate| rate.order),
@@ -64,7 +66,8 @@ impl Runner<'_, '_> {
     fn examine_one(&mut self, bench: &mut Bench, wanted: ProcedureName, fully: bool) -> Result<()> {
         let held = if bench.traits.is_multi_step { MULTI_STEP_START } else { SINGLE_STEP_START };
         let trials = Trials::new(bench)?;
-        let order = order(bench, &trials, held)?;
+        let fixed_order = order(bench, &trials, held)?;
+        let order = self.raised_order(bench, wanted, fixed_order)?;
         self.console.line(&format!("ORDER {order}"))?;
         self.note_weak_starter(bench, wanted, order)?;
         self.console
@@ -87,12 +90,30 @@ impl Runner<'_, '_> {
         Ok(())
     }
 
+    /// A method of variable order may raise it only while its steps pass its error test, which fixed ones seldom do.
+    fn raised_order(&mut self, bench: &mut Bench, wanted: ProcedureName, fixed_order: usize) -> Result<usize> {
+        let may_vary = bench.traits.steps_freely && bench.traits.controls_error && Stability::new(bench)?.has_history;
+        if !may_vary || fixed_order == 0 {
+            return Ok(fixed_order);
+        }
+        let free_order = graded::free_order(bench);
+        bench.stop().check()?;
+        let Some(order) = free_order.ok().flatten().filter(|&order| order > fixed_order) else {
+            return Ok(fixed_order);
+        };
+        let message = format!("{} reaches order {order} when it chooses its steps", bench.name());
+        let note = error(wanted.name.span, message)
+            .note(format!("its stability is that at a fixed step, where it keeps to order {fixed_order}"));
+        self.state.world.notes.push(note.into_note());
+        Ok(order)
+    }
+
     /// Exact starting values would hide a slip in the deck's own starter. One that steps freely can make up for a low
     /// order with short steps.
     fn note_weak_starter(&mut self, bench: &mut Bench, wanted: ProcedureName, order: usize) -> Result<()> {
         if bench.traits.has_own_starter
             && !bench.traits.steps_freely
-            && let Some(starter) = graded::order(bench, 0)?
+            && let Some(graded::Shown { order: starter, .. }) = graded::order(bench, 0)?
             && starter + 1 < order
         {
             let name = bench.name();

@@ -113,9 +113,19 @@ fn agree(first: f64, second: f64) -> bool {
     (first - second).abs() <= SHARE * first.abs()
 }
 
+/// The order that a procedure shows on a graded system.
+#[derive(Clone, Copy)]
+pub struct Shown {
+    pub order: usize,
+    /// The first error is slight, as that of a slip in a late digit is. A rate of convergence might not show it.
+    pub is_slight: bool,
+}
+
 /// The order of the steps that follow `held` exact ones. There is none to be found in this way if the errors are no
 /// powers of h, as when a formula holds SIN(H).
-pub fn order(bench: &mut Bench, held: usize) -> Result<Option<usize>> {
+pub fn order(bench: &mut Bench, held: usize) -> Result<Option<Shown>> {
+    /// An error of less than this share of a value is slight.
+    const SLIGHT: f64 = 1e-3;
     /// Large, so that iterations do not stop early; and not a power of two apart, so that they round differently.
     const SIZES: [f64; 2] = [0.5, 0.37];
     /// An error of this share of a value is taken for rounding, of the coefficients or of the arithmetic.
@@ -140,7 +150,7 @@ pub fn order(bench: &mut Bench, held: usize) -> Result<Option<usize>> {
                     } else {
                         1
                     };
-                    return Ok(Some(power.saturating_sub(lost)));
+                    return Ok(Some(Shown { order: power.saturating_sub(lost), is_slight: error.abs() < SLIGHT }));
                 }
                 if error.abs() > rounding(reach) {
                     return Ok(None);
@@ -148,7 +158,7 @@ pub fn order(bench: &mut Bench, held: usize) -> Result<Option<usize>> {
             }
         }
     }
-    Ok(WEIGHTS.last().copied())
+    Ok(WEIGHTS.last().map(|&order| Shown { order, is_slight: false }))
 }
 
 /// Whether the errors of the steps add up as the square of their number, which costs one order more. They do in a
@@ -162,18 +172,36 @@ fn sums_twice(bench: &mut Bench, graded: &Graded, held: usize, place: usize) -> 
     })
 }
 
-/// The order of a procedure's interpolant, which is no more than `order`, that of its steps.
-pub fn dense_order(bench: &mut Bench, order: usize) -> Result<usize> {
-    /// More than for a step, since there is no second run by which to tell rounding.
+/// The lowest power that a procedure gets wrong at some fractions of a step of its own choosing, up to `heaviest`.
+fn first_wrong_power(bench: &mut Bench, heaviest: usize, fractions: &[f64]) -> Result<Option<usize>> {
+    /// More than at a fixed step, since there is no second run by which to tell rounding.
     const ROUNDING: f64 = 1e-8;
-    let graded = Graded::new(bench, order + 1)?;
-    let found = bench.interpolate(&graded.system, &|time| graded.state(time))?;
+    let graded = Graded::new(bench, heaviest)?;
+    let found = bench.step_freely(&graded.system, &|time| graded.state(time), fractions)?;
     let is_wrong = |&(place, _): &(usize, usize)| {
         let exact = graded.solution[place];
         found
             .samples
             .iter()
-            .any(|(time, state)| (state[place] - exact.at(*time)).abs() > ROUNDING * exact.at(found.step))
+            .any(|(time, state)| (state[place] - exact.at(*time)).abs() > ROUNDING * exact.at(found.size))
     };
-    Ok(graded.by_power().into_iter().find(is_wrong).map_or(order, |(_, power)| order.min(power.saturating_sub(1))))
+    Ok(graded.by_power().into_iter().find(is_wrong).map(|(_, power)| power))
+}
+
+/// The order that a procedure settles on when it chooses its own steps.
+pub fn free_order(bench: &mut Bench) -> Result<Option<usize>> {
+    for heaviest in WEIGHTS {
+        if let Some(power) = first_wrong_power(bench, heaviest, &[1.0])? {
+            return Ok(Some(power.saturating_sub(1)));
+        }
+    }
+    Ok(None)
+}
+
+/// The order of a procedure's interpolant, which is no more than `order`, that of its steps.
+pub fn dense_order(bench: &mut Bench, order: usize) -> Result<usize> {
+    /// Not the middle of the step, where the leading error of a symmetric interpolant may vanish.
+    const FRACTIONS: [f64; 2] = [0.31, 0.83];
+    let heaviest = (order + 1).max(WEIGHTS[0]);
+    Ok(first_wrong_power(bench, heaviest, &FRACTIONS)?.map_or(order, |power| order.min(power.saturating_sub(1))))
 }

@@ -39,7 +39,7 @@ const BRIEF: Stretch = Stretch { stirred: 48, from: 12, to: 24, spread: 1 };
 /// The bell curve is cut off this many deviations from its middle.
 const TAILS: usize = 7;
 
-/// Some copies of the linear equation. Its unknown is `X@` + i `Y@`, and λ is `A@` + i `B@`.
+/// Some copies of the linear equation. Its unknown is `U@` + i `W@`, and λ is `A@` + i `B@`.
 pub struct Linear {
     system: TrialSystem,
     copies: usize,
@@ -47,19 +47,19 @@ pub struct Linear {
 
 impl Linear {
     pub fn new(bench: &mut Bench, copies: usize) -> Result<Linear> {
-        for unknown in ["X@", "Y@"] {
+        for unknown in ["U@", "W@"] {
             bench.define(unknown, Datum::Function([copies].into(), None));
         }
         for part in ["A@", "B@"] {
             bench.define(part, Datum::Array([copies].into(), vec![0.0; copies]));
         }
         let equations = if bench.is_second_order {
-            ["X@<I>'' = -B@<I>**2*X@<I>", "Y@<I>'' = -B@<I>**2*Y@<I>"]
+            ["U@<I>'' = -B@<I>**2*U@<I>", "W@<I>'' = -B@<I>**2*W@<I>"]
         } else {
-            ["X@<I>' = A@<I>*X@<I> - B@<I>*Y@<I>", "Y@<I>' = B@<I>*X@<I> + A@<I>*Y@<I>"]
+            ["U@<I>' = A@<I>*U@<I> - B@<I>*W@<I>", "W@<I>' = B@<I>*U@<I> + A@<I>*W@<I>"]
         };
         let equations = equations.map(|equation| format!("{equation} FOR I=1 TO {copies}")).join(", ");
-        Ok(Linear { system: bench.system(&equations, &["X@", "Y@"])?, copies })
+        Ok(Linear { system: bench.system(&equations, &["U@", "W@"])?, copies })
     }
 
     /// For each λ, the logarithm of the factor by which one step multiplies the solution.
@@ -68,7 +68,7 @@ impl Linear {
         for (part, name) in ["A@", "B@"].into_iter().enumerate() {
             bench.define(name, Datum::Array([copies].into(), rates.iter().map(|rate| rate[part]).collect()));
         }
-        // X, Y and their velocities start as the identity, so that the state is the matrix of the steps taken.
+        // U, W and their velocities start as the identity, so that the state is the matrix of the steps taken.
         let identity: &[f64] = if bench.is_second_order { &[1.0, 0.0, 0.0, 1.0] } else { &[1.0, 0.0] };
         let course = |time: f64| {
             let value = |(part, &one): (usize, &f64)| if stretch.stirred == 0 { one } else { scattered(time, part) };
