@@ -24,6 +24,11 @@ pub struct Id(u32);
 impl Id {
     pub const ZERO: Id = Id(0);
     pub const ONE: Id = Id(1);
+
+    /// Its place in a list of all the nodes.
+    pub(super) fn index(self) -> usize {
+        self.0 as usize
+    }
 }
 
 /// A loop's counter, which runs from 0, or a formula's parameter.
@@ -118,6 +123,10 @@ struct Node {
     has_loop_or_call: bool,
     /// It is, or holds, a node that [decides](Graph::decides).
     holds_decision: bool,
+    /// It is [plain](Graph::is_plain).
+    is_plain: bool,
+    /// The first node that was made with this for its newest operand, or zero.
+    first_user: Id,
 }
 
 /// A function that is called and not written out, as a recursive one must be.
@@ -132,7 +141,8 @@ pub struct Formula {
 /// All the expressions of one program.
 pub struct Graph {
     nodes: Vec<Node>,
-    /// Finds the node that already has a given kind and operands.
+    /// Finds the node that already has a given kind and operands, unless that is the first user of its newest operand.
+    /// Most nodes are, and a large map is slow to reach.
     known: FxHashMap<(Kind, [Id; 3]), Id>,
     sites: Vec<(Span, Option<Site>)>,
     /// The site that new nodes get.
@@ -266,6 +276,11 @@ impl Graph {
         self.at(id).holds_decision
     }
 
+    /// Whether it is made only of sums, products, sines and cosines, and so has no jump, no bump and no undefined point.
+    pub fn is_plain(&self, id: Id) -> bool {
+        self.at(id).is_plain
+    }
+
     /// Where in the source a node was first written.
     pub fn site_of(&self, id: Id) -> Option<Site> {
         self.at(id).site
@@ -286,13 +301,32 @@ impl Graph {
     fn summarise(&self, kind: Kind, operands: [Id; 3]) -> Node {
         let has_loop_or_call = matches!(kind, Kind::Reduce(..) | Kind::Invoke(_) | Kind::HostCall(_));
         let holds_decision = decides(kind, operands);
-        let mut node =
-            Node { kind, operands, site: self.site, reads: 0, free: None, cost: 1, has_loop_or_call, holds_decision };
+        let is_plain = match kind {
+            Kind::Constant(_) | Kind::Var(_) | Kind::Load(_) => true,
+            Kind::Op(Op::Add | Op::Subtract | Op::Multiply | Op::Negate | Op::Call(Function::Sin | Function::Cos)) => {
+                true
+            }
+            Kind::Op(Op::Divide) => self.value(operands[1]).is_some_and(|divisor| divisor != 0.0),
+            _ => false,
+        };
+        let mut node = Node {
+            kind,
+            operands,
+            site: self.site,
+            reads: 0,
+            free: None,
+            cost: 1,
+            has_loop_or_call,
+            holds_decision,
+            is_plain,
+            first_user: Id::ZERO,
+        };
         for operand in operands.iter().take(kind.arity()).map(|&operand| self.at(operand)) {
             node.reads |= operand.reads;
             node.cost = node.cost.saturating_add(operand.cost);
             node.has_loop_or_call |= operand.has_loop_or_call;
             node.holds_decision |= operand.holds_decision;
+            node.is_plain &= operand.is_plain;
             node.free = match (node.free.take(), &operand.free) {
                 (Some(ours), Some(theirs)) if !theirs.iter().all(|var| ours.contains(var)) => {
                     Some(ours.iter().chain(theirs.iter().filter(|var| !ours.contains(var))).copied().collect())
@@ -315,12 +349,19 @@ impl Graph {
     }
 
     fn intern(&mut self, kind: Kind, operands: [Id; 3]) -> Id {
-        if let Some(&id) = self.known.get(&(kind, operands)) {
-            return id;
+        let new = Id(self.nodes.len() as u32);
+        let newest = operands.into_iter().fold(Id::ZERO, Id::max);
+        let id = match self.nodes.get(newest.0 as usize).map(|node| node.first_user) {
+            Some(Id::ZERO) if newest != Id::ZERO => {
+                self.nodes[newest.0 as usize].first_user = new;
+                new
+            }
+            Some(user) if self.kind(user) == kind && self.operands(user) == operands => user,
+            _ => *self.known.entry((kind, operands)).or_insert(new),
+        };
+        if id == new {
+            self.nodes.push(self.summarise(kind, operands));
         }
-        let id = Id(self.nodes.len() as u32);
-        self.nodes.push(self.summarise(kind, operands));
-        self.known.insert((kind, operands), id);
         id
     }
 

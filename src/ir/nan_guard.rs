@@ -47,6 +47,9 @@ impl NanGuard {
 
     fn visit(&mut self, graph: &mut Graph, id: Id) -> Guarded {
         let needs_exact_zero = self.needs_exact_zero;
+        if graph.is_plain(id) && !needs_exact_zero {
+            return Guarded { id, may_be_nan: false };
+        }
         if let Some(&known) = self.done.get(&(id, needs_exact_zero)) {
             return known;
         }

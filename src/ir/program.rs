@@ -143,9 +143,11 @@ impl Program {
     pub fn routine_in_pieces(&mut self, statements: Vec<Stmt>, mode: Mode) -> Routine {
         let mut length = SHORTEST_PIECE;
         // Each piece works out again what it shares with others, so pieces grow until that at most doubles the work.
-        let whole = if 2 * length < statements.len() { work(&self.graph, &statements) } else { 0 };
+        let is_long = 2 * length < statements.len();
+        let mut marks = Marks { of_nodes: vec![0; if is_long { self.graph.size() } else { 0 }], latest: 0 };
+        let whole = if is_long { work(&self.graph, &statements, &mut marks) } else { 0 };
         while 2 * length < statements.len()
-            && statements.chunks(length).map(|piece| work(&self.graph, piece)).sum::<usize>() > 2 * whole
+            && statements.chunks(length).map(|piece| work(&self.graph, piece, &mut marks)).sum::<usize>() > 2 * whole
         {
             length *= 4;
         }
@@ -162,9 +164,15 @@ impl Program {
     }
 }
 
+/// For each node, the number of the last count of work that met it.
+struct Marks {
+    of_nodes: Vec<u32>,
+    latest: u32,
+}
+
 /// Roughly how many operations the plain stores among these statements take.
-fn work(graph: &Graph, statements: &[Stmt]) -> usize {
-    let mut seen = FxHashSet::default();
+fn work(graph: &Graph, statements: &[Stmt], marks: &mut Marks) -> usize {
+    marks.latest += 1;
     let mut work = statements.len();
     let mut waiting = Vec::new();
     for statement in statements {
@@ -172,7 +180,7 @@ fn work(graph: &Graph, statements: &[Stmt]) -> usize {
         waiting.push(*value);
         while let Some(id) = waiting.pop() {
             match graph.kind(id) {
-                _ if !seen.insert(id) => {}
+                _ if std::mem::replace(&mut marks.of_nodes[id.index()], marks.latest) == marks.latest => {}
                 Kind::Reduce(..) => work += graph.cost(id) as usize,
                 _ => {
                     work += 1;

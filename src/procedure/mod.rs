@@ -80,7 +80,7 @@ fn lower_segments(lowerer: &mut Lowerer, scope: &Scope) -> Result<Vec<SegmentCod
         if header == Header::Dense && !steps_freely {
             continue;
         }
-        if steps_freely && Arc::ptr_eq(&owner.procedure, library::standard()) {
+        if steps_freely && !Arc::ptr_eq(&owner.procedure, &scope.method.procedure) {
             let message = "a procedure that uses ACCEPT or REJECT must say how each of its steps is taken";
             return Err(error(scope.method.procedure.name.span, message).help(
                 "put statements under each header; SINGLE-STEP: takes the first steps, and those after an event",

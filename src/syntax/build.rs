@@ -83,7 +83,11 @@ pub fn too_deep(span: Span) -> Diagnostic {
 }
 
 /// An expression with its depth, which must be within the limit.
-pub fn expr((span, kind): (Span, ExprKind)) -> Result<Expr> {
+pub fn expr((span, mut kind): (Span, ExprKind)) -> Result<Expr> {
+    // A list that has been pushed to has room for four, which would double the size of the tree.
+    if let ExprKind::Chain(_, rest) = &mut kind {
+        *rest = fitted(std::mem::take(rest));
+    }
     let mut depth = 0;
     kind.each_child(&mut |child| depth = depth.max(child.depth + 1));
     if usize::from(depth) > LEVELS_PER_BRACKET * limits::NESTING {
@@ -91,6 +95,13 @@ pub fn expr((span, kind): (Span, ExprKind)) -> Result<Expr> {
     } else {
         Ok(Expr { span, kind, depth })
     }
+}
+
+/// A list with no room to spare. Shrinking one in place would leave a hole that is too small to use.
+fn fitted<T>(mut list: Vec<T>) -> Vec<T> {
+    let mut exact = Vec::with_capacity(list.len());
+    exact.append(&mut list);
+    exact
 }
 
 /// Conditions joined by AND or OR.
@@ -168,7 +179,7 @@ fn equation(left: Expr, right: Option<Expr>, clauses: Vec<Clause>) -> Result<Equ
 
 /// Sorts entries into items. INITIAL, GUESS, BOUNDARY, WHEN and WHENEVER each govern the entries that follow them.
 fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
-    let mut items = Vec::new();
+    let mut items = Vec::with_capacity(entries.len());
     let mut listed_as: Option<fn(Arc<Equation>) -> Item> = None;
     let mut event: Option<Event> = None;
     let finished = |event: &mut Option<Event>| event.take().map(|event| Item::Event(Arc::new(event)));

@@ -16,6 +16,8 @@ pub(super) struct Pairing {
     /// For each highest derivative, one more than the number of its equation, or minus that for a second one. With
     /// coupled derivatives it is for each row of the mass matrix, and one more for any rows too many.
     owners: Buffer,
+    /// The places in `owners` of the first equations, as far as it takes no routine to find them.
+    known: Vec<usize>,
 }
 
 impl Pairing {
@@ -24,7 +26,10 @@ impl Pairing {
         let next_row = program.new_cell();
         let graph = &mut program.graph;
         let mut code = vec![graph.set(next_row, 0.0)];
-        for (number, equation) in form.equations.iter().enumerate() {
+        let plain = form.equations.iter().take_while(|equation| equation.wrappers.is_empty() && !form.is_coupled);
+        let targets = plain.map_while(|equation| graph.value(equation.target?));
+        let known: Vec<usize> = targets.map(|target| target as usize - form.layout.tail()).collect();
+        for (number, equation) in form.equations.iter().enumerate().skip(known.len()) {
             let row = graph.cell(next_row);
             let offset = match equation.target {
                 Some(target) => graph.with(target, Op::Subtract, form.layout.tail() as f64),
@@ -41,12 +46,17 @@ impl Pairing {
             code.extend(wrap(&equation.wrappers, body));
         }
         let routine = program.routine(code, Mode::Checked);
-        Pairing { routine: program.titled(routine, "the pairing of equations with unknowns"), owners }
+        Pairing { routine: program.titled(routine, "the pairing of equations with unknowns"), owners, known }
     }
 
-    /// Clears the notes, and gives the routine that makes them.
+    /// Starts the notes afresh, and gives the routine that completes them.
     pub fn prepare(&self, form: &ExplicitForm, memory: &mut Memory) -> Result<Routine> {
-        memory.replace(self.owners, Program::zeros(form.layout.highest + 1)?);
+        let mut owners = Program::zeros(form.layout.highest + 1)?;
+        for (number, &place) in self.known.iter().enumerate() {
+            let owner = (number + 1) as f64;
+            owners[place] = if owners[place] == 0.0 { owner } else { -owner };
+        }
+        memory.replace(self.owners, owners);
         Ok(self.routine)
     }
 

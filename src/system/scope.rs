@@ -64,6 +64,9 @@ impl Scope {
                     ));
                 }
                 let (buffer, start) = unknown.place(reference.primes);
+                if unknown.dimensions.is_empty() && reference.subscripts.is_empty() {
+                    return Ok(Value::Number(lowerer.graph().cell(buffer.cell(start))));
+                }
                 let Value::Array(dimensions, whole) = lowerer.stored_array(unknown.dimensions.clone(), buffer, start)
                 else {
                     unreachable!("it is an array")

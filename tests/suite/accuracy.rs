@@ -52,7 +52,7 @@ fn an_eccentric_orbit_follows_keplers_equation() {
 
 #[test]
 fn the_digits_are_the_same_before_and_after_a_solve_is_compiled() {
-    let solve = "SOLVE S FOR T=0 TO 3\nPRINT X(3), Y(3)\n".repeat(60);
+    let solve = "SOLVE S FOR T=0 TO 3\nPRINT X(3), Y(3)\n".repeat(300);
     let system = "S: X' = SIN(Y) - X**3, Y' = EXP(-X)/(1 + T) - MAX(Y, .1), INITIAL X=1, Y=2";
     let ran = run("--stats -", &format!("PRINT 17 DIGITS\n{system}\n{solve}"));
     assert!(ran.err.contains("mode=interpreted") && ran.err.contains("mode=compiled"), "{}", ran.err);

@@ -287,6 +287,12 @@ impl Comparison {
         unknowns <= allowed && (others <= allowed || unknowns <= CANCELLING * goal)
     }
 
+    /// Whether the finer run is likely to have the extra digits too, so that they only need confirming.
+    pub fn is_near_settled(&self) -> bool {
+        let spread = self.worst_unknown(|column| column.relative_for_extra).max(self.events.relative);
+        self.meets_goal() && spread <= self.allowed() / EXTRA_DIGITS * self.refinement
+    }
+
     /// Whether some auxiliary quantity falls short of the goal.
     pub fn has_doubtful_quantity(&self) -> bool {
         self.columns[self.unknowns + self.highest..]

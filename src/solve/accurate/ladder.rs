@@ -157,7 +157,11 @@ impl Runs<'_> {
             // Two small refinements that have not sufficed are not followed by more.
             let is_early = ladder.first_care().precision < 2.0 * LEAST_REFINEMENT * best.precision;
             let is_frugal = !is_cheap && is_near && is_early && ladder.initial.len() > MANY_UNKNOWNS;
-            let refinement = if is_frugal || has_failed { LEAST_REFINEMENT } else { REFINEMENT };
+            // The stiff method has a low order, so a large refinement would cost it several times all the runs so far.
+            let only_confirms = best.sizes.was_stiff
+                && !has_skipped
+                && checked.as_ref().is_some_and(|(_, comparison)| comparison.is_near_settled());
+            let refinement = if is_frugal || only_confirms || has_failed { LEAST_REFINEMENT } else { REFINEMENT };
             let steps_to_rows = if has_skipped { request.count as u64 } else { 0 };
             let care = Care {
                 precision: (best.precision / refinement).max(finest),

@@ -62,7 +62,7 @@ impl Finder<'_> {
         let graph = &*self.graph;
         let mut nodes = Vec::new();
         graph.explore(root, &mut |id| {
-            let is_new = varies(graph, id) && self.seen.insert(id);
+            let is_new = !graph.is_plain(id) && varies(graph, id) && self.seen.insert(id);
             if is_new {
                 nodes.push(id);
             }

@@ -50,7 +50,7 @@ impl Finder<'_> {
         let graph = &*self.graph;
         let mut candidates = Vec::new();
         graph.explore(root, &mut |id| {
-            if graph.free_vars(id).is_empty() && !seen.insert(id) {
+            if graph.is_plain(id) || graph.free_vars(id).is_empty() && !seen.insert(id) {
                 return false;
             }
             candidates.push(id);
