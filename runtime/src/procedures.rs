@@ -25,6 +25,7 @@ pub const BUILT_IN: &[Text] = &[
         "An adaptive explicit method of order 8, for fine precision with many saved points or events"
     ),
     text!("VERN9", "vern9.rel", "An adaptive explicit pair of order 9, for fine precision with few saved points"),
+    text!("TAYLOR", "taylor.rel", "The Taylor series of the solution, for small smooth systems at fine precision"),
     text!("RODAS5P", "rodas5p.rel", "An adaptive Rosenbrock method of order 5, for stiff systems"),
     text!("BDF", "bdf.rel", "Backward differentiation of variable step and order, for large stiff systems"),
     text!("VERLET", "verlet.rel", "Symplectic, of order 2, for X'' = F(T, X), with the range's increment as its step"),

@@ -124,6 +124,13 @@ impl Stmt {
     pub fn independent_loop(counter: Var, count: Id, body: Vec<Stmt>) -> Stmt {
         Stmt::Loop { counter, count, body, independent: true, fold: None }
     }
+
+    /// The same, for a short loop that is to run in vectors. The scheduler writes out no loop that it might leave, and
+    /// then drops the branch that is never taken.
+    pub fn vector_loop(counter: Var, count: Id, mut body: Vec<Stmt>) -> Stmt {
+        body.push(Stmt::when(Id::ZERO, vec![Stmt::Leave]));
+        Stmt::independent_loop(counter, count, body)
+    }
 }
 
 impl Graph {

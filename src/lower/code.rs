@@ -11,6 +11,8 @@ pub struct Code {
     statements: Vec<Stmt>,
     /// The enclosing FOR and DO statements, each with its counter if it has one.
     loops: Vec<Option<Var>>,
+    /// The enclosing generators that stay loops, each with its counter and its count.
+    pub(super) generators: Vec<(Var, Id)>,
     is_conditional: bool,
     /// The serial numbers of the open blocks, outermost first, and how many there have been.
     blocks: Vec<usize>,
@@ -54,6 +56,11 @@ impl Code {
     /// The same, to be added to.
     pub(super) fn last_mut(&mut self) -> Option<&mut Stmt> {
         self.statements.last_mut()
+    }
+
+    /// The statements of the block so far.
+    pub fn statements(&self) -> &[Stmt] {
+        &self.statements
     }
 
     /// The finished block.

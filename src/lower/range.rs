@@ -69,6 +69,20 @@ impl Lowerer<'_> {
         (counter, self.range_value(range, node))
     }
 
+    /// The largest value that a number takes in the enclosing generators, in a form that a statement can use. Each
+    /// generator's first and last pass are tried, so there is an answer only if the number is linear in its counter.
+    pub fn largest_in_generators(&mut self, mut number: Id) -> Option<Id> {
+        let graph = &mut self.program.graph;
+        for &(counter, count) in self.code.generators.iter().rev() {
+            let pass = graph.var(counter);
+            graph.affine_slope(number, pass)?;
+            let last_pass = graph.minus(count, Id::ONE);
+            let [first, last] = [Id::ZERO, last_pass].map(|pass| graph.substitute(number, counter, pass));
+            number = if first == last { first } else { graph.binary(first, Op::Max, last) };
+        }
+        self.is_known_to_statements(number).then_some(number)
+    }
+
     /// Lowers `SUM FOR I=1 TO N (body)` and its like.
     pub(super) fn generator(&mut self, generator: Generator, over: &Loop, body: &Expr, span: Span) -> Result<Value> {
         let range = self.with_whole_constants(|this| this.range(over, None))?;
@@ -105,11 +119,14 @@ impl Lowerer<'_> {
             return Ok(Value::Number(total));
         }
         let (counter, value) = self.run_through(range);
-        let mut term = if known_count.is_some_and(|count| count > 0.0) {
-            self.conditionally(|this| term_at(this, value))?
+        self.code.generators.push((counter, range.count));
+        let term = if known_count.is_some_and(|count| count > 0.0) {
+            self.conditionally(|this| term_at(this, value))
         } else {
-            self.skippable_node(|this| term_at(this, value))?
+            self.skippable_node(|this| term_at(this, value))
         };
+        self.code.generators.pop();
+        let mut term = term?;
         // FOR ALL searches for a value at which the condition fails.
         if generator == Generator::All {
             term = self.graph().op(Op::Not, &[term]);

@@ -73,6 +73,7 @@ impl Scope<'_> {
             let header = segment.header;
             built.push((header, self.build_segment(lowerer, segment, header == usual, &history)?));
         }
+        self.expansions.take().finish(lowerer.program)?;
         let segment =
             |wanted: Header| built.iter().find(|(header, _)| *header == wanted).map(|(_, segment)| segment.clone());
         let storage = self.storage.borrow();
@@ -125,6 +126,7 @@ impl Scope<'_> {
         if segment.header != Header::Dense {
             let forget = self.storage.borrow().forget_trial_points(lowerer.graph(), &segment.usage.points);
             segment.code.splice(0..0, forget);
+            segment.code.splice(0..0, self.expansions.borrow().forget(lowerer.graph()));
         }
         let loops = is_usual && self.can_loop(&segment, history);
         let SegmentCode { header, mut code, usage, .. } = segment;

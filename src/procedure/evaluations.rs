@@ -60,7 +60,7 @@ impl Scope<'_> {
     }
 
     /// Emits a call of one of the system's routines, at a time that is kept within the bounds that the driver sets.
-    fn call(&self, lowerer: &mut Lowerer, routine: Routine, mut time: Id, aliases: Aliases) {
+    pub(super) fn call(&self, lowerer: &mut Lowerer, routine: Routine, mut time: Id, aliases: Aliases) {
         let graph = lowerer.graph();
         if self.stepping == Stepping::Free {
             let [earliest, latest] = [EARLIEST, LATEST].map(|cell| graph.cell(cell));

@@ -90,7 +90,8 @@ impl Scope<'_> {
         let name = reference.name.name;
         let frame = self.frame();
         self.check_order(lowerer, name, role, span)?;
-        if reference.arguments.len() != if takes_arguments(role) { 2 } else { 0 } {
+        let has_unit = role == Role::TaylorCoefficient && reference.arguments.len() == 1;
+        if !has_unit && reference.arguments.len() != if takes_arguments(role) { 2 } else { 0 } {
             return Err(wrong_count(name, role, span));
         }
         let most_primes = usize::from(matches!(role, Role::Dependent | Role::Velocity));
@@ -103,6 +104,10 @@ impl Scope<'_> {
             Role::StepNumber => {
                 let number = lowerer.graph().cell(STEP_NUMBER);
                 Ok(lowerer.graph().with(number, Op::Add, frame.shift))
+            }
+            Role::SwitchCount => {
+                let count = self.model.switch_count(lowerer.graph());
+                Ok(lowerer.graph().count(count))
             }
             Role::Precision => Ok(lowerer.graph().cell(PRECISION)),
             Role::AbsolutePrecision if matches!(lowerer.vocabulary(), Vocabulary::BuiltIn) => {

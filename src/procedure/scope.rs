@@ -7,6 +7,7 @@ use super::names::Index;
 use super::own_arrays::OwnArrays;
 use super::size::SizeEstimate;
 use super::storage::Storage;
+use super::taylor::Expansions;
 use crate::diagnostic::Result;
 use crate::ir::{Program, Stmt};
 use crate::lower::{Components, Lowerer};
@@ -99,6 +100,7 @@ pub(super) struct Scope<'a> {
     pub must_pack: std::cell::Cell<Option<Name>>,
     pub usage: RefCell<Usage>,
     pub storage: RefCell<Storage>,
+    pub expansions: RefCell<Expansions>,
     /// Where each statement that asks for a new step size stands.
     pub requests: RefCell<Vec<Span>>,
     frames: RefCell<Vec<Frame>>,
@@ -157,6 +159,7 @@ impl<'a> Scope<'a> {
             assigns_slopes: has_statement(involved, assigns_slope),
             usage: RefCell::default(),
             storage: RefCell::new(Storage::new(program, model.layout.size)?),
+            expansions: RefCell::default(),
             requests: RefCell::default(),
             frames: RefCell::default(),
         })

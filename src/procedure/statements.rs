@@ -133,6 +133,7 @@ impl Scope<'_> {
             self.assign_vector(lowerer, point.slope, value)?;
             self.set_flag(lowerer, point.has_slope, flag::ASSIGNED);
         }
+        self.forget_series_at(lowerer, index);
         let may_have_jacobian = lowerer.code.is_in_loop() || self.storage.borrow().matrices().is_some();
         if may_have_jacobian && index <= self.frame().shift {
             self.set_flag(lowerer, LINEARISED, 0.0);
@@ -148,6 +149,7 @@ impl Scope<'_> {
     /// Stores a vector into a buffer from the offset `start` on.
     pub(super) fn assign_vector_at(&self, lowerer: &mut Lowerer, buffer: Buffer, start: Id, value: Id) -> Result<()> {
         self.note_vector_assigned(lowerer, buffer);
+        let value = self.with_multiplied_powers(lowerer.graph(), value);
         let mut value = without_division(lowerer.graph(), value, TERMS_SEARCHED);
         // An inner loop over the target must see all of its old components.
         if lowerer.graph().has_loop_or_call(value) && lowerer.graph().reads(value, buffer) {

@@ -48,6 +48,11 @@ impl Scope<'_> {
             return Ok(());
         }
         if self.stepping == Stepping::Free {
+            let is_main_step = frame.shift == 0.0 && frame.scale == 1.0;
+            if self.has_series() && is_main_step && matches!(frame.header, Header::SingleStep | Header::MultiStep) {
+                let reject = self.leave(lowerer, Outcome::Rejected, wanted, span);
+                return self.shorten_step(lowerer, wanted, reject);
+            }
             if !matches!(frame.header, Header::Initial | Header::Restart) {
                 return Err(error(span, "a procedure that uses ACCEPT or REJECT changes its step only with them")
                     .help("write REJECT WITH H = ..."));

@@ -33,13 +33,14 @@ pub enum Role {
     Velocity,
     Acceleration,
     TaylorCoefficient,
+    SwitchCount,
 }
 
 /// The names that have been declared with a role.
 pub type Roles = Arc<FxHashMap<Name, Role>>;
 
 /// Each role that words alone declare.
-pub const ROLES: [(&str, Role); 15] = [
+pub const ROLES: [(&str, Role); 16] = [
     ("INDEPENDENT VARIABLE", Role::Independent),
     ("DEPENDENT VARIABLE", Role::Dependent),
     ("DERIVATIVE FUNCTION", Role::Derivative),
@@ -55,6 +56,7 @@ pub const ROLES: [(&str, Role); 15] = [
     ("VELOCITY", Role::Velocity),
     ("ACCELERATION FUNCTION", Role::Acceleration),
     ("TAYLOR COEFFICIENT", Role::TaylorCoefficient),
+    ("SWITCH COUNT", Role::SwitchCount),
 ];
 
 impl Role {

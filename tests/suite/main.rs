@@ -20,5 +20,6 @@ mod readings;
 mod structure;
 mod support;
 mod systems;
+mod taylor;
 mod traps;
 mod workspace;

@@ -105,16 +105,12 @@ impl Taylor {
             &Orders::UpTo(highest) => highest,
         };
         program.memory.replace(self.coefficients, Program::zeros((highest + 1) * self.layout.size)?);
-        let written_out = match orders {
+        program.routines[self.routine.0 as usize].statements = match orders {
             Orders::Listed(orders) if self.is_written_out(&mut program.graph, highest) => {
                 self.add_lower_derivatives(&mut program.graph);
-                self.written_out(&mut program.graph, orders)
+                self.written_out(program, orders)?
             }
-            _ => None,
-        };
-        program.routines[self.routine.0 as usize].statements = match written_out {
-            Some(code) => code,
-            None => self.looped(program, highest)?,
+            _ => self.looped(program, highest)?,
         };
         Ok(())
     }

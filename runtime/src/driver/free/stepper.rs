@@ -349,7 +349,9 @@ impl<'r, 'a, K: Kernel> Stepper<'r, 'a, K> {
         let outcome = self.run.run_segment(self.past.segment(&self.plan).routine);
         let unseen_steps = limits.unseen_steps - self.memory()[ALLOWANCE] as u64;
 
-        if unseen_steps > 0 {
+        // A procedure that steps by a Taylor series may shorten the step that it was given.
+        let was_shortened = self.memory()[STEP_SIZE] != step;
+        if unseen_steps > 0 || was_shortened {
             // What follows is about the last step that the code tried.
             step = self.memory()[STEP_SIZE];
             size = step.abs();
@@ -361,7 +363,7 @@ impl<'r, 'a, K: Kernel> Stepper<'r, 'a, K> {
         let wanted = self.check_outcome(outcome?, size, step.abs());
         self.attempts += (unseen_steps + u64::from(wanted.is_ok())).max(1);
         let wanted = wanted?;
-        if !lands && wanted < self.shortest() {
+        if (!lands || was_shortened) && wanted < self.shortest() {
             return Err(Reason::StepFloor.into());
         }
         // A step cut short to land somewhere says little about the size that the solution allows.
