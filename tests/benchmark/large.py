@@ -1,4 +1,4 @@
-"""Solve time at the same achieved error on large or costly systems, beside Boost.odeint and CVODE with GMRES."""
+"""Solve time at the same achieved error on large or costly systems, beside Boost.odeint and CVODE, on one core."""
 import re
 import subprocess
 from collections.abc import Callable
@@ -16,10 +16,13 @@ STIFF = ["CVODE"]
 # name: (peers, error to reach, target ratio)
 PROBLEMS = {
     "bodies": (EXPLICIT, 1e-7, 1.3),
+    "molecules": (EXPLICIT, 1e-7, 1.3),
     "oscillators": (EXPLICIT, 1e-7, .5),
     "network": (EXPLICIT, 1e-7, 1.3),
     "wave": (EXPLICIT, 1e-6, 1),
     "neuron": (EXPLICIT, 1e-6, 1),
+    "pollution": (STIFF, 1e-6, .25),
+    "ring_modulator": (STIFF, 1e-4, .2),
     "mean_field": (STIFF, 1e-6, .05),
     "plane": (STIFF, 1e-5, .7),
 }
@@ -31,7 +34,7 @@ LONG = 1
 
 def relmath(deck: str) -> Solver:
     def solve(tolerance: float, runs: int) -> tuple[float, list[float]]:
-        result = tools.relmath(tools.repeat_solve(deck, runs), "--set", f"TOL={tolerance}")
+        result = tools.relmath(tools.repeat_solve(deck, runs), "--jobs", "1", "--set", f"TOL={tolerance}")
         return min(tools.stat(result, "solve_ms")) / 1e3, [float(value) for value in result.stdout.split()]
     return solve
 
@@ -56,7 +59,7 @@ def time_at_error(solve: Solver, reference: list[float], wanted: float) -> float
 
 
 def run() -> None:
-    libraries = [f"-lsundials_{part}" for part in ["cvode", "nvecserial", "sunlinsolspgmr"]]
+    libraries = [f"-lsundials_{part}" for part in ["cvode", "nvecserial", "sunlinsoldense", "sunlinsolspgmr"]]
     program = tools.build("large", "large_peers.cpp", "-fopenmp-simd", "-fno-math-errno", *libraries)
     for name, (methods, wanted, target) in PROBLEMS.items():
         deck = (tools.HERE / "large" / f"{name}.rel").read_text()

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Builds Relmath and its peers, and prints the tables of docs/performance.md.
 
-usage: run.py [--diffsol] [steps | scale | output | batch | ode | methods | systems | checking]...
+usage: run.py [--diffsol] [steps | scale | threads | output | batch | ode | methods | systems | checking]...
 Needs: apt-get install g++ libboost-dev libsundials-dev plotutils; pip install numpy scipy heyoka
 """
 import subprocess
@@ -14,7 +14,7 @@ from tools import DECKS, RELMATH, best, relmath, row, save, stat, whole
 def steps():
     text = subprocess.check_output([RELMATH, "procedures", "STANDARD"], text=True)
     method = text.replace("STANDARD", "MINE") + "COMPILE MINE\nUSE MINE\n"
-    for name, target in [("lorenz", 1.1), ("kepler", 1.1), ("chain", 1.5)]:
+    for name, target in [("lorenz", 1.1), ("kepler", 1.1), ("chain", 1)]:
         program = tools.build(name, "hand_standard.c", "-fopenmp-simd", "-fno-math-errno", f"-D{name.upper()}")
         deck = method + (DECKS / f"steps_{name}.rel").read_text()
 
@@ -23,7 +23,7 @@ def steps():
             return milliseconds * 1e6 / evaluations
 
         def compiled(deck=deck):
-            result = relmath(deck)
+            result = relmath(deck, "--jobs", "1")
             return stat(result, "solve_ms")[0] * 1e6 / stat(result, "evaluations")[0]
         ours, theirs = best(compiled, by_hand, rounds=25)
         row(f"The 1973 method on {name}, per evaluation", f"{ours:.1f} ns", f"{theirs:.1f} ns, C", f"{ours / theirs:.2f}", target)
@@ -35,7 +35,7 @@ def steps():
 
 def scale():
     chain = "USE STANDARD\n" + (DECKS / "steps_chain.rel").read_text()
-    small, large = (relmath(chain, "--set", f"CELLS={cells}") for cells in (1e5, 1e6))
+    small, large = (relmath(chain, "--jobs", "1", "--set", f"CELLS={cells}") for cells in (1e5, 1e6))
     solves = [stat(result, "solve_ms")[0] for result in (small, large)]
     row("The chain at 10^6 unknowns", f"{solves[1]:.0f} ms", f"{solves[0]:.0f} ms at 10^5", f"{solves[1] / solves[0]:.1f}", 20)
     set_up = stat(large, "compile_ms")[0]
@@ -50,6 +50,19 @@ def scale():
         return best(lambda: stat(relmath(deck), "compile_ms")[0], rounds=3)[0]
     few, many = compile_time(5000), compile_time(20000)
     row("Compiling 5,000 written equations", f"{few:.0f} ms", f"{many:.0f} ms for 20,000", f"{few / 1e3:.2f} s", "2 s")
+
+
+def threads():
+    chain, bodies = (DECKS / "steps_chain.rel").read_text(), (tools.HERE / "large" / "bodies.rel").read_text()
+    for measure, deck, *flags in [
+        ("1,000 bodies", bodies, "--set", "N=1000"),
+        ("The chain at 10^6, by STANDARD", chain, "--set", "CELLS=1E6", "--use", "STANDARD"),
+        ("The chain at 10^6, by AUTOMATIC", chain, "--set", "CELLS=1E6", "--use", "AUTOMATIC"),
+    ]:
+        def on(cores, deck=deck, flags=flags):
+            return lambda: stat(relmath(deck, "--jobs", cores, *flags), "solve_ms")[0]
+        one, two = best(on("1"), on("2"), rounds=3)
+        row(f"{measure}, on two cores", f"{two:.0f} ms", f"{one:.0f} ms on one", f"1/{one / two:.2f}", "1/1.5")
 
 
 def output():
@@ -106,7 +119,7 @@ def checking():
 if __name__ == "__main__":
     subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=tools.ROOT, check=True)
     tools.WORK.mkdir(exist_ok=True)
-    sections = [steps, scale, output, batch, ode, methods, systems, checking]
+    sections = [steps, scale, threads, output, batch, ode, methods, systems, checking]
     row("Measure", "Relmath", "Beside", "Ratio", "Target, at most")
     row(*["---"] * 5)
     for section in [section for section in sections if section.__name__ in sys.argv] or sections:
