@@ -1,6 +1,7 @@
 //! The table of built-in functions, for every language that the engine reads.
 
 use crate::quick::{self, Quick};
+use crate::table_exp::TABLE_EXP;
 use crate::{range, special};
 
 /// A function's code, callable from machine code. It ignores the arguments that it does not take.
@@ -105,11 +106,13 @@ functions! {
     Mod ["MOD"] (x, y) modulo(x, y);
     Remainder ["REM"] (x, y) x % y;
     Single [] (x) f64::from(x as f32);
-    QuickExp [] (x) quick::Exp::of(x);
-    QuickLn [] (x) quick::Ln::of(x);
-    QuickSin [] (x) quick::Sin::of(x);
-    QuickCos [] (x) quick::Cos::of(x);
-    QuickTanh [] (x) quick::Tanh::of(x);
+    QuickExp [] (x) quick::Exp::of(x, 0.0);
+    QuickLn [] (x) quick::Ln::of(x, 0.0);
+    QuickSin [] (x) quick::Sin::of(x, 0.0);
+    QuickCos [] (x) quick::Cos::of(x, 0.0);
+    QuickTanh [] (x) quick::Tanh::of(x, 0.0);
+    QuickPower [] (x, y) quick::Power::of(x, y);
+    TableExp [] (x) TABLE_EXP.of(x);
     Count [] (start, end, step) range::count(start, end, step);
     CountFromNext [] (start, end, next) range::count_from_next(start, end, next);
 }
@@ -170,7 +173,7 @@ impl CheapPower {
     }
 }
 
-fn power(x: f64, exponent: f64) -> f64 {
+pub(crate) fn power(x: f64, exponent: f64) -> f64 {
     let Some(recipe) = CheapPower::of(exponent) else { return x.powf(exponent) };
     let power = recipe.build(x, |a, b| b.map_or_else(|| a.sqrt(), |b| a * b)).unwrap_or(1.0);
     if recipe.reciprocal { 1.0 / power } else { power }

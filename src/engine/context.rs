@@ -34,8 +34,11 @@ pub struct Context {
 pub type HostCall = extern "C" fn(*mut Context, usize, f64, f64) -> f64;
 
 /// The function by which code applies a function to an array. It takes a place in `Function::ALL`, the array's first
-/// element, and its length.
-pub type ArrayCall = extern "C" fn(usize, *mut f64, usize);
+/// element, its length, and the function's second argument.
+pub type ArrayCall = extern "C" fn(usize, *mut f64, usize, f64);
+
+/// The same for one number, and a function that [is quick](relmath_runtime::functions::Function::is_quick).
+pub type QuickCall = extern "C" fn(usize, f64, f64) -> f64;
 
 /// Code for one chunk of a [`SharedLoop`]. It takes a context of its own, the loop's frame, its thread's scratch, its
 /// first pass and the end of its passes. It gives a status, and leaves its totals in the context's arguments.

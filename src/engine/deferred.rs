@@ -4,13 +4,14 @@
 //! method may need far fewer evaluations than that. Such a piece gets a stub for its machine code, whose one effect
 //! comes back here. Having no loop, it rounds alike in both engines.
 
+use super::Host;
 use super::bytecode::{self, Bytecode};
 use super::interpreter::plain_steps;
-use super::{Host, native};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::tape::{Instr, Reg, Tape};
 use crate::ir::{Effect, Id};
 use relmath_runtime::memory::Memory;
+use relmath_runtime::quick::can_fuse;
 
 /// By this many runs, interpreting a piece has cost about as much as compiling it would.
 const HOT_RUNS: u32 = 1500;
@@ -41,7 +42,7 @@ impl Deferred {
 
     /// Takes on a unit if its tape is plain, and gives the stub to compile in place of that.
     pub fn defer(&mut self, number: usize, tape: &Tape) -> Option<Tape> {
-        let code = Some(Bytecode::new(tape, native::can_fuse())).filter(Bytecode::is_plain)?;
+        let code = Some(Bytecode::new(tape, can_fuse())).filter(Bytecode::is_plain)?;
         let effect = Effect::Interpret(self.pieces.len() as u32);
         self.pieces.push(Some(Piece { number, code, registers: bytecode::registers(tape), runs: 0 }));
         let code = vec![Instr::Effect { to: Reg(1), effect, arguments: [Reg::ZERO; 2], node: Id::ZERO }];

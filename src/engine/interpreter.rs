@@ -8,6 +8,7 @@ use crate::ir::tape::{Address, Instr, Reg, Unit};
 use crate::ir::{Fault, Id};
 use crate::limits::{self, deeper};
 use relmath_runtime::memory::Memory;
+use relmath_runtime::quick::can_fuse;
 use std::rc::Rc;
 
 /// The heat of one unit of effort. Heat is counted in the instructions of checked code, which come in no runs.
@@ -25,7 +26,7 @@ struct Interpreter<'a> {
 /// Interprets a unit, and gives a formula's result.
 pub fn run(machine: &mut Machine, number: usize, arguments: &[f64], host: &mut dyn Host) -> Result<f64, Fault> {
     let unit = &mut machine.units[number];
-    let code = unit.bytecode.get_or_insert_with(|| Rc::new(Bytecode::new(&unit.tape, native::can_fuse()))).clone();
+    let code = unit.bytecode.get_or_insert_with(|| Rc::new(Bytecode::new(&unit.tape, can_fuse()))).clone();
     // Those of the last run serve again, unless that is still going on.
     let mut registers = unit.registers.take().unwrap_or_else(|| bytecode::registers(&unit.tape));
     for (parameter, &argument) in unit.tape.parameters.iter().zip(arguments) {

@@ -33,6 +33,7 @@ use crate::ir::schedule::schedule;
 use crate::ir::tape::{self, Instr, Tape, Unit};
 use crate::ir::{Fault, Program, Scratch};
 use relmath_runtime::driver::contract::Routine;
+use relmath_runtime::quick::can_fuse;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
@@ -140,7 +141,7 @@ impl Machine {
     fn schedule(&mut self, unit: Unit) -> Tape {
         #[cfg(test)]
         audit::set_modes(&mut self.program);
-        schedule(&self.program, unit, native::can_fuse())
+        schedule(&self.program, unit, can_fuse())
     }
 
     /// Compiles in one batch, which costs less than one by one, those routines that their first run would compile.

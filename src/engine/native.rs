@@ -21,6 +21,8 @@ use cranelift_jit::{JITBuilder, JITModule};
 
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Memory;
+use relmath_runtime::quick::can_fuse;
+use relmath_runtime::table_exp::{TABLE_EXP, TableExp};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -94,14 +96,6 @@ pub fn share_one_heap() {
     }
 }
 
-/// Whether the processor has a fused multiply-add.
-pub fn can_fuse() -> bool {
-    #[cfg(target_arch = "x86_64")]
-    return std::arch::is_x86_feature_detected!("fma") && std::arch::is_x86_feature_detected!("avx");
-    #[cfg(not(target_arch = "x86_64"))]
-    return cfg!(target_arch = "aarch64");
-}
-
 /// Does a run of the interpreter's multiply-adds, by the processor's own instruction if it has one.
 #[inline]
 pub fn multiply_add_all(registers: &mut [f64], run: &[bytecode::MultiplyAdd]) {
@@ -168,6 +162,7 @@ impl Native {
                 constants: pool,
                 host_call,
                 array_call,
+                quick_call,
                 share_call,
                 needs_preserving: &mut needs_preserving,
             };
@@ -181,6 +176,8 @@ impl Native {
                     (codegen::LANE_NUMBERS.as_ptr() as usize, "lane_numbers"),
                     (host_call as *const u8 as usize, "host"),
                     (array_call as *const u8 as usize, "apply_to_all"),
+                    (quick_call as *const u8 as usize, "apply"),
+                    (std::ptr::from_ref::<TableExp>(&TABLE_EXP) as usize, "exp_table"),
                     (share_call as *const u8 as usize, "share"),
                 ];
                 texts.push(name_addresses(&std::mem::take(&mut linker.text), &names));
@@ -269,7 +266,7 @@ impl Drop for Native {
 }
 
 /// What machine code calls to apply a function to an array, in the widest vectors that the processor has.
-extern "C" fn array_call(function: usize, first: *mut f64, length: usize) {
+extern "C" fn array_call(function: usize, first: *mut f64, length: usize, second: f64) {
     let function = Function::ALL[function];
     // SAFETY: the call stands for a loop that loads and stores just these elements, which `ir::bounds` has proved to
     // lie in one buffer. Nothing else refers to that while machine code runs.
@@ -277,23 +274,40 @@ extern "C" fn array_call(function: usize, first: *mut f64, length: usize) {
     #[cfg(target_arch = "x86_64")]
     {
         #[target_feature(enable = "avx512f")]
-        fn by_eights(function: Function, values: &mut [f64]) {
-            function.apply_to_all(values);
+        fn by_eights(function: Function, values: &mut [f64], second: f64) {
+            function.apply_to_all(values, second);
         }
-        #[target_feature(enable = "avx2")]
-        fn by_fours(function: Function, values: &mut [f64]) {
-            function.apply_to_all(values);
+        #[target_feature(enable = "avx2,fma")]
+        fn by_fours(function: Function, values: &mut [f64], second: f64) {
+            function.apply_to_all(values, second);
         }
         if std::arch::is_x86_feature_detected!("avx512f") {
             // SAFETY: the processor has just been found to have these instructions.
-            return unsafe { by_eights(function, values) };
+            return unsafe { by_eights(function, values, second) };
         }
-        if std::arch::is_x86_feature_detected!("avx2") {
+        if std::arch::is_x86_feature_detected!("avx2") && can_fuse() {
             // SAFETY: likewise.
-            return unsafe { by_fours(function, values) };
+            return unsafe { by_fours(function, values, second) };
         }
     }
-    function.apply_to_all(values);
+    function.apply_to_all(values, second);
+}
+
+/// What machine code calls for a quick function of one number.
+extern "C" fn quick_call(function: usize, first: f64, second: f64) -> f64 {
+    let function = Function::ALL[function];
+    #[cfg(target_arch = "x86_64")]
+    if can_fuse() {
+        #[target_feature(enable = "fma")]
+        fn fused(function: Function, first: f64, second: f64) -> f64 {
+            let mut values = [first];
+            function.apply_to_all(&mut values, second);
+            values[0]
+        }
+        // SAFETY: the processor has just been found to have these instructions.
+        return unsafe { fused(function, first, second) };
+    }
+    function.apply([first, second, 0.0])
 }
 
 /// What the threads of one shared loop are given.

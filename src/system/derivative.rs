@@ -53,6 +53,9 @@ pub(super) fn derivative(
     if mode == Mode::Fast && mass.is_none() && form.layout.size > SHORT_VECTOR {
         code = loops::rearrange(program, code, fixed);
     }
+    if mode == Mode::Fast {
+        loops::inline_exponentials(program, &mut code);
+    }
     let routine = program.routine_in_pieces(code, mode);
     program.titled(routine, if mode == Mode::Checked { "the equations, with checks" } else { "the equations" })
 }

@@ -202,3 +202,47 @@ fn threads_report_the_first_failure_and_stop_in_time() {
     run("-", &deck(200_000, "U<I + 300007*FLOOR(I/70001)>")).fails("370008");
     run("--time-limit 1 -", &deck(100_000, "SUM FOR J=1 TO N (ATAN(U<J> - U<I>))")).fails("time limit");
 }
+
+#[test]
+fn powers_keep_their_values() {
+    let line = [
+        "(2 + U<I>)**.7 + (1.5 + V<I>)**(-R) + U<I>**7 - (2 + V<I>)**(-5)",
+        "(2 + U<I>)**5.5/100 + (2 + V<I>)**(-6.5) + U<I>**(10*R + 2) + |V<I>|**(I/N)",
+        "U<I>**2.3 IF U<I> > 0, ELSE (ZERO*V<I>)**R",
+        "SUM FOR L=1 TO N ((U<L> - U<I>)/(1 + (V<L> - V<I>)**2)**.7 + V<L>/SQRT(2 + U<L>*U<I>))/N",
+        "SUM FOR L=1 TO N (U<L>/(L - I)**3 IF L != I, ELSE 0)",
+    ];
+    agree(&[19, 70], "N", &line);
+}
+
+#[test]
+fn components_share_their_distance() {
+    let pull = "SUM FOR J=1 TO N ((R<J,K> - R<I,K>)/SQRT(.1 + SUM FOR L=1 TO 3 ((R<J,L> - R<I,L>)**2))**3)";
+    for ranges in ["FOR K=1 TO 3 FOR I=1 TO N", "FOR I=1 TO N FOR K=1 TO 3"] {
+        let solve = format!(
+            "N = 37\nR := ARRAY FUNCTION <N,3>\nA := ARRAY <N,3>\nA<I,K> = SIN(I*K + K) {ranges}\nBEGIN S\n\
+             R<I,K>' = {pull} {ranges}\nINITIAL R<I,K> = A<I,K> {ranges}\nEND S\nUSE TSIT5\nSOLVE S FOR T=0 TO .01\n"
+        );
+        let errors = format!("{solve}PRINT R<I,K>'(0) - {} {ranges}", pull.replace("R<", "A<"));
+        near(&errors, &[0.0; 111], 1e-12);
+        let listing = run("--emit tape -", &solve).err;
+        let equations = listing.split("== the equations ==").nth(1).unwrap().split("\n==").next().unwrap();
+        assert_eq!(equations.matches("sqrt(").count(), 1, "{equations}");
+    }
+}
+
+#[test]
+fn exponentials_in_line_hold_over_the_whole_range() {
+    for x in [0.0_f64, 1e-9, -0.3, 5.0, -88.8, 700.0, -720.0, -800.0, -1e300] {
+        let deck = format!(
+            "P = {x:E}\nUSE EULER WITH FIXED STEP SIZE\n\
+             SOLVE X'=0, A'=EXP(X), B'=EXP(X/2), C'=EXP(-EXP(X/700)), INITIAL X=P, A=0, B=0, C=0 FOR T=0 TO 1 BY 1\n\
+             PRINT A'(0), B'(0), C'(0)"
+        );
+        let found = numbers(&deck);
+        assert_eq!(found.len(), 3);
+        for (found, expected) in found.into_iter().zip([x.exp(), (x / 2.0).exp(), (-(x / 700.0).exp()).exp()]) {
+            assert!((found - expected).abs() <= 1e-15 * expected + 5e-324, "{found} is not {expected} for {x}");
+        }
+    }
+}

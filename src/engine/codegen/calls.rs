@@ -27,8 +27,19 @@ impl Translator<'_> {
         self.b.inst_results(call)[0]
     }
 
+    /// A function's place in `Function::ALL`.
+    fn function_number(&mut self, function: Function) -> Value {
+        let number = Function::ALL.iter().position(|&other| other == function).expect("all are listed");
+        self.b.ins().iconst(I64, number as i64)
+    }
+
     /// Calls a built-in function. All take three arguments, and ignore those that they do not need.
     pub(super) fn call_function(&mut self, function: Function, arguments: &[Value]) -> Value {
+        if function.is_quick() {
+            let number = self.function_number(function);
+            let address = self.b.ins().iconst(I64, self.links.quick_call as *const u8 as i64);
+            return self.call_address(address, &[number, arguments[0], arguments[arguments.len() - 1]], F64);
+        }
         let address = self.b.ins().iconst(I64, function.code() as usize as i64);
         let padded: Vec<Value> = arguments.iter().cycle().take(3).copied().collect();
         self.call_address(address, &padded, F64)
@@ -45,21 +56,21 @@ impl Translator<'_> {
             return false;
         };
         let is_in_place = operands[0] == *loaded && from == to && target == at && at.offset.terms == [(counter, 1)];
-        if !function.is_quick() || !is_in_place {
+        if !function.is_quick() || !is_in_place || [*loaded, counter].contains(&operands[1]) {
             return false;
         }
         let range = [self.first_pass(passes), self.end_of_passes(passes, 1)];
         self.places[counter.index()] = Place::Whole(range[0]);
         let (pointer, displacement) = self.address(at, 0);
         let first = self.b.ins().iadd_imm_s(pointer, i64::from(displacement));
-        let number = Function::ALL.iter().position(|other| other == function).expect("all are listed");
-        let number = self.b.ins().iconst(I64, number as i64);
+        let number = self.function_number(*function);
+        let second = self.number(operands[1]);
         let count = self.b.ins().isub(range[1], range[0]);
-        let mut signature = signature(self.links.isa, &[I64; 3], I64);
+        let mut signature = signature(self.links.isa, &[I64, I64, I64, F64], I64);
         signature.returns.clear();
         let signature = self.b.import_signature(signature);
         let address = self.b.ins().iconst(I64, self.links.array_call as *const u8 as i64);
-        self.b.ins().call_indirect(signature, address, &[number, first, count]);
+        self.b.ins().call_indirect(signature, address, &[number, first, count, second]);
         true
     }
 

@@ -2,7 +2,8 @@
 //!
 //! The tape is optimised already, so one [`Translator`] goes through it in order. This file dispatches on each
 //! instruction. `values` has registers and arithmetic, `storage` loads and stores, `control` branches, loops and
-//! exits, `calls` all kinds of call, and `vector` the loops that can run several passes at once.
+//! exits, `calls` all kinds of call, `exponential` EXP in line, and
+//! `vector` the loops that can run several passes at once.
 //!
 //! Two kinds of loop become functions of their own, or *parts*: `sharing` makes those that threads share, and `wide`
 //! those whose vectors `widening` doubles. `preserving` builds the one function that comes from no tape. The `linker`
@@ -10,6 +11,7 @@
 
 mod calls;
 mod control;
+mod exponential;
 mod linker;
 pub mod preserving;
 mod sharing;
@@ -22,7 +24,7 @@ mod widening;
 pub use linker::Linker;
 pub use vector::LANE_NUMBERS;
 
-use super::context::{ArrayCall, Exit, HostCall, ShareCall, SharedLoop};
+use super::context::{ArrayCall, Exit, HostCall, QuickCall, ShareCall, SharedLoop};
 use crate::ir::tape::{Instr, Reg, Tape, Unit};
 use crate::ir::{Id, Op};
 use crate::limits::deeper;
@@ -56,6 +58,7 @@ pub struct Links<'a> {
     pub constants: *const f64,
     pub host_call: HostCall,
     pub array_call: ArrayCall,
+    pub quick_call: QuickCall,
     pub share_call: ShareCall,
     /// Set when the code calls the host by way of the [`preserving`] function.
     pub needs_preserving: &'a mut bool,
@@ -266,7 +269,12 @@ impl Translator<'_> {
 
     fn block(&mut self, code: &[Instr]) {
         let mut checks = Vec::new();
-        for (position, instr) in code.iter().enumerate() {
+        let mut remaining = code.iter().enumerate();
+        while let Some((position, instr)) = remaining.next() {
+            if self.two_exponentials(&code[position..]) {
+                remaining.next();
+                continue;
+            }
             let &Instr::Check { value, node, operands } = instr else {
                 deeper(|| self.instruction(instr));
                 continue;

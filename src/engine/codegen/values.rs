@@ -121,6 +121,7 @@ impl Translator<'_> {
     pub(super) fn scalar(&mut self, op: Op, operands: &[Value]) -> Value {
         match (self.arithmetic(op, operands), op, operands) {
             (Some(value), ..) => value,
+            (_, Op::Call(Function::TableExp), &[x]) => self.one_exponential(x),
             (_, Op::Call(function), _) => self.call_function(function, operands),
             // Cranelift turns exactly these two shapes into the processor's own minimum and maximum.
             (_, _, &[a, b]) => {

@@ -250,7 +250,8 @@ impl Translator<'_> {
         self.b.ins().splat(F64X2, number)
     }
 
-    fn join(&mut self, [first, second]: [Value; 2]) -> Value {
+    /// A narrow vector of two numbers.
+    pub(super) fn join(&mut self, [first, second]: [Value; 2]) -> Value {
         let vector = self.b.ins().scalar_to_vector(F64X2, first);
         self.b.ins().insertlane(vector, second, 1)
     }
@@ -278,7 +279,8 @@ impl Translator<'_> {
         })
     }
 
-    fn vector_arithmetic(&mut self, op: Op, operands: &[Value]) -> Value {
+    /// An operation on vectors, other than logic and selection.
+    pub(super) fn vector_arithmetic(&mut self, op: Op, operands: &[Value]) -> Value {
         match (self.arithmetic(op, operands), op, operands) {
             (Some(vector), ..) => vector,
             (_, Op::Min | Op::Max, &[a, b]) => {

@@ -11,7 +11,7 @@ use relmath_runtime::functions::{CheapPower, Function};
 /// Two branches with no more operations than this are both computed, and one selected.
 const SELECTED_OPERATIONS: usize = 10;
 /// The same where a branch would keep a loop from running in vectors.
-const SELECTED_FOR_VECTORS: usize = 32;
+const SELECTED_FOR_VECTORS: usize = 100;
 /// A longer sum than this is no method's formula, and is left in its order.
 const REORDERED_TERMS: usize = 32;
 /// Terms that are ready within about this many cycles of each other count as ready together, and keep their order.

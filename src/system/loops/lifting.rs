@@ -174,7 +174,7 @@ impl Lifter<'_> {
             _ => None,
         };
         let is_costly = match graph.kind(id) {
-            Kind::Load(_) => false,
+            Kind::Load(_) => is_scattered(graph, id),
             _ => below.iter().any(|summary| summary.is_costly) || !graph.free_vars(id).is_empty() && is_slow(graph, id),
         };
         let summary = Summary { is_costly, subscripts };
@@ -269,6 +269,20 @@ fn is_slow(graph: &Graph, id: Id) -> bool {
         Kind::Op(Op::Call(Function::Power)) => !matches!(graph.value(graph.operands(id)[1]), Some(2.0 | 3.0 | 4.0)),
         _ => is_library_call(graph, id),
     }
+}
+
+/// Whether a load runs through elements that are not neighbours, as `R<J,1>` and `U<NEXT<J>>` do. A vector of those has
+/// to be put together lane by lane.
+fn is_scattered(graph: &Graph, load: Id) -> bool {
+    let mut is_scattered = false;
+    if graph.free_vars(load).len() == 1 {
+        graph.explore(graph.operands(load)[0], &mut |id| {
+            let changes = !graph.free_vars(id).is_empty();
+            is_scattered |= changes && matches!(graph.kind(id), Kind::Op(Op::Multiply) | Kind::Load(_));
+            changes
+        });
+    }
+    is_scattered
 }
 
 /// The subscripts of all of a node's operands.

@@ -1,14 +1,19 @@
 //! Rearranges the loops of a system's equations, so that they repeat less work and suit vectors.
 //!
-//! The statements given to it may run in any order: each stores elements of z' that no other stores or reads. `fusing`
-//! joins loops over one range, so that the scheduler can share their work. `lifting` computes into arrays what passes
-//! would repeat. `peeling` cuts the edges off each range, and leaves an interior with plain subscripts.
-//! `staging` applies the commonest functions to whole arrays. Later passes keep each array filled ahead of its uses.
+//! The statements given to it may run in any order: each stores elements of z' that no other stores or reads.
+//! `components` writes out short loops around sums, and `fusing` joins loops over one range, so that the scheduler can
+//! share their work. `lifting` computes into arrays what passes would repeat. `peeling` cuts the edges off each range,
+//! and leaves an interior with plain subscripts. `quickening` gives powers and the commonest functions cheaper forms,
+//! and `staging` applies those to whole arrays. Later passes keep each array filled ahead of its uses.
 
+mod components;
 mod fusing;
 mod lifting;
 mod peeling;
+mod quickening;
 mod staging;
+
+pub(super) use quickening::inline_exponentials;
 
 use crate::ir::{Graph, Id, Kind, Op, Program, Stmt, Var};
 use crate::limits::deeper;
@@ -18,9 +23,12 @@ use rustc_hash::FxHashMap;
 
 /// Statements that store the same values sooner. `fixed` lists the cells whose values the code may rely on.
 pub(super) fn rearrange(program: &mut Program, code: Vec<Stmt>, fixed: &[(Cell, f64)]) -> Vec<Stmt> {
+    let mut code = components::write_out(&mut program.graph, code);
+    quickening::share_divisions(program, &mut code);
+    quickening::multiply_out_powers(program, &mut code);
     let code = fusing::fuse(&mut program.graph, code);
     let mut code = lifting::lift(program, code);
-    staging::quicken(program, &mut code);
+    quickening::quicken_calls(program, &mut code);
     let code = peeling::peel(&mut program.graph, code, fixed);
     staging::stage(program, code)
 }

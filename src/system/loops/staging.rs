@@ -1,12 +1,12 @@
-//! Takes EXP, LN, SIN, COS and TANH out of long loops, to be applied to whole arrays in the processor's widest vectors.
+//! Takes quick functions out of long loops, to be applied to whole arrays in the processor's widest vectors.
 //!
-//! [`quicken`] gives those calls their quick forms. [`stage`] then puts two loops ahead of a loop that has one: the
-//! first stores the arguments in an array, and the second applies the function in place, which the code generator does
-//! by one call. What is left has no calls, and so runs in vectors too. A quick form gives the same digits staged or
-//! not, so the edges of a range agree with its interior.
+//! Two loops go ahead of a loop that has such a call: the first stores the arguments in an array, and the second applies
+//! the function in place, which the code generator does by one call. What is left has no calls, and so runs in vectors
+//! too. A quick form gives the same digits staged or not, so the edges of a range agree with its interior.
 
+use super::components::MOST_COMPONENTS;
 use super::{Counted, Replacement, nodes_of, with_operands};
-use crate::ir::schedule::exact;
+
 use crate::ir::{Graph, Id, Kind, Op, Program, Reduction, Stmt, Var};
 use crate::limits::deeper;
 use relmath_runtime::functions::Function;
@@ -14,7 +14,7 @@ use relmath_runtime::memory::Buffer;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// A shorter loop does not repay the call.
-const FEWEST_PASSES: f64 = 16.0;
+pub(super) const FEWEST_PASSES: f64 = 16.0;
 /// A loop of more than `LONGEST_WHOLE` passes goes in strips, so that its arrays stay in the nearest cache.
 const STRIP: f64 = 256.0;
 const LONGEST_WHOLE: f64 = 1024.0;
@@ -22,53 +22,6 @@ const LONGEST_WHOLE: f64 = 1024.0;
 const LONGEST_SUM: f64 = (1 << 20) as f64;
 /// Each stage may repeat work of the loop, so their number is bounded to keep compile time linear.
 const MOST_STAGES: usize = 32;
-
-/// Gives quick forms to the calls that change in the passes of a long loop or sum, and feed no decision.
-pub(super) fn quicken(program: &mut Program, code: &mut [Stmt]) {
-    let exact = exact::in_statements(program, code);
-    let graph = &mut program.graph;
-    let is_long = |graph: &Graph, count: Id| graph.value(count).is_some_and(|passes| passes >= FEWEST_PASSES);
-    let mut long = FxHashSet::default();
-    let mut waiting: Vec<&Stmt> = code.iter().collect();
-    while let Some(statement) = waiting.pop() {
-        waiting.extend(statement.blocks().flatten());
-        if let Stmt::Loop { counter, count, .. } = *statement
-            && is_long(graph, count)
-        {
-            long.insert(counter);
-        }
-    }
-    let mut nodes = nodes_of(graph, code, |id| !graph.free_vars(id).is_empty() || graph.has_loop_or_call(id));
-    for &id in &nodes {
-        if let Kind::Reduce(_, counter) = graph.kind(id)
-            && is_long(graph, graph.operands(id)[0])
-        {
-            long.insert(counter);
-        }
-    }
-    // Operands have smaller ids, and so are copied first.
-    nodes.sort();
-    let mut copies = FxHashMap::default();
-    for id in nodes {
-        if exact.contains(&id) {
-            continue;
-        }
-        let operands: Vec<Id> = graph.children(id).map(|child| copies.get(&child).copied().unwrap_or(child)).collect();
-        let copy = match graph.kind(id) {
-            Kind::Op(Op::Call(function))
-                if let Some(quick) = function.quick()
-                    && graph.free_vars(id).iter().any(|counter| long.contains(counter)) =>
-            {
-                graph.call(quick, &operands)
-            }
-            _ => with_operands(graph, id, &operands),
-        };
-        copies.insert(id, copy);
-    }
-    for statement in code {
-        statement.replace_nodes(&mut |id| copies.get(&id).copied().unwrap_or(id));
-    }
-}
 
 /// Adds the stages of each loop and sum ahead of it.
 pub(super) fn stage(program: &mut Program, code: Vec<Stmt>) -> Vec<Stmt> {
@@ -103,7 +56,7 @@ fn quick_function(graph: &Graph, id: Id) -> Option<Function> {
 }
 
 /// The nodes that are sure to be evaluated with these, outside the terms of any sum.
-fn sure_nodes(graph: &Graph, mut waiting: Vec<Id>) -> FxHashSet<Id> {
+pub(super) fn sure_nodes(graph: &Graph, mut waiting: Vec<Id>) -> FxHashSet<Id> {
     let mut seen = FxHashSet::default();
     while let Some(id) = waiting.pop() {
         if seen.insert(id) {
@@ -147,11 +100,12 @@ fn calls_to_stage(graph: &Graph, values: &[Id], counter: Var) -> Vec<Id> {
     nodes
 }
 
-/// The values of a body, if it only stores, and no sum in it changes with the counter. A stage would repeat that sum.
+/// The values of a body, if it only stores, and no long sum in it changes with the counter. A stage would repeat that.
 fn plain_values(graph: &Graph, counted: Counted) -> Option<Vec<Id>> {
     let value = |statement: &Stmt| if let Stmt::Store { value, .. } = statement { Some(*value) } else { None };
     let changing = nodes_of(graph, counted.body, |id| graph.uses(id, counted.counter));
-    if changing.iter().any(|&id| matches!(graph.kind(id), Kind::Reduce(..))) {
+    let is_short = |id: Id| graph.value(graph.operands(id)[0]).is_some_and(|passes| passes <= MOST_COMPONENTS);
+    if changing.iter().any(|&id| matches!(graph.kind(id), Kind::Reduce(..)) && !is_short(id)) {
         return None;
     }
     counted.body.iter().map(value).collect()
@@ -288,7 +242,12 @@ impl Stager<'_> {
             let pass = graph.var(counter);
             let argument = Replacement::new(loads.iter().copied()).apply(graph, graph.operands(call)[0]);
             let argument = Replacement::new([(pass, graph.var(self.counter))]).apply(graph, argument);
-            let stage = Stage { call: graph.kind(call), argument, count: graph.constant(passes) };
+            let stage = Stage {
+                call: graph.kind(call),
+                argument,
+                second: graph.operands(call)[1],
+                count: graph.constant(passes),
+            };
             let Some(buffer) = stage.found_in(graph, code).or_else(|| self.add(stage, passes, code)) else { break };
             loads.push((call, self.program.graph.load(buffer, pass)));
         }
@@ -303,7 +262,7 @@ impl Stager<'_> {
         let graph = &mut self.program.graph;
         let offset = graph.var(self.counter);
         let stored = graph.load(buffer, offset);
-        for value in [stage.argument, graph.node(stage.call, &[stored])] {
+        for value in [stage.argument, graph.node(stage.call, &[stored, stage.second])] {
             code.push(Stmt::independent_loop(self.counter, stage.count, vec![Stmt::Store { buffer, offset, value }]));
         }
         Some(buffer)
@@ -315,6 +274,8 @@ impl Stager<'_> {
 struct Stage {
     call: Kind,
     argument: Id,
+    /// The exponent of a power, which is the same for all.
+    second: Id,
     count: Id,
 }
 
@@ -331,7 +292,8 @@ impl Stage {
             let (buffer, argument) = store(&pair[0])?;
             let (same, call) = store(&pair[1])?;
             let is_in_place = same == buffer && graph.kind(graph.operands(call)[0]) == Kind::Load(buffer);
-            (is_in_place && argument == self.argument && graph.kind(call) == self.call).then_some(buffer)
+            let is_same_call = graph.kind(call) == self.call && graph.operands(call)[1] == self.second;
+            (is_in_place && argument == self.argument && is_same_call).then_some(buffer)
         })
     }
 }
