@@ -23,7 +23,8 @@ use rustc_hash::FxHashMap;
 
 /// Statements that store the same values sooner. `fixed` lists the cells whose values the code may rely on.
 pub(super) fn rearrange(program: &mut Program, code: Vec<Stmt>, fixed: &[(Cell, f64)]) -> Vec<Stmt> {
-    let mut code = components::write_out(&mut program.graph, code);
+    let mut code = components::write_out_loops(&mut program.graph, code);
+    components::write_out_sums(program, &mut code);
     quickening::share_divisions(program, &mut code);
     quickening::multiply_out_powers(program, &mut code);
     let code = fusing::fuse(&mut program.graph, code);

@@ -18,7 +18,12 @@ const EXPONENTIALS_IN_LINE: RangeInclusive<usize> = 2..=100;
 const MOST_STATEMENTS: usize = 1000;
 
 /// Rewrites these nodes of some code, operands first. `form` gets each with its new operands, and gives what replaces it.
-fn rewrite(program: &mut Program, code: &mut [Stmt], mut nodes: Vec<Id>, form: impl Fn(&mut Graph, Id) -> Option<Id>) {
+pub(super) fn rewrite(
+    program: &mut Program,
+    code: &mut [Stmt],
+    mut nodes: Vec<Id>,
+    form: impl Fn(&mut Graph, Id) -> Option<Id>,
+) {
     if nodes.is_empty() {
         return;
     }

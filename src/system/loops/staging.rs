@@ -4,7 +4,6 @@
 //! the function in place, which the code generator does by one call. What is left has no calls, and so runs in vectors
 //! too. A quick form gives the same digits staged or not, so the edges of a range agree with its interior.
 
-use super::components::MOST_COMPONENTS;
 use super::{Counted, Replacement, nodes_of, with_operands};
 
 use crate::ir::{Graph, Id, Kind, Op, Program, Reduction, Stmt, Var};
@@ -100,12 +99,12 @@ fn calls_to_stage(graph: &Graph, values: &[Id], counter: Var) -> Vec<Id> {
     nodes
 }
 
-/// The values of a body, if it only stores, and no long sum in it changes with the counter. A stage would repeat that.
+/// The values of a body, if it only stores, and no sum in it changes with the counter. A stage would repeat that sum.
 fn plain_values(graph: &Graph, counted: Counted) -> Option<Vec<Id>> {
     let value = |statement: &Stmt| if let Stmt::Store { value, .. } = statement { Some(*value) } else { None };
     let changing = nodes_of(graph, counted.body, |id| graph.uses(id, counted.counter));
-    let is_short = |id: Id| graph.value(graph.operands(id)[0]).is_some_and(|passes| passes <= MOST_COMPONENTS);
-    if changing.iter().any(|&id| matches!(graph.kind(id), Kind::Reduce(..)) && !is_short(id)) {
+
+    if changing.iter().any(|&id| matches!(graph.kind(id), Kind::Reduce(..))) {
         return None;
     }
     counted.body.iter().map(value).collect()
