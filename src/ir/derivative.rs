@@ -5,6 +5,7 @@
 
 use super::{Effect, FormulaId, Graph, Id, Kind, Op, Reduction, Var, rules};
 use crate::limits::deeper;
+use relmath_runtime::driver::contract::{ARGUMENT, SLOPE, STATE};
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;
 use rustc_hash::FxHashMap;
@@ -16,6 +17,8 @@ pub enum Wrt {
     Node(Id),
     /// Whichever element of the buffer this offset names when the code runs.
     Element(Buffer, Id),
+    /// A system's independent variable, along its solution: the slope of each element of z is that element of z'.
+    Time,
 }
 
 struct Differentiator<'a> {
@@ -70,6 +73,7 @@ impl Differentiator<'_> {
     fn may_depend(&self, id: Id) -> bool {
         match self.wrt {
             Wrt::Element(buffer, _) => self.graph.reads(id, buffer),
+            Wrt::Time => self.graph.reads(id, STATE) || self.graph.reads(id, ARGUMENT.buffer),
             Wrt::Node(leaf) => match self.graph.kind(leaf) {
                 Kind::Load(buffer) => self.graph.reads(id, buffer),
                 Kind::Var(var) => self.graph.uses(id, var),
@@ -101,6 +105,8 @@ impl Differentiator<'_> {
         match self.graph.kind(id) {
             Kind::Load(buffer) => match self.wrt {
                 Wrt::Element(wanted, offset) if wanted == buffer => self.graph.binary(a, Op::Equal, offset),
+                Wrt::Time if buffer == STATE => self.graph.load(SLOPE, a),
+                Wrt::Time if id == self.graph.cell(ARGUMENT) => Id::ONE,
                 _ => Id::ZERO,
             },
             Kind::Constant(_) | Kind::Var(_) | Kind::Index(_) | Kind::List | Kind::Fail(_) => Id::ZERO,
@@ -211,7 +217,7 @@ impl Differentiator<'_> {
                 Kind::Var(_) => false,
                 _ => self.graph.reaches(self.graph.formula(formula).body, &|inner| inner == leaf),
             },
-            Wrt::Element(..) => true,
+            Wrt::Element(..) | Wrt::Time => true,
         };
         if is_direct {
             routes.push((self.wrt, Id::ONE));

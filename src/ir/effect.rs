@@ -15,11 +15,19 @@ pub enum Field {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Effect {
     /// Element, and the point at which to read it. Answers the table's derivative of this order there.
-    Lookup { table: u32, order: u32 },
+    Lookup {
+        table: u32,
+        order: u32,
+    },
     /// A point. Answers how many of the table's corners and jumps it has passed.
-    Interval { table: u32 },
+    Interval {
+        table: u32,
+    },
     /// The first of some elements, and their number. Answers their estimated largest error, in this derivative.
-    Error { table: u32, order: u32 },
+    Error {
+        table: u32,
+        order: u32,
+    },
     /// The next value of the line or row.
     Item(Field),
     /// The number of the form's string, if there is one.
@@ -36,6 +44,9 @@ pub enum Effect {
     SolveShifted(Buffer),
     /// Replaces the tail b of the buffer by the x of M x = b, for the mass matrix M.
     SolveMass(Buffer),
+    /// Begins Newton's method for the highest derivatives in z', and takes one step of it.
+    BeginIteration,
+    Iterate,
     /// Runs the code with this number among those that the engine has put off compiling. The engine itself answers it.
     Interpret(u32),
     /// Whatever the host of another language makes of this number.

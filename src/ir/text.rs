@@ -140,6 +140,8 @@ impl Writer<'_> {
             Effect::Eject => "eject the page".to_owned(),
             Effect::Place => format!("entry at row {a}, column {b}"),
             Effect::SolveShifted(buffer) => format!("solve (I - {a}*J) x = {} in place", self.buffer(buffer)),
+            Effect::BeginIteration => "start from the last highest derivatives".to_owned(),
+            Effect::Iterate => "improve the highest derivatives".to_owned(),
             Effect::SolveMass(buffer) => format!("solve M x = {} in place", self.buffer(buffer)),
             Effect::Interpret(piece) => format!("interpret piece {piece}"),
             Effect::Custom(request) => format!("request {request} with {a}, {b}"),

@@ -68,6 +68,13 @@ impl Graph {
         copy(self, root, replace, &mut FxHashMap::default())
     }
 
+    /// An offset with each of its subscripts at its lowest. That lies in the same array as all that it can name.
+    pub fn lowest_offset(&mut self, offset: Id) -> Option<usize> {
+        let is_subscript = |graph: &Graph, id| matches!(graph.kind(id), Kind::Index(_) | Kind::Var(_));
+        let lowest = self.rewrite(offset, &mut |graph, id| is_subscript(graph, id).then_some(Id::ZERO));
+        self.value(lowest).map(|lowest| lowest as usize)
+    }
+
     /// Copies `root`, with `value` in place of a variable.
     pub fn substitute(&mut self, root: Id, var: Var, value: Id) -> Id {
         self.rewrite(root, &mut |graph, id| {

@@ -144,6 +144,7 @@ impl Runner<'_, '_> {
         items
             .quantities
             .retain(|quantity| !quantity.left.bare_name().is_some_and(|target| self.is_preset(&target.name.text())));
+        items.find_algebraic(solve.over.variable.name, &mut self.state.world);
         Ok(items)
     }
 

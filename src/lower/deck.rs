@@ -6,7 +6,7 @@
 use super::Lowerer;
 use super::links::{Assumption, LinkedTable, Links, Variable};
 use crate::data::{Datum, Frozen, Names};
-use crate::ir::{Id, Program};
+use crate::ir::{Id, Kind, Program};
 use crate::name::Name;
 use crate::syntax::ast::Formula;
 use relmath_runtime::memory::{Buffer, Cell};
@@ -244,6 +244,25 @@ impl<'a> Lowerer<'a> {
     /// Records something that must still be true of a name for the code to serve again.
     pub fn assume(&mut self, name: Name, assumption: Assumption) {
         self.deck.links.assumptions.push((name, assumption));
+    }
+
+    /// The value that a load has now, if it is of one of the deck's scalars or arrays. The code then relies on that.
+    pub fn present_value(&mut self, load: Id) -> Option<f64> {
+        let graph = &self.program.graph;
+        let Kind::Load(buffer) = graph.kind(load) else { return None };
+        let offset = graph.value(graph.operands(load)[0])? as usize;
+        let links = &*self.deck.links;
+        let scalar =
+            links.scalars.iter().find(|(_, variable)| variable.value == buffer.cell(offset) && !variable.assigned);
+        let array = || links.arrays.iter().find(|(_, own)| **own == buffer).map(|(name, _)| name);
+        let name = *scalar.map(|(name, _)| name).or_else(array)?;
+        let (value, assumption) = match self.deck.names.get(&name)? {
+            &Datum::Scalar(value) => (value, Assumption::Value(value)),
+            Datum::Array(_, values) => (*values.get(offset)?, Assumption::Element(offset, values[offset])),
+            _ => return None,
+        };
+        self.assume(name, assumption);
+        Some(value)
     }
 
     /// What the code so far takes from the deck.

@@ -150,6 +150,11 @@ impl Lowerer<'_> {
         self.calls.innermost.is_some()
     }
 
+    /// Makes later calls lower their formulas anew, since the names in them have changed their meaning.
+    pub fn forget_formulas(&mut self) {
+        self.calls.forget_instances();
+    }
+
     /// The independent variable or unknown that a recursive formula's parameter stands for; else the node itself.
     pub fn original(&self, id: Id) -> Id {
         self.calls.originals.get(&id).copied().unwrap_or(id)

@@ -1,5 +1,6 @@
 //! A system that has been compiled, and can be run with any values of its parameters.
 
+use super::implicit::Iteration;
 use super::matrices::{Mass, Shifted};
 use super::problem::{Choice, Problem};
 use super::stiff::StiffChoice;
@@ -63,6 +64,8 @@ pub(super) struct Compiled {
     /// The solver for coupled derivatives, once the equations have been paired with them.
     pub mass: Option<Mass>,
     pub has_been_paired: bool,
+    /// Finds the highest derivatives, if the equations are not linear in them.
+    pub iteration: Option<Iteration>,
     /// The stiff method, once a run has asked for it.
     pub stiff: Option<StiffChoice>,
 }
@@ -96,6 +99,7 @@ impl Compiled {
             own_method,
             machine,
             links,
+            iteration: model.newton().map(|newton| Iteration::new(newton, model.layout.tail())),
             model,
             prepared: Vec::new(),
             mass: None,

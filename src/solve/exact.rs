@@ -142,6 +142,7 @@ impl ExactReader {
             let mut scales = Scales::guess(initial);
             scales.follow(&sizes[..initial.len()]);
             runs.leave_out_events();
+            runs.start_on_branch_of(row);
             Ok(runs.careful_run(&request, initial, care, &mut scales)?.finished)
         })
     }
@@ -195,7 +196,10 @@ impl Resolver for ExactReader {
             if table.errors.is_none() {
                 // Readings may have left other values in what events assign.
                 table.parameters.names = recipe.names.clone();
-                let accurate = |runs: &mut Runs| runs.accurate(&recipe.initial, recipe.goal);
+                let accurate = |runs: &mut Runs| {
+                    runs.start_on_branch_of(rows.row(0));
+                    runs.accurate(&recipe.initial, recipe.goal)
+                };
                 table.errors = self.with_runs(&table.problem, &mut table.parameters, accurate)?.map(|better| {
                     let differences = largest_differences(rows, &better.rows);
                     differences

@@ -122,6 +122,7 @@ impl Running<'_> {
         slopes: &mut [f64],
     ) -> Diagnostic {
         let was_singular = self.singular;
+        let found_no_root = self.compiled.iteration.as_ref().is_some_and(|iteration| iteration.has_failed);
         let stepping = self.compiled.prepared[self.active].lowered.plan.stepping;
         let method = self.method().name();
         let undefined = matches!(failure.reason, Reason::Undefined | Reason::NotFinite);
@@ -166,6 +167,12 @@ impl Running<'_> {
                     },
                 )
             }
+            (_, None) if found_no_root => fail(format!(
+                "the equations cannot be solved for their highest derivatives beyond {at}, where {unknown} = {}",
+                number(value)
+            ))
+            .note("they may have no solution there, or two branches of it may meet")
+            .help("end the range sooner, or solve the equation for that derivative by hand"),
             _ if undefined && (was_singular || self.singular) && self.compiled.model.mass.is_some() => {
                 return fail(format!(
                     "the equations cannot be solved for their highest derivatives at {at}: their matrix is singular"

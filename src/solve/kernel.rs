@@ -1,6 +1,7 @@
 //! A compiled system as the driver sees it, and the host of its code.
 
 use super::compiled::Compiled;
+use super::implicit::Iteration;
 use super::matrices::{Mass, Places, Shifted, too_large};
 use super::stiff::{FEW_UNKNOWNS, StiffChoice};
 use crate::diagnostic::{Diagnostic, Result};
@@ -39,6 +40,7 @@ pub struct Running<'a> {
 struct SolveHost<'a, 's> {
     effects: &'a mut Effects<'s>,
     mass: Option<&'a mut Mass>,
+    iteration: Option<&'a mut Iteration>,
     shifted: Option<&'a mut Shifted>,
     singular: &'a mut bool,
     places: &'a mut Places,
@@ -49,6 +51,10 @@ impl Host for SolveHost<'_, '_> {
         match (effect, &mut self.shifted, &mut self.mass) {
             (Effect::SolveShifted(buffer), Some(shifted), _) => *self.singular = shifted.solve(memory, buffer, a, b)?,
             (Effect::SolveMass(buffer), _, Some(mass)) => *self.singular = mass.solve(memory, buffer)?,
+            (Effect::BeginIteration, ..) if let Some(iteration) = &mut self.iteration => iteration.begin(memory),
+            (Effect::Iterate, _, Some(mass)) if let Some(iteration) = &mut self.iteration => {
+                iteration.improve(memory, mass)?
+            }
             (Effect::Place, ..) if self.places.len() >= MOST_ENTRIES => {
                 return Err(Diagnostic::unplaced(format!(
                     "the system's matrix has more entries than the limit of {MOST_ENTRIES}"
@@ -86,8 +92,9 @@ impl<'a> Running<'a> {
 
     #[inline]
     fn try_run(&mut self, routine: Routine) -> std::result::Result<(), Fault> {
-        let Compiled { machine, mass, prepared, .. } = &mut *self.compiled;
+        let Compiled { machine, mass, prepared, iteration, .. } = &mut *self.compiled;
         let mut host = SolveHost {
+            iteration: iteration.as_mut(),
             effects: &mut self.effects,
             mass: mass.as_mut(),
             shifted: prepared[self.active].shifted.as_mut(),
@@ -106,7 +113,10 @@ impl<'a> Running<'a> {
         let machine = &self.compiled.machine;
         let is_linear_algebra = |node| {
             let kind = machine.program.graph.kind(node);
-            matches!(kind, Kind::HostCall(Effect::Place | Effect::SolveShifted(_) | Effect::SolveMass(_)))
+            matches!(
+                kind,
+                Kind::HostCall(Effect::Place | Effect::SolveShifted(_) | Effect::SolveMass(_) | Effect::Iterate)
+            )
         };
         match fault {
             // A matrix that is too large or too slow is the fault of the SOLVE, and not of a line in its method.
@@ -116,7 +126,7 @@ impl<'a> Running<'a> {
     }
 
     /// Lists a matrix's places, and makes room for its values.
-    fn list(&mut self, matrix: Matrix) -> Result<Places> {
+    pub(super) fn list(&mut self, matrix: Matrix) -> Result<Places> {
         self.execute(matrix.places)?;
         self.places.shrink_to_fit();
         let values = Program::zeros(self.places.len()).map_err(too_large)?;
@@ -148,7 +158,10 @@ impl<'a> Running<'a> {
     /// Forgets what earlier runs left behind.
     pub(super) fn reset(&mut self) -> Result<()> {
         self.pair_equations()?;
-        let Compiled { machine, prepared, mass, .. } = &mut *self.compiled;
+        let Compiled { machine, prepared, mass, iteration, .. } = &mut *self.compiled;
+        if let Some(iteration) = iteration {
+            iteration.restart();
+        }
         if let Some(mass) = mass {
             mass.restart();
         }

@@ -18,6 +18,7 @@ mod compiled;
 mod exact;
 mod explicit;
 mod failure;
+mod implicit;
 mod kernel;
 mod matrices;
 mod parameters;

@@ -38,6 +38,7 @@ pub struct Goal {
 }
 
 /// One SOLVE.
+#[derive(Clone)]
 pub struct Problem {
     /// Where it is written.
     pub span: Span,
@@ -106,6 +107,11 @@ impl From<Diagnostic> for Failed {
 }
 
 impl Failed {
+    /// Whether the run got past its first point.
+    pub fn has_left_start(&self, problem: &Problem) -> bool {
+        self.halt.as_ref().is_some_and(|(_, last_good)| last_good.time != problem.request.start)
+    }
+
     /// The driver's reason, if it got as far as running.
     pub fn reason(&self) -> Option<Reason> {
         self.halt.as_ref().map(|(reason, _)| *reason)

@@ -1,6 +1,7 @@
 //! Runs a compiled system, as often as a SOLVE needs, from the same parameters.
 
 use super::compiled::Compiled;
+use super::implicit::Given;
 use super::kernel::Running;
 use super::parameters::{Assigned, Parameters};
 use super::problem::{Failed, Problem, Statistics};
@@ -31,6 +32,8 @@ pub(super) struct Runs<'a> {
     /// The work of all the runs so far, and when the first began to step.
     pub counts: Counts,
     first_step: Option<Instant>,
+    /// The highest derivatives where the next run starts, which pick the branch if they must be iterated for.
+    pub highest_at_start: Vec<f64>,
     /// What the user should be told.
     pub notes: Vec<Diagnostic>,
     pub doubtful: Option<DoubtfulReading>,
@@ -67,6 +70,7 @@ impl<'a> Runs<'a> {
             progress,
             counts,
             first_step: None,
+            highest_at_start: Vec::new(),
             notes: Vec::new(),
             doubtful: None,
         }
@@ -90,6 +94,28 @@ impl<'a> Runs<'a> {
         self.with_kernel(method, &Request::default(), |running| running.pair_equations())
     }
 
+    /// Makes the next runs start on the branch of a row.
+    pub fn start_on_branch_of(&mut self, row: &[f64]) {
+        if self.system.anchor.is_some() {
+            self.highest_at_start = row[self.system.size..][..self.system.highest].to_vec();
+        }
+    }
+
+    /// z at the start of an implicit system's range, from the values that the deck gives.
+    pub fn consistent_start(&mut self, given: &Given) -> Result<Vec<f64>> {
+        let problem = self.problem;
+        let mut notes = Vec::new();
+        // No method runs yet, so any that has been prepared will do.
+        let mut row = self.with_kernel(0, &problem.request, |running| {
+            running.pair_equations()?;
+            running.consistent_start(given, problem, &mut notes)
+        })?;
+        self.notes.append(&mut notes);
+        self.start_on_branch_of(&row);
+        row.truncate(self.system.size);
+        Ok(row)
+    }
+
     /// Solves once, from these initial values.
     pub fn run(
         &mut self,
@@ -102,12 +128,20 @@ impl<'a> Runs<'a> {
         let system = self.system.clone();
         let problem = self.problem;
         let width = system.row_width();
+        let request = &Request { steps_in_code: request.steps_in_code && !system.needs_every_step(), ..*request };
+        if let Some(anchor) = system.anchor {
+            let anchor = &mut self.compiled.machine.program.memory[anchor];
+            anchor[system.size - self.highest_at_start.len()..].copy_from_slice(&self.highest_at_start);
+        }
         self.compiled.machine.program.memory.replace(ROWS, room_for_rows(request, width)?);
         let untouched = self.parameters.copy_of(&self.compiled.model.event_targets);
         let mut counts = Counts::default();
         let mut first_step = self.first_step;
         let saved = self.with_kernel(prepared, request, |running| {
             running.reset()?;
+            if let Some(limit) = running.compiled.model.limit {
+                running.take_limit(limit, &system, request, &initial[..system.size]);
+            }
             first_step.get_or_insert_with(Instant::now);
             let report: Report = driver::solve(running, &system, request, initial, observer);
             counts = report.counts;

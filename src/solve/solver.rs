@@ -2,21 +2,35 @@
 
 use super::cache::Cache;
 use super::exact::ExactReader;
+use super::implicit::Given;
 use super::kernel::Running;
 use super::parameters::Parameters;
 use super::problem::{Choice, Failed, LastGood, Problem, Solution};
 use super::recipe::Recipe;
 use super::runs::Runs;
-use crate::diagnostic::{Result, error};
+use crate::diagnostic::{Diagnostic, Result, error};
 use crate::effects::Sink;
 use crate::ir::Program;
 use crate::lower::Value;
-use crate::system::{Layout, initial_values};
+use crate::system::{Layout, Model, Remedy, first_row, initial_values};
 use crate::world::World;
+use relmath_runtime::driver::Reason;
+use relmath_runtime::driver::contract::NEXT_ROW;
 use relmath_runtime::driver::free::Observer;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
+
+/// Why one attempt at a SOLVE gave no solution.
+enum Miss {
+    Uncompiled(Diagnostic),
+    Failed {
+        failed: Box<Failed>,
+        /// What else may be tried, and whether the system has a mass matrix.
+        remedies: Vec<Remedy>,
+        is_coupled: bool,
+    },
+}
 
 /// Carries out SOLVEs, and compiles each system only once.
 pub struct Solver {
@@ -46,23 +60,67 @@ impl Solver {
         self.last_good = None;
         self.cache.stop.replace(world.stop.clone());
         world.resolver = Some(self.reader.clone());
-        let compiled = self.cache.take(problem, &world.names, world.listing.clone());
-        let mut compiled = compiled.map_err(|fault| fault.or_at(problem.span))?;
-        let initial = evaluate_initial_values(problem, &compiled.model.layout, world);
+        let (mut failed, remedies, is_coupled) = match self.attempt(problem, world, sink, progress, started) {
+            Ok(solution) => return Ok(solution),
+            Err(Miss::Uncompiled(fault)) => return Err(fault.or_at(problem.span)),
+            Err(Miss::Failed { failed, remedies, is_coupled }) => (failed, remedies, is_coupled),
+        };
+        for remedy in remedies {
+            let mut remedied = problem.clone();
+            remedied.items.remedy = Some(remedy);
+            match self.attempt(&remedied, world, sink, progress, started) {
+                Ok(solution) => return Ok(solution),
+                // Where a coefficient is zero by mistake, the first message is the one that helps.
+                Err(Miss::Failed { failed: later, .. })
+                    if later.has_left_start(problem) || is_coupled && remedy == Remedy::Combinations =>
+                {
+                    failed = later
+                }
+                Err(_) => {}
+            }
+        }
+        self.last_good = failed.halt.map(|(_, last_good)| last_good);
+        Err(failed.message.or_at(problem.span))
+    }
+
+    fn attempt(
+        &mut self,
+        problem: &Problem,
+        world: &mut World,
+        sink: &mut dyn Sink,
+        progress: &mut dyn FnMut(f64),
+        started: Instant,
+    ) -> std::result::Result<Solution, Miss> {
+        let mut compiled = self.cache.take(problem, &world.names, world.listing.clone()).map_err(Miss::Uncompiled)?;
+        let given = evaluate_initial_values(problem, &compiled.model, world);
 
         let mut parameters = Parameters::borrow(&compiled.links, world);
         let mut runs = Runs::new(&mut compiled, problem, &mut parameters, sink, progress);
         // A missing equation is the likelier cause of a missing initial value, so it is reported first.
-        let initial = runs.check().and(initial).map_err(Failed::from);
-        let solution = initial.and_then(|initial| solve_from(&mut runs, initial, started));
+        let initial = runs.check().and(given).and_then(|given| match runs.compiled.model.is_implicit() {
+            true => runs.consistent_start(&given),
+            false => Ok(given.initial),
+        });
+        let solution = initial.map_err(Failed::from).and_then(|initial| solve_from(&mut runs, initial, started));
         world.notes.append(&mut runs.notes);
         world.tell_of_doubt(runs.doubtful);
         parameters.give_back(&mut world.names);
 
+        let is_coupled = compiled.model.mass.is_some();
+        // A quantity is 0/0 if it fails before the first row is saved.
+        let has_failed_at_once = compiled.machine.program.memory[NEXT_ROW] == 0.0;
+        let is_stopped = compiled.machine.stop.is_set();
         self.cache.put_back(compiled);
         solution.map_err(|failed| {
-            self.last_good = failed.halt.map(|(_, last_good)| last_good);
-            failed.message.or_at(problem.span)
+            let remedies = match failed.reason() {
+                _ if is_stopped || failed.has_left_start(problem) => Vec::new(),
+                Some(Reason::Undefined) if is_coupled => vec![Remedy::Combinations, Remedy::Limit],
+                Some(Reason::Undefined) => vec![Remedy::Limit, Remedy::Combinations],
+                Some(Reason::Interrupted) if has_failed_at_once => vec![Remedy::Limit],
+                None if is_coupled => vec![Remedy::Combinations],
+                _ => Vec::new(),
+            };
+            Miss::Failed { failed: Box::new(failed), remedies, is_coupled }
         })
     }
 
@@ -116,23 +174,38 @@ fn solve_from(runs: &mut Runs, initial: Vec<f64>, started: Instant) -> std::resu
     Ok(Solution { layout: model.layout.clone(), rows: Arc::new(finished.rows), histories, unfired, statistics })
 }
 
-/// z at the start of the range.
-fn evaluate_initial_values(problem: &Problem, layout: &Layout, world: &mut World) -> Result<Vec<f64>> {
-    let (z, mut memory) = world.execute(&mut Vec::new(), |lowerer| {
-        let mut values = Program::zeros(layout.size)?;
-        values.fill(f64::NAN);
-        let z = lowerer.program.adopt(values);
+/// What the deck gives of the first row. For an ordinary system that is all of z, and no more.
+fn evaluate_initial_values(problem: &Problem, model: &Model, world: &mut World) -> Result<Given> {
+    let layout = &model.layout;
+    let (buffers, mut memory) = world.execute(&mut Vec::new(), |lowerer| {
+        let mut unset = |count| -> Result<_> {
+            let mut values = Program::zeros(count)?;
+            values.fill(f64::NAN);
+            Ok(lowerer.program.adopt(values))
+        };
+        let row = layout.size + layout.highest;
+        let buffers = if model.is_implicit() { [unset(row)?, unset(row)?] } else { [unset(layout.size)?, unset(0)?] };
         let start = Value::Number(lowerer.graph().constant(problem.request.start));
-        lowerer.with_local(problem.variable, start, |lowerer| initial_values(lowerer, &problem.items, layout, z))?;
-        Ok(z)
+        lowerer.with_local(problem.variable, start, |lowerer| match model.is_implicit() {
+            true => first_row(lowerer, &problem.items, layout, buffers),
+            false => initial_values(lowerer, &problem.items, layout, buffers[0]),
+        })?;
+        Ok(buffers)
     })?;
-    let z = memory.take(z);
-    let Some(missing) = z.iter().position(|value| value.is_nan()) else { return Ok(z) };
-    let component = layout.component(missing);
+    let [initial, guesses] = buffers.map(|buffer| memory.take(buffer));
+    match initial.iter().position(|value| value.is_nan()) {
+        Some(missing) if !model.is_implicit() => Err(no_initial_value(problem, layout, missing)),
+        _ => Ok(Given { initial, guesses }),
+    }
+}
+
+/// The error for a component of z that the deck leaves out.
+pub(super) fn no_initial_value(problem: &Problem, layout: &Layout, component: usize) -> Diagnostic {
+    let component = layout.component(component);
     let name = component.name();
-    Err(error(problem.span, format!("{name} has no initial value"))
+    error(problem.span, format!("{name} has no initial value"))
         .also(component.span(), "its equation is here")
-        .help(format!("add INITIAL {name} = ... to the system")))
+        .help(format!("add INITIAL {name} = ... to the system"))
 }
 
 #[cfg(test)]

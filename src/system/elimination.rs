@@ -34,12 +34,8 @@ struct Eliminator<'a> {
     given: Vec<Vec<Given>>,
 }
 
-/// If any equation is not linear in its highest derivatives, rewrites them all, each after those that it needs. One
-/// that cannot be made linear is left as it is.
+/// Rewrites the equations, each after those that it needs. One that cannot be made linear is left as it is.
 pub(super) fn eliminate(graph: &mut Graph, layout: &Layout, equations: &mut [Residual]) {
-    if equations.iter().all(|equation| equation.survey(graph).nonlinear.is_none()) {
-        return;
-    }
     let given = layout.unknowns.iter().map(|_| Vec::new()).collect();
     let mut eliminator = Eliminator { graph, layout, given };
     let mut waiting: Vec<&mut Residual> = equations.iter_mut().collect();

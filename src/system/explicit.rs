@@ -1,6 +1,7 @@
 //! The equations solved for their highest derivatives, as the methods need them.
 //!
-//! When each holds just one, that is done symbolically. Otherwise they are M z' = b, which the code solves as it runs.
+//! When each holds just one, that is done symbolically. Otherwise they are M z' = b, which the code solves as it
+//! runs; or they are not linear in them, and it iterates.
 
 use super::clauses::{Wrapper, varies};
 use super::layout::Layout;
@@ -36,20 +37,30 @@ pub(super) struct ExplicitForm {
     pub equations: Vec<Equation>,
     /// Some equation holds more than one highest derivative.
     pub is_coupled: bool,
+    /// Some equation is not linear in them. Such equations count as coupled.
+    pub is_nonlinear: bool,
     /// Which elements the equations are for depends on values that may change between runs, or at an event.
     pub has_moving_parts: bool,
 }
 
 impl ExplicitForm {
-    /// Refuses residuals that are not linear in their highest derivatives.
-    pub fn derive(graph: &mut Graph, layout: Rc<Layout>, residuals: &[Residual]) -> Result<ExplicitForm> {
+    /// Equations with constraints count as coupled, since their mass matrix serves to meet those.
+    pub fn derive(
+        graph: &mut Graph,
+        layout: Rc<Layout>,
+        residuals: &[Residual],
+        has_constraints: bool,
+    ) -> Result<ExplicitForm> {
         let mut surveys = Vec::new();
         for residual in residuals {
             let survey = residual.survey(graph);
             check_solvable(graph, &layout, residual.span, &survey)?;
             surveys.push(survey);
         }
-        let is_coupled = surveys.iter().any(|survey| survey.derivatives.len() > 1 || survey.is_summed);
+        let is_nonlinear = surveys.iter().any(|survey| survey.nonlinear.is_some());
+        let is_coupled = is_nonlinear
+            || has_constraints
+            || surveys.iter().any(|survey| survey.derivatives.len() > 1 || survey.is_summed);
         let mut equations = Vec::new();
         for (residual, survey) in residuals.iter().zip(surveys) {
             let span = residual.span;
@@ -69,7 +80,7 @@ impl ExplicitForm {
             equation.wrappers.iter().map(Wrapper::node).chain(equation.target).collect::<Vec<Id>>()
         };
         let has_moving_parts = equations.iter().flat_map(shape).any(|id| graph.may_change(id));
-        Ok(ExplicitForm { layout, equations, is_coupled, has_moving_parts })
+        Ok(ExplicitForm { layout, equations, is_coupled, is_nonlinear, has_moving_parts })
     }
 
     /// Whether no equation reads t.
@@ -101,12 +112,6 @@ impl Equation {
 }
 
 fn check_solvable(graph: &Graph, layout: &Layout, span: Span, found: &Survey) -> Result<()> {
-    if let Some(culprit) = found.nonlinear {
-        let place = graph.trail(graph.site_of(culprit)).next().unwrap_or(span);
-        return Err(error(span, "this equation is not linear in its highest derivative")
-            .also(place, "here")
-            .help("solve it for that derivative by hand"));
-    }
     if found.derivatives.is_empty() {
         let fault = error(span, "this equation holds no highest derivative of an unknown")
             .help("if it is an initial value, put INITIAL before it");

@@ -8,28 +8,52 @@ use crate::diagnostic::{Result, error};
 use crate::ir::{Op, Stmt};
 use crate::lower::{Lowerer, Value};
 use crate::syntax::ast::Equation;
+use relmath_runtime::driver::contract::STATE;
 use relmath_runtime::memory::Buffer;
 use std::rc::Rc;
+use std::sync::Arc;
 
 /// Emits the statements that store each initial value into z, in written order.
 pub fn initial_values(lowerer: &mut Lowerer, items: &Items, layout: &Layout, z: Buffer) -> Result<()> {
+    with_constants(lowerer, items, layout, |lowerer| store_all(lowerer, &items.initials, layout, z))
+}
+
+/// The same for an implicit system, whose highest derivatives may be given too, and its guesses. Each buffer is as long
+/// as z and the highest derivatives.
+pub fn first_row(lowerer: &mut Lowerer, items: &Items, layout: &Layout, [initial, guesses]: [Buffer; 2]) -> Result<()> {
+    let is_quantity = |name| layout.has(name) && layout.unknown(name).is_none();
+    let mut guessed = items.guesses.clone();
+    guessed.retain(|guess| !guess.left.reference().is_some_and(|target| is_quantity(target.name.name)));
+    with_constants(lowerer, items, layout, |lowerer| {
+        store_all(lowerer, &items.initials, layout, initial)?;
+        store_all(lowerer, &guessed, layout, guesses)
+    })
+}
+
+fn with_constants(
+    lowerer: &mut Lowerer,
+    items: &Items,
+    layout: &Layout,
+    work: impl FnOnce(&mut Lowerer) -> Result<()>,
+) -> Result<()> {
     match Constants::find(items, layout, lowerer.names()) {
-        Some(constants) => lowerer.with_context(Rc::new(constants), |lowerer| store_all(lowerer, items, layout, z)),
-        None => store_all(lowerer, items, layout, z),
+        Some(constants) => lowerer.with_context(Rc::new(constants), work),
+        None => work(lowerer),
     }
 }
 
-fn store_all(lowerer: &mut Lowerer, items: &Items, layout: &Layout, z: Buffer) -> Result<()> {
-    for initial in &items.initials {
+fn store_all(lowerer: &mut Lowerer, values: &[Arc<Equation>], layout: &Layout, buffer: Buffer) -> Result<()> {
+    for value in values {
         let mut wrappers = Vec::new();
         let stores =
-            within(lowerer, &initial.clauses, &mut wrappers, &mut |lowerer| store(lowerer, initial, layout, z))?;
+            within(lowerer, &value.clauses, &mut wrappers, &mut |lowerer| store(lowerer, value, layout, buffer))?;
         lowerer.code.extend(wrap(&wrappers, stores.into_iter().collect()));
     }
     Ok(())
 }
 
-/// Assigns an unknown, one of its lower derivatives, or all the elements of one.
+/// Assigns an unknown, one of its lower derivatives, or all the elements of one. A buffer that is longer than z takes
+/// highest derivatives too.
 pub(super) fn store(lowerer: &mut Lowerer, assignment: &Equation, layout: &Layout, buffer: Buffer) -> Result<Stmt> {
     let span = assignment.left.span;
     let target = assignment
@@ -47,7 +71,9 @@ pub(super) fn store(lowerer: &mut Lowerer, assignment: &Equation, layout: &Layou
             .suggest(name.text(), layout.unknowns.iter().map(|unknown| unknown.name.name.text()))
             .note("INITIAL runs to the end of its list"));
     };
-    let Some(&start) = unknown.starts.get(target.primes) else {
+    let takes_highest = buffer != STATE && lowerer.program.memory[buffer].len() > layout.size;
+    let is_settable = target.primes < unknown.order() + usize::from(takes_highest);
+    let Some(start) = is_settable.then(|| layout.column(unknown, target.primes)) else {
         return Err(error(
             span,
             format!("{} comes from its equation, so it cannot be given a value", name.primed(target.primes)),

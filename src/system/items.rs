@@ -1,5 +1,6 @@
 //! Gathers the parts of a system, with the present definitions of its subsystems.
 
+use super::implicit::{Remedy, Structure};
 use crate::data::{Datum, DefinedSystem, Names};
 use crate::diagnostic::{Result, error};
 use crate::limits;
@@ -19,6 +20,10 @@ pub struct Items {
     pub initials: Vec<Arc<Equation>>,
     pub guesses: Vec<Arc<Equation>>,
     pub boundaries: Vec<Arc<Equation>>,
+    /// Present if the system has algebraic unknowns or constraints.
+    pub structure: Option<Structure>,
+    /// Present if the equations have failed at the first point, and are being tried in another way.
+    pub remedy: Option<Remedy>,
 }
 
 impl Items {
@@ -115,6 +120,8 @@ impl Items {
         same(&self.equations, &other.equations)
             && same(&self.quantities, &other.quantities)
             && same(&self.events, &other.events)
+            && self.structure == other.structure
+            && self.remedy == other.remedy
             && same(&self.boundaries, &other.boundaries)
     }
 }

@@ -309,20 +309,25 @@ impl Builder<'_> {
 impl Matrix {
     /// The coefficients of the highest derivatives. Rows count equations in order; columns are places in z'.
     pub(super) fn mass(program: &mut Program, form: &ExplicitForm) -> Result<Matrix> {
-        Matrix::of(program, form, SLOPE)
+        Matrix::of(program, form, SLOPE, false)
     }
 
     /// df/dz. With coupled derivatives, it is M df/dz, and the rows of the equations are as in `mass`.
     pub(super) fn jacobian(program: &mut Program, form: &ExplicitForm) -> Result<Matrix> {
-        Matrix::of(program, form, STATE)
+        Matrix::of(program, form, STATE, true)
     }
 
-    fn of(program: &mut Program, form: &ExplicitForm, by: Buffer) -> Result<Matrix> {
+    /// The slopes by z of any number of equations, and no other rows. They are numbered as in `mass`.
+    pub(super) fn plain_slopes(program: &mut Program, form: &ExplicitForm) -> Result<Matrix> {
+        Matrix::of(program, form, STATE, false)
+    }
+
+    fn of(program: &mut Program, form: &ExplicitForm, by: Buffer, is_jacobian: bool) -> Result<Matrix> {
         let values = program.new_list();
         let next_value = program.new_cell();
         let next_row = program.new_cell();
         let column = program.adopt(vec![0.0]).cell(0);
-        let sums = if by == STATE { SharedSums::of(&program.graph, form) } else { SharedSums::default() };
+        let sums = if is_jacobian { SharedSums::of(&program.graph, form) } else { SharedSums::default() };
         let is_placed = program.adopt(Vec::new());
         let is_felt = program.adopt(Vec::new());
         let mut builder = Builder {
@@ -343,7 +348,7 @@ impl Matrix {
             places: vec![builder.graph.set(next_row, form.layout.tail() as f64)],
             fill: vec![builder.graph.set(next_value, 0.0)],
         };
-        if by == STATE {
+        if is_jacobian {
             builder.lower_derivatives(form, &mut all);
         }
         for row in &form.equations {

@@ -14,18 +14,21 @@ use crate::source::Span;
 use crate::syntax::ast::{Equation, Named, Reference};
 use relmath_runtime::driver::contract::{SLOPE, STATE};
 use relmath_runtime::memory::Buffer;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
-/// A function that the equations differentiate.
+/// A function that the equations determine.
 pub struct Unknown {
     pub name: Named,
     pub dimensions: Dimensions,
     /// Where in z each derivative below the highest starts. The last is also where the highest starts in z'.
     pub starts: Vec<usize>,
+    /// It has no derivative. z then holds its integral, which nothing reads, so that z' holds the unknown itself.
+    pub is_algebraic: bool,
 }
 
 /// An auxiliary quantity: a name that the system defines by a formula.
+#[derive(Clone)]
 pub struct Quantity {
     pub name: Named,
     pub dimensions: Dimensions,
@@ -53,6 +56,8 @@ pub struct Layout {
     pub size: usize,
     /// The slopes of the last this many components are highest derivatives.
     pub highest: usize,
+    /// The numbers of the unknowns that have components before the tail, in order.
+    with_lower: Vec<usize>,
 }
 
 /// One number of z.
@@ -76,7 +81,7 @@ impl Component<'_> {
 
     /// The name of its derivative.
     pub fn slope_name(&self) -> String {
-        self.name() + "'"
+        if self.unknown.is_algebraic { self.name() } else { self.name() + "'" }
     }
 
     /// Where the equations first differentiate its unknown.
@@ -99,9 +104,13 @@ pub struct Columns {
 }
 
 impl Unknown {
+    /// One that has no place yet.
+    fn new(name: Named, dimensions: Dimensions, order: usize) -> Unknown {
+        Unknown { name, dimensions, starts: vec![0; order.max(1)], is_algebraic: order == 0 }
+    }
     /// That of its highest derivative.
     pub fn order(&self) -> usize {
-        self.starts.len()
+        self.starts.len() - usize::from(self.is_algebraic)
     }
 
     /// How many elements it has.
@@ -116,7 +125,7 @@ impl Unknown {
 
     /// The buffer and the start of a derivative's elements.
     pub fn place(&self, order: usize) -> (Buffer, usize) {
-        self.starts.get(order).map_or((SLOPE, self.starts[self.order() - 1]), |&start| (STATE, start))
+        if order < self.order() { (STATE, self.starts[order]) } else { (SLOPE, self.starts[self.starts.len() - 1]) }
     }
 }
 
@@ -164,6 +173,7 @@ impl Layout {
             members: FxHashMap::default(),
             size: 0,
             highest: 0,
+            with_lower: Vec::new(),
         };
         let subscripted = items.subscripted();
         let mut dimensions_of = |Named { name, span }: Named| {
@@ -183,9 +193,10 @@ impl Layout {
             lowerer.assume(name, Assumption::Unknown(dimensions.clone()));
             Ok(dimensions)
         };
-        for (name, order) in orders(items, Some(variable)) {
+        let algebraic = items.structure.iter().flat_map(|structure| &structure.algebraic).map(|&name| (name, 0));
+        for (name, order) in orders(items, Some(variable)).into_iter().chain(algebraic) {
             layout.members.insert(name.name, Member::Unknown(layout.unknowns.len()));
-            layout.unknowns.push(Unknown { name, dimensions: dimensions_of(name)?, starts: vec![0; order] });
+            layout.unknowns.push(Unknown::new(name, dimensions_of(name)?, order));
         }
         layout.place_unknowns()?;
         for definition in &items.quantities {
@@ -218,25 +229,48 @@ impl Layout {
         Ok(layout)
     }
 
+    /// The same, with one more derivative of each unknown whose number is listed.
+    pub(super) fn with_higher_orders(&self, raised: &FxHashSet<usize>) -> Result<Layout> {
+        let higher = |(number, unknown): (usize, &Unknown)| {
+            Unknown::new(
+                unknown.name,
+                unknown.dimensions.clone(),
+                unknown.order() + usize::from(raised.contains(&number)),
+            )
+        };
+        let mut layout = Layout {
+            variable: self.variable,
+            unknowns: self.unknowns.iter().enumerate().map(higher).collect(),
+            quantities: self.quantities.clone(),
+            members: self.members.clone(),
+            size: 0,
+            highest: 0,
+            with_lower: Vec::new(),
+        };
+        layout.place_unknowns()?;
+        Ok(layout)
+    }
+
     fn place_unknowns(&mut self) -> Result<()> {
+        self.with_lower = (0..self.unknowns.len()).filter(|&number| self.unknowns[number].order() > 1).collect();
         let mut total = 0;
         for unknown in &mut self.unknowns {
             let length = unknown.length();
-            total += length * unknown.order();
+            total += length * unknown.starts.len();
             if total > limits::VALUES {
                 return Err(error(
                     unknown.name.span,
                     format!("the system has more unknowns than the limit of {}", limits::VALUES),
                 ));
             }
-            let below_tail = unknown.order() - 1;
+            let below_tail = unknown.starts.len() - 1;
             for start in &mut unknown.starts[..below_tail] {
                 *start = self.size;
                 self.size += length;
             }
         }
         for unknown in &mut self.unknowns {
-            let in_tail = unknown.order() - 1;
+            let in_tail = unknown.starts.len() - 1;
             unknown.starts[in_tail] = self.size;
             self.size += unknown.length();
             self.highest += unknown.length();
@@ -264,25 +298,37 @@ impl Layout {
         self.size - self.highest
     }
 
+    /// The number of the unknown at a place in z, and which of its derivatives stands there.
+    pub(super) fn locate(&self, place: usize) -> (usize, usize) {
+        if place >= self.tail() {
+            let number = self.unknowns.partition_point(|unknown| unknown.place(unknown.order()).1 <= place) - 1;
+            return (number, self.unknowns[number].starts.len() - 1);
+        }
+        let number =
+            self.with_lower[self.with_lower.partition_point(|&number| self.unknowns[number].starts[0] <= place) - 1];
+        (number, (place - self.unknowns[number].starts[0]) / self.unknowns[number].length())
+    }
+
     /// What stands at a place in z.
     pub fn component(&self, place: usize) -> Component<'_> {
-        for unknown in &self.unknowns {
-            for (order, &start) in unknown.starts.iter().enumerate() {
-                if (start..start + unknown.length()).contains(&place) {
-                    return Component { unknown, order, element: place - start };
-                }
-            }
-        }
-        unreachable!("every place in z belongs to an unknown")
+        let (number, order) = self.locate(place);
+        let unknown = &self.unknowns[number];
+        Component { unknown, order, element: place - unknown.starts[order] }
+    }
+
+    /// The column of a saved row at which a derivative of an unknown starts.
+    pub fn column(&self, unknown: &Unknown, order: usize) -> usize {
+        let (buffer, start) = unknown.place(order);
+        if buffer == SLOPE { start + self.highest } else { start }
     }
 
     /// For each component of z, the column of a saved row that holds its slope.
     pub fn slope_columns(&self) -> Vec<usize> {
         let mut slope_columns = vec![0; self.size];
-        for (unknown, columns) in self.unknowns.iter().zip(self.columns()) {
-            for pair in columns.starts.windows(2) {
+        for unknown in &self.unknowns {
+            for (order, &start) in unknown.starts.iter().enumerate() {
                 for element in 0..unknown.length() {
-                    slope_columns[pair[0] + element] = pair[1] + element;
+                    slope_columns[start + element] = self.column(unknown, order + 1) + element;
                 }
             }
         }
@@ -292,8 +338,7 @@ impl Layout {
     /// The unknowns and then the quantities, as a saved row has them.
     pub fn columns(&self) -> impl Iterator<Item = Columns> {
         let unknowns = self.unknowns.iter().map(|unknown| {
-            let highest = unknown.place(unknown.order()).1 + self.highest;
-            let starts = unknown.starts.iter().copied().chain([highest]).collect();
+            let starts = (0..=unknown.order()).map(|order| self.column(unknown, order)).collect();
             Columns { name: unknown.name.name, dimensions: unknown.dimensions.clone(), starts }
         });
         unknowns.chain(self.quantities.iter().map(|quantity| Columns {

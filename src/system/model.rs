@@ -4,6 +4,7 @@ use super::derivative::{derivative, time_derivative};
 use super::elimination::eliminate;
 use super::explicit::ExplicitForm;
 use super::history::{self, History};
+use super::implicit::{self, Chain, Implicit, Limit, Newton, Remedy, StartCode};
 use super::items::Items;
 use super::jacobian::Matrix;
 use super::layout::Layout;
@@ -11,13 +12,13 @@ use super::pairing::Pairing;
 use super::scope::Scope;
 use super::taylor::{self, Taylor};
 use super::{events, residuals, switches};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::diagnostic::{Diagnostic, Result, error};
 use crate::ir::{Graph, Mode, Program};
 use crate::lower::Lowerer;
 use crate::name::Name;
 use crate::source::Span;
 use relmath_runtime::driver::SystemCode;
-use relmath_runtime::driver::contract::Routine;
+use relmath_runtime::driver::contract::{CONTROL, Routine};
 use relmath_runtime::driver::free::Features;
 use relmath_runtime::memory::Memory;
 use std::cell::OnceCell;
@@ -33,6 +34,10 @@ pub struct Model {
     pub system: Rc<SystemCode>,
     /// The matrix of the highest derivatives, if they are coupled.
     pub mass: Option<Matrix>,
+    /// Present if the system has constraints or algebraic unknowns, or is not linear in its highest derivatives.
+    implicit: Option<Implicit>,
+    /// Present if the equations are given their limit at the first point.
+    pub limit: Option<Limit>,
     /// No equation reads t.
     pub is_autonomous: bool,
     /// The equations have a jump or a corner in time, and not just smooth peaks.
@@ -53,21 +58,68 @@ pub struct Model {
     linearisation: OnceCell<(Matrix, Option<Matrix>)>,
 }
 
+/// The equations as the methods need them. `chains` are those of a system whose constraints have been looked for.
+fn explicit_form(
+    lowerer: &mut Lowerer,
+    items: &Items,
+    layout: &Rc<Layout>,
+    chains: Option<Vec<Chain>>,
+) -> Result<(ExplicitForm, Option<Implicit>)> {
+    let written = match &chains {
+        Some(chains) => chains.iter().map(|chain| chain.top().clone()).collect(),
+        None => residuals::lower(lowerer, items)?,
+    };
+    let graph = lowerer.graph();
+    let has_constraints = chains.iter().flatten().any(|chain| !chain.constraints().is_empty());
+    let is_nonlinear = written.iter().any(|equation| equation.survey(graph).nonlinear.is_some());
+    // In a small system, algebraic unknowns that follow one from another are quickest written out.
+    let is_worth_eliminating = is_nonlinear || chains.is_some() && layout.size <= SHORT_VECTOR;
+    let mut form = None;
+    if is_worth_eliminating && !has_constraints {
+        let mut eliminated = written.clone();
+        eliminate(graph, layout, &mut eliminated);
+        form = Some(ExplicitForm::derive(graph, layout.clone(), &eliminated, false)?);
+    }
+    let form = match form {
+        Some(form) if !form.is_nonlinear => form,
+        _ => ExplicitForm::derive(graph, layout.clone(), &written, has_constraints)?,
+    };
+    let plain_chains = || written.into_iter().map(|equation| Chain::new(equation, 1)).collect();
+    let chains = chains.or_else(|| form.is_nonlinear.then(plain_chains));
+    let implicit = chains.map(|chains| Implicit::new(lowerer.program, chains, &form)).transpose()?;
+    Ok((form, implicit))
+}
+
 impl Model {
     /// Lowers a system whose independent variable has this name.
     pub fn lower(lowerer: &mut Lowerer, items: &Items, variable: Name) -> Result<Model> {
-        let layout = Rc::new(Layout::new(lowerer, items, variable)?);
+        let mut layout = Rc::new(Layout::new(lowerer, items, variable)?);
+        let event_targets = events::declare_targets(lowerer, items, &layout);
+        let mut chains = None;
+        if items.structure.is_some() || items.remedy == Some(Remedy::Combinations) {
+            let (reduced, equations) = implicit::reduce(lowerer, items, layout)?;
+            layout = reduced;
+            chains = Some(equations);
+        }
         let scope = Rc::new(Scope::new(layout.clone()));
         lowerer.with_context(scope.clone(), |lowerer| {
-            let event_targets = events::declare_targets(lowerer, items, &layout);
-            let mut residuals = residuals::lower(lowerer, items)?;
-            eliminate(lowerer.graph(), &layout, &mut residuals);
-            let form = ExplicitForm::derive(lowerer.graph(), layout.clone(), &residuals)?;
+            let (form, implicit) = explicit_form(lowerer, items, &layout, chains)?;
+            let newton = implicit.as_ref().and_then(|implicit| implicit.newton);
+            let constraints = implicit.as_ref().map_or(Vec::new(), |implicit| implicit.constraints(lowerer.graph()));
 
             let mass = if form.is_coupled { Some(Matrix::mass(lowerer.program, &form)?) } else { None };
             let pairing = Pairing::new(lowerer.program, &form);
             let fixed = lowerer.links().fixed_cells();
-            let derivative = derivative(lowerer.program, &form, mass, Mode::Fast, &fixed);
+            let derivative = match newton.zip(mass) {
+                Some((newton, mass)) => Implicit::derivative(lowerer.program, &form, newton, mass, Mode::Fast),
+                None => derivative(lowerer.program, &form, mass, Mode::Fast, &fixed),
+            };
+            let projection = match (&implicit, mass) {
+                (Some(implicit), Some(mass)) if !constraints.is_empty() => {
+                    Some(implicit.projection(lowerer.program, &layout, mass)?)
+                }
+                _ => None,
+            };
             let mut row_code = scope.store_quantities(lowerer)?;
             let histories = history::store(lowerer, &layout, &event_targets, &mut row_code);
             let auxiliary = (!row_code.is_empty()).then(|| {
@@ -76,8 +128,10 @@ impl Model {
                 (lowerer.program.titled(routine, "the auxiliary quantities"), count)
             });
             let events = events::lower(lowerer, items, &layout)?;
-            let switches = switches::find(lowerer, &form, &events.watched_conditions);
-            let system = SystemCode {
+            let switches = switches::find(lowerer, &form, &constraints, &events.watched_conditions);
+            let mut system = SystemCode {
+                projection,
+                anchor: newton.map(|newton| newton.anchor),
                 size: layout.size,
                 highest: layout.highest,
                 derivative,
@@ -87,12 +141,18 @@ impl Model {
                 time_switches: switches.in_time,
                 state_switches: switches.in_state,
             };
-            let is_short = !form.is_coupled && layout.size <= SHORT_VECTOR;
+            let takes_limit = items.remedy == Some(Remedy::Limit);
+            let limit = if takes_limit { Some(Limit::wrap(lowerer.program, &mut system)?) } else { None };
+            let reads_time =
+                takes_limit || constraints.iter().any(|(_, value)| lowerer.program.graph.reads(*value, CONTROL));
+            let is_short = !takes_limit && !form.is_coupled && layout.size <= SHORT_VECTOR;
             Ok(Model {
                 layout,
                 system: Rc::new(system),
                 mass,
-                is_autonomous: form.is_autonomous(lowerer.graph()),
+                implicit,
+                limit,
+                is_autonomous: !reads_time && form.is_autonomous(lowerer.graph()),
                 jumps_in_time: switches.has_jump_in_time,
                 inline_cost: is_short.then(|| form.cost(lowerer.graph())),
                 event_spans: events.spans,
@@ -116,7 +176,26 @@ impl Model {
 
     /// The derivative's routine again, but failing at the operation that has no finite result.
     pub fn checked_derivative(&mut self, program: &mut Program) -> Routine {
-        *self.checked_derivative.get_or_insert_with(|| derivative(program, &self.form, self.mass, Mode::Checked, &[]))
+        let iteration = self.newton().zip(self.mass);
+        *self.checked_derivative.get_or_insert_with(|| match iteration {
+            Some((newton, mass)) => Implicit::derivative(program, &self.form, newton, mass, Mode::Checked),
+            None => derivative(program, &self.form, self.mass, Mode::Checked, &[]),
+        })
+    }
+
+    /// Whether some initial values may follow from the equations, and others contradict them.
+    pub fn is_implicit(&self) -> bool {
+        self.implicit.is_some()
+    }
+
+    /// What the iteration for the highest derivatives works on, if the equations are not linear in them.
+    pub fn newton(&self) -> Option<Newton> {
+        self.implicit.as_ref()?.newton
+    }
+
+    /// The code that makes the initial values of an implicit system consistent.
+    pub fn start_code(&self, program: &mut Program) -> Result<StartCode> {
+        self.implicit.as_ref().expect("only an implicit system has any").start_code(program, &self.form)
     }
 
     /// The smooth bumps and steep rises of the equations, if they have any.
@@ -147,6 +226,10 @@ impl Model {
 
     /// A new Taylor series of the solution, or an error that names what has none.
     pub fn taylor(&self, program: &mut Program) -> Result<Taylor> {
+        if self.form.is_nonlinear {
+            let message = "Taylor coefficients need equations that are linear in their highest derivatives";
+            return Err(error(self.form.equations[0].span, message).help("leave out the USE"));
+        }
         Taylor::new(program, &self.form, self.mass)
     }
 

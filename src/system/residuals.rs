@@ -9,6 +9,7 @@ use crate::diagnostic::{Result, error};
 use crate::ir::{Graph, Id, Kind, Op, Reduction, Wrt};
 use crate::lower::Lowerer;
 use crate::source::Span;
+use crate::syntax::ast::Equation;
 use relmath_runtime::driver::contract::SLOPE;
 
 /// One equation, for each pass of its clauses. Its sides stay apart, so that `Y' = f` gives f with no rounding.
@@ -40,22 +41,23 @@ pub(super) struct Solved {
 
 /// Lowers each equation that its clauses do not rule out.
 pub(super) fn lower(lowerer: &mut Lowerer, items: &Items) -> Result<Vec<Residual>> {
-    let mut residuals = Vec::new();
-    for equation in &items.equations {
-        let span = equation.span;
-        let mut wrappers = Vec::new();
-        let sides = within(lowerer, &equation.clauses, &mut wrappers, &mut |lowerer| {
-            Ok((lowerer.number(&equation.left)?, lowerer.number(&equation.right)?))
-        })?;
-        let Some((left, right)) = sides else { continue };
-        let graph = lowerer.at(span);
-        if wrappers.iter().any(|wrapper| varies(graph, wrapper.node())) {
-            return Err(error(span, "the clauses of an equation cannot depend on the unknowns or their variable")
-                .help("write Y' = A IF condition, ELSE B"));
-        }
-        residuals.push(Residual { span, wrappers, left, right });
+    items.equations.iter().filter_map(|equation| lower_one(lowerer, equation).transpose()).collect()
+}
+
+/// Lowers an equation, unless its clauses rule it out.
+pub(super) fn lower_one(lowerer: &mut Lowerer, equation: &Equation) -> Result<Option<Residual>> {
+    let span = equation.span;
+    let mut wrappers = Vec::new();
+    let sides = within(lowerer, &equation.clauses, &mut wrappers, &mut |lowerer| {
+        Ok((lowerer.number(&equation.left)?, lowerer.number(&equation.right)?))
+    })?;
+    let Some((left, right)) = sides else { return Ok(None) };
+    let graph = lowerer.at(span);
+    if wrappers.iter().any(|wrapper| varies(graph, wrapper.node())) {
+        return Err(error(span, "the clauses of an equation cannot depend on the unknowns or their variable")
+            .help("write Y' = A IF condition, ELSE B"));
     }
-    Ok(residuals)
+    Ok(Some(Residual { span, wrappers, left, right }))
 }
 
 impl Residual {

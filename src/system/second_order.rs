@@ -2,7 +2,7 @@
 
 use super::explicit::ExplicitForm;
 use crate::diagnostic::{Result, error};
-use crate::ir::{Graph, Id, Kind};
+use crate::ir::{Graph, Kind};
 use relmath_runtime::driver::contract::STATE;
 
 /// Refuses an unknown that is not of second order, or a force that depends on a velocity.
@@ -28,16 +28,9 @@ pub(super) fn require(graph: &mut Graph, form: &ExplicitForm, method: &str) -> R
             false
         });
         for offset in offsets.into_inner() {
-            // With each subscript at its lowest, an offset is that of some element of the same derivative.
-            let lowest = graph.rewrite(offset, &mut |graph, id| {
-                matches!(graph.kind(id), Kind::Index(_) | Kind::Var(_)).then_some(Id::ZERO)
-            });
-            let Some(place) = graph.value(lowest).map(|place| place as usize).filter(|&place| place >= layout.tail())
-            else {
-                continue;
-            };
+            let Some(place) = graph.lowest_offset(offset).filter(|&place| place >= layout.tail()) else { continue };
             let component = layout.component(place);
-            let velocity = if lowest == offset { component.name() } else { component.array_name() };
+            let velocity = if graph.value(offset).is_some() { component.name() } else { component.array_name() };
             return Err(error(
                 equation.span,
                 format!("{method} needs forces that do not depend on a velocity, but this one depends on {velocity}"),

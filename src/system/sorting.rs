@@ -6,6 +6,7 @@
 use super::clauses::{within, wrap};
 use super::items::Items;
 use super::layout::{dimensions, orders};
+use super::matching::Matching;
 use crate::data::{Datum, Names, length};
 use crate::limits;
 use crate::name::Name;
@@ -85,61 +86,8 @@ impl Survey<'_> {
     }
 }
 
-/// Shares out the instances of equations among the elements of unknowns, by augmenting paths.
-struct Matching {
-    /// For each unknown, how many of its elements have no equation.
-    free: Vec<usize>,
-    /// For each unknown, the equations that serve it, and with how many instances.
-    shares: Vec<Vec<(usize, usize)>>,
-    /// For each equation, the unknowns that it could serve.
-    choices: Vec<Vec<usize>>,
-}
-
-impl Matching {
-    /// Adds an equation, and tells whether any of its instances was needed.
-    fn add(&mut self, choices: Vec<usize>, instances: usize) -> bool {
-        self.choices.push(choices);
-        let mut left = instances;
-        while left > 0 {
-            match self.place(self.choices.len() - 1, left, &mut FxHashSet::default()) {
-                0 => break,
-                placed => left -= placed,
-            }
-        }
-        left < instances
-    }
-
-    /// Places up to `wanted` instances, moving others aside if need be, and gives how many.
-    fn place(&mut self, equation: usize, wanted: usize, seen: &mut FxHashSet<usize>) -> usize {
-        if let Some(&unknown) = self.choices[equation].iter().find(|&&unknown| self.free[unknown] > 0) {
-            let placed = wanted.min(self.free[unknown]);
-            self.free[unknown] -= placed;
-            self.shares[unknown].push((equation, placed));
-            return placed;
-        }
-        for unknown in self.choices[equation].clone() {
-            if !seen.insert(unknown) {
-                continue;
-            }
-            for at in 0..self.shares[unknown].len() {
-                let (other, share) = self.shares[unknown][at];
-                if share == 0 {
-                    continue;
-                }
-                let moved = limits::deeper(|| self.place(other, wanted.min(share), seen));
-                if moved > 0 {
-                    self.shares[unknown][at].1 -= moved;
-                    self.shares[unknown].push((equation, moved));
-                    return moved;
-                }
-            }
-        }
-        0
-    }
-}
-
 /// How many equations an item stands for. Clauses that cannot be evaluated count as enough; lowering reports them.
-fn instances(item: &Equation, world: &mut World) -> usize {
+pub(super) fn instances(item: &Equation, world: &mut World) -> usize {
     if item.clauses.is_empty() {
         return 1;
     }
@@ -183,17 +131,13 @@ impl Items {
 
         let subscripted = self.subscripted();
         let size = |name: Name| length(&dimensions(world.names.get(&name), subscripted.contains(&name)));
-        let mut matching = Matching {
-            free: orders.iter().map(|(unknown, _)| size(unknown.name)).collect(),
-            shares: vec![Vec::new(); orders.len()],
-            choices: Vec::new(),
-        };
+        let mut matching = Matching::new(orders.iter().map(|(unknown, _)| size(unknown.name)).collect());
         for (equation, held) in self.equations.iter().zip(plain) {
             matching.add(held, instances(equation, world));
         }
         let mut moved = FxHashSet::default();
         for (reason, held, item) in doubtful {
-            let is_needed = matching.add(held, instances(&item, world));
+            let is_needed = matching.add(held, instances(&item, world)) > 0;
             if is_needed || reason == Reason::Undefinable {
                 moved.insert(Arc::as_ptr(&item));
             }

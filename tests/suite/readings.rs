@@ -58,7 +58,7 @@ fn a_derivative_that_is_given_may_stand_in_any_function() {
     let grid =
         ["U<I,J>' = 10*I + J FOR I=1 TO 2 FOR J=1 TO 3", "S' = SUM FOR K=1 TO 3 (U<2,K>'**2)", "INITIAL U=0, S=0"];
     everywhere("U := ARRAY FUNCTION <2,3>", &grid, "S(1)", &[441.0 + 484.0 + 529.0]);
-    fails("SOLVE X' = Y'**2, Y' = X'**2, INITIAL X=0, Y=0 FOR T=0 TO 1", "not linear");
+    near("SOLVE X' = Y'**2, Y' = X'**2, INITIAL X=0, Y=0, GUESS X'=2, Y'=2 FOR T=0 TO 1\nPRINT X(1)", &[1.0], 1e-9);
 }
 
 #[test]

@@ -207,7 +207,7 @@ fn initial_values_read_constant_quantities_only() {
     prints(&format!("K = 5\n{}PRINT A(0)", solve("K = 3, INITIAL A=K")), "5");
     prints(&format!("{}{}PRINT A(0)", solve("K = 3, INITIAL A=0"), solve("K = 4, INITIAL A=K(1) + ENDPOINT(K)")), "4");
     fails(&solve("K = 2*A, INITIAL A=K"), "K has no value");
-    fails(&solve("K = L, L = K, INITIAL A=K"), "itself");
+    fails(&solve("K = L, L = K, INITIAL A=K"), "K has no value");
 }
 
 #[test]

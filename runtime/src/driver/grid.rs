@@ -273,7 +273,13 @@ impl<'r, 'a, K: Kernel> Grid<'r, 'a, K> {
             if !all_finite(&memory[point.value]) || known.slope && !all_finite(&memory[point.slope]) {
                 return Ok(false);
             }
-            if !known.slope && (self.is_saved(ahead) || ahead == furthest && reads_slope && goes_on) {
+            if self.run.system.needs_every_step() {
+                let time = self.argument(known.time);
+                if !self.run.project(time, point.value)? || !self.run.evaluate(time, point.value, point.slope)? {
+                    return Ok(false);
+                }
+                self.known[current + ahead].slope = true;
+            } else if !known.slope && (self.is_saved(ahead) || ahead == furthest && reads_slope && goes_on) {
                 let time = self.argument(known.time);
                 if !self.run.evaluate(time, point.value, point.slope)? {
                     return Ok(false);
@@ -307,6 +313,7 @@ impl<'r, 'a, K: Kernel> Grid<'r, 'a, K> {
         }
         self.run.counts.steps += furthest as u64;
         memory[STEP_NUMBER] += furthest as f64;
+        self.run.anchor_at(&points[current]);
         self.position += furthest as u64 * self.stride;
         self.run.time = self.time_at(0);
         Ok(true)

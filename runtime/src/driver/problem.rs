@@ -23,9 +23,18 @@ pub struct SystemCode {
     pub time_switches: Option<Routine>,
     /// Where the equations jump with z, if they do.
     pub state_switches: Option<StateSwitches>,
+    /// Moves `STATE` on to the constraints, if there are any, and sets `ANSWER` if it has got there.
+    pub projection: Option<Routine>,
+    /// If `derivative` iterates, the z' from which it starts. The driver keeps this at the last good point.
+    pub anchor: Option<Buffer>,
 }
 
 impl SystemCode {
+    /// Whether the driver has work to do after every step, for constraints or for an iteration.
+    pub fn needs_every_step(&self) -> bool {
+        self.projection.is_some() || self.anchor.is_some()
+    }
+
     /// How many numbers a saved row holds.
     pub fn row_width(&self) -> usize {
         self.size + self.highest + self.auxiliary.map_or(0, |(_, count)| count)

@@ -19,6 +19,8 @@ pub struct Run<'a, K> {
     pub jumps: Jumps,
     /// The instances whose conditions held at the start, and that have not fired yet.
     pub unfired: BTreeSet<Instance>,
+    /// z as it was before the latest projection.
+    unprojected: Vec<f64>,
 }
 
 impl<'a, K: Kernel> Run<'a, K> {
@@ -32,6 +34,7 @@ impl<'a, K: Kernel> Run<'a, K> {
             counts: Counts::default(),
             jumps: Jumps::default(),
             unfired: BTreeSet::new(),
+            unprojected: Vec::new(),
         }
     }
 
@@ -113,9 +116,36 @@ impl<'a, K: Kernel> Run<'a, K> {
         }
     }
 
-    /// Computes z' at a point that no shorter step could avoid.
+    /// Computes z' at a point that no shorter step could avoid, once that meets any constraints.
     pub fn require_slope(&mut self, time: f64, point: &Point) -> Result<(), Reason> {
-        if self.evaluate(time, point.value, point.slope)? { Ok(()) } else { Err(Reason::Undefined) }
+        if !self.project(time, point.value)? || !self.evaluate(time, point.value, point.slope)? {
+            return Err(Reason::Undefined);
+        }
+        self.anchor_at(point);
+        Ok(())
+    }
+
+    /// Moves z on to the constraints, if there are any, and tells whether it could. If not, z stays as it was.
+    pub fn project(&mut self, time: f64, state: Buffer) -> Result<bool, Reason> {
+        let Some(projection) = self.system.projection else { return Ok(true) };
+        self.unprojected.clear();
+        self.unprojected.extend_from_slice(&self.kernel.memory()[state]);
+        let has_arrived = match self.call(projection, time, state, self.system.anchor.unwrap_or(SPARE_SLOPE)) {
+            Ok(()) => self.memory()[ANSWER] != 0.0,
+            Err(Interruption::Trial) => false,
+            Err(Interruption::Fatal) => return Err(Reason::Interrupted),
+        };
+        if !has_arrived {
+            self.kernel.memory()[state].copy_from_slice(&self.unprojected);
+        }
+        Ok(has_arrived)
+    }
+
+    /// Makes the iterations of later evaluations start from a point's slope.
+    pub fn anchor_at(&mut self, point: &Point) {
+        if let Some(anchor) = self.system.anchor {
+            self.memory().copy(point.slope, anchor);
+        }
     }
 
     /// Runs a segment of the procedure.
@@ -145,6 +175,10 @@ impl<'a, K: Kernel> Run<'a, K> {
 
     /// Saves a point as the next row.
     pub fn save(&mut self, time: f64, state: Buffer, slope: Buffer) -> Result<(), Reason> {
+        // An interpolant leaves the constraints by as much as its error.
+        if self.system.projection.is_some() && self.project(time, state)? && !self.evaluate(time, state, slope)? {
+            return Err(Reason::Undefined);
+        }
         self.compute_quantities(time, state, slope)?;
         let parts = self.row_parts(state, slope);
         let memory = self.memory();

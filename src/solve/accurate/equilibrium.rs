@@ -58,6 +58,7 @@ impl Runs<'_> {
         let request = Request { start, increment: end - start, count: 2, exact_end: Some(end), ..self.problem.request };
         let care = Care { precision: PRECISION, depth: Depth::Usual, absolute: None, digits: goal.digits, most_steps };
         let mut scales = Scales::guess(&initial);
+        self.start_on_branch_of(rows.row(row));
         let nudged = self.careful_run(&request, &initial, care, &mut scales).ok()?.finished.rows;
         let has_left = |rest: &&Resting| {
             (nudged.row(1)[rest.component] - rest.value).abs()

@@ -26,12 +26,18 @@ pub(super) struct Switches {
     pub has_jump_in_time: bool,
 }
 
-/// Looks through the equations, and for switches in time through the watched conditions of events too.
-pub(super) fn find(lowerer: &mut Lowerer, form: &ExplicitForm, conditions: &[(Vec<Wrapper>, Id)]) -> Switches {
+/// Looks through the equations and the constraints, and for switches in time through the watched conditions of events.
+pub(super) fn find(
+    lowerer: &mut Lowerer,
+    form: &ExplicitForm,
+    constraints: &[(Vec<Wrapper>, Id)],
+    conditions: &[(Vec<Wrapper>, Id)],
+) -> Switches {
     let has_breaks_in =
         |name| matches!(lowerer.names().get(name), Some(Datum::Function(_, Some(table))) if table.rows.has_breaks());
     let has_breaks: Vec<bool> = lowerer.links().tables.iter().map(has_breaks_in).collect();
     let equations = form.equations.iter().map(|equation| (&equation.wrappers[..], equation.value));
+    let equations = equations.chain(constraints.iter().map(|(wrappers, value)| (&wrappers[..], *value)));
     let conditions = conditions.iter().map(|(wrappers, condition)| (&wrappers[..], *condition));
     let in_time = in_time::find(lowerer.program, &has_breaks, equations.clone().chain(conditions));
     let in_state = in_state::find(lowerer.program, &has_breaks, equations);

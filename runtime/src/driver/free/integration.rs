@@ -135,9 +135,17 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
             Some(crossings) => crossings.step(stepper, limits)?,
             None => stepper.step(&limits)?,
         }
+        if stepper.run.system.projection.is_some() {
+            let new = stepper.new_point();
+            let time = stepper.confined(stepper.reached());
+            if !stepper.run.project(time, new.value)? || !stepper.run.evaluate(time, new.value, new.slope)? {
+                return Err(stepper.not_finite_at(stepper.reached()));
+            }
+        }
         let until = self.events.search(stepper)?;
         self.observers.observe(stepper, until)?;
         stepper.advance(until)?;
+        stepper.run.anchor_at(&stepper.current());
         self.events.keep_search(stepper);
         Ok(())
     }
