@@ -1,12 +1,13 @@
 #!/usr/bin/env python3
 """Builds Relmath and its peers, and prints the tables of docs/performance.md.
 
-usage: run.py [--diffsol] [steps | scale | threads | output | batch | ode | methods | systems | checking]...
+usage: run.py [--diffsol] [steps | scale | threads | output | batch | ode | methods | systems | checking | starting]...
 Needs: apt-get install g++ libboost-dev libsundials-dev plotutils; pip install numpy scipy heyoka
 """
 import subprocess
 import sys
 
+import start
 import tools
 from tools import DECKS, RELMATH, best, relmath, row, save, stat, whole
 
@@ -45,8 +46,7 @@ def scale():
     row("Its memory", f"{peak / 1e6:.0f} MB", f"{needed / 1e6:.0f} MB of vectors", f"{peak / needed:.2f}", 1.3)
 
     def compile_time(count):
-        lines = (f"Y{i}' = Y{(i + 1) % count} - {1 + i / count}*Y{i} + SIN(Y{(7 * i) % count})/10, INITIAL Y{i}=1\n" for i in range(count))
-        deck = f"BEGIN S\n{''.join(lines)}END S\nSOLVE S FOR T=0 TO 1\n"
+        deck = f"{start.written_out(count)}SOLVE S FOR T=0 TO 1\n"
         return best(lambda: stat(relmath(deck), "compile_ms")[0], rounds=3)[0]
     few, many = compile_time(5000), compile_time(20000)
     row("Compiling 5,000 written equations", f"{few:.0f} ms", f"{many:.0f} ms for 20,000", f"{few / 1e3:.2f} s", "2 s")
@@ -116,10 +116,14 @@ def checking():
     accurate.run()
 
 
+def starting():
+    start.run()
+
+
 if __name__ == "__main__":
     subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=tools.ROOT, check=True)
     tools.WORK.mkdir(exist_ok=True)
-    sections = [steps, scale, threads, output, batch, ode, methods, systems, checking]
+    sections = [steps, scale, threads, output, batch, ode, methods, systems, checking, starting]
     row("Measure", "Relmath", "Beside", "Ratio", "Target, at most")
     row(*["---"] * 5)
     for section in [section for section in sections if section.__name__ in sys.argv] or sections:

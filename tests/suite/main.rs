@@ -7,6 +7,7 @@ mod dialects;
 mod emit;
 mod events;
 mod input;
+mod judging;
 mod language;
 mod library;
 mod loops;

@@ -2,7 +2,7 @@
 
 use super::bench::Bench;
 use super::convergence::Trials;
-use super::graded;
+use super::graded::{self, Shown};
 use super::stability::{Axis, Stability};
 use crate::diagnostic::{Result, error, number};
 use crate::job::runner::Runner;
@@ -17,11 +17,11 @@ const SINGLE_STEP_START: usize = 12;
 const HIGHEST_SURE_RATE: usize = 6;
 
 /// The order of a procedure's steps, once `held` exact ones have started it.
-fn order(bench: &mut Bench, trials: &Trials, held: usize) -> Result<usize> {
+fn order(bench: &mut Bench, trials: &Trials, held: usize, shown: Option<Shown>) -> Result<usize> {
     if !trials.converge(bench, held)? {
         return Ok(0);
     }
-    let shown = graded::order(bench, held)?;
+
     if let Some(shown) = shown
         && (shown.is_slight || shown.order >= HIGHEST_SURE_RATE)
     {
@@ -66,8 +66,16 @@ impl Runner<'_, '_> {
     fn examine_one(&mut self, bench: &mut Bench, wanted: ProcedureName, fully: bool) -> Result<()> {
         let held = if bench.traits.is_multi_step { MULTI_STEP_START } else { SINGLE_STEP_START };
         let trials = Trials::new(bench)?;
-        let fixed_order = order(bench, &trials, held)?;
-        let order = self.raised_order(bench, wanted, fixed_order)?;
+        let shown = graded::order(bench, held)?;
+        let mut order = order(bench, &trials, held, shown)?;
+        // A free step is judged less finely, and would hide a slight error.
+        if order > 0
+            && bench.traits.steps_freely
+            && bench.traits.controls_error
+            && shown.is_none_or(|shown| !shown.is_slight)
+        {
+            order = self.raised_order(bench, wanted, order)?;
+        }
         self.console.line(&format!("ORDER {order}"))?;
         self.note_weak_starter(bench, wanted, order)?;
         self.console
@@ -92,10 +100,6 @@ impl Runner<'_, '_> {
 
     /// A method of variable order may raise it only while its steps pass its error test, which fixed ones seldom do.
     fn raised_order(&mut self, bench: &mut Bench, wanted: ProcedureName, fixed_order: usize) -> Result<usize> {
-        let may_vary = bench.traits.steps_freely && bench.traits.controls_error && Stability::new(bench)?.has_history;
-        if !may_vary || fixed_order == 0 {
-            return Ok(fixed_order);
-        }
         let free_order = graded::free_order(bench);
         bench.stop().check()?;
         let Some(order) = free_order.ok().flatten().filter(|&order| order > fixed_order) else {
@@ -113,7 +117,7 @@ impl Runner<'_, '_> {
     fn note_weak_starter(&mut self, bench: &mut Bench, wanted: ProcedureName, order: usize) -> Result<()> {
         if bench.traits.has_own_starter
             && !bench.traits.steps_freely
-            && let Some(graded::Shown { order: starter, .. }) = graded::order(bench, 0)?
+            && let Some(Shown { order: starter, .. }) = graded::order(bench, 0)?
             && starter + 1 < order
         {
             let name = bench.name();
