@@ -2,6 +2,7 @@
 
 use crate::diagnostic::Result;
 use crate::engine::Host;
+use crate::integrals::Integrals;
 use crate::ir::{Effect, Field};
 use crate::tables::{HeldDigits, Tables};
 use relmath_runtime::memory::Memory;
@@ -50,6 +51,7 @@ impl Sink for Vec<Entry> {
 /// Answers the effects that any program may have.
 pub struct Effects<'a> {
     pub tables: Tables,
+pub integrals: Integrals,
     texts: Vec<Arc<str>>,
     sink: &'a mut dyn Sink,
     /// The line so far.
@@ -63,7 +65,7 @@ pub struct Effects<'a> {
 impl<'a> Effects<'a> {
     /// For a program with these tables and strings.
     pub fn new(tables: Tables, texts: Vec<Arc<str>>, sink: &'a mut dyn Sink) -> Self {
-        Effects { tables, texts, sink, entries: Vec::new(), from_tables: Vec::new(), overshown: None }
+        Effects { tables, integrals: Integrals::default(), texts, sink, entries: Vec::new(), from_tables: Vec::new(), overshown: None }
     }
 
     fn end_line(&mut self, form: Option<usize>) -> Result<()> {
@@ -90,7 +92,9 @@ impl Host for Effects<'_> {
             self.from_tables.push((self.entries.len(), held));
         }
         match effect {
-            Effect::Lookup { table, order } => {
+            Effect::Custom(r) => return self.integrals.answer({use crate::ir::Quadrature::*; [From,Point,Take,Total][r as usize]}, [a, b]),
+Effect::Lookup { table, order } if self.integrals.is_busy() => { return self.tables.look_up_exactly(table as usize, order as usize, a as usize, b); }
+Effect::Lookup { table, order } => {
                 return self.tables.look_up(table as usize, order as usize, a as usize, b);
             }
             Effect::Interval { table } => return Ok(self.tables.points_passed(table as usize, a) as f64),

@@ -58,11 +58,15 @@ mod procedure;
 
 mod tables;
 
+mod integrals;
+
 mod effects;
 
 mod world;
 
 mod solve;
+
+mod find;
 
 mod output;
 

@@ -9,6 +9,8 @@ pub mod driver;
 pub mod functions;
 pub mod linear;
 pub mod memory;
+pub mod nonlinear;
+pub mod quadrature;
 pub mod procedures;
 pub mod quick;
 pub mod range;

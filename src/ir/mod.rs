@@ -16,6 +16,7 @@ mod derivative;
 mod effect;
 mod fault;
 mod graph;
+mod integral;
 mod nan_guard;
 mod op;
 mod program;
@@ -28,7 +29,7 @@ mod text;
 mod walk;
 
 pub use derivative::Wrt;
-pub use effect::{Effect, Field};
+pub use effect::{Effect, Field}; pub use integral::Quadrature;
 pub use fault::Fault;
 pub use graph::{FormulaId, Graph, Id, Kind, Reduction, Site, Var};
 pub use nan_guard::NanGuard;

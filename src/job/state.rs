@@ -5,6 +5,9 @@ use super::traps::Traps;
 use super::written::Written;
 use crate::diagnostic::Diagnostic;
 use crate::engine::Stop;
+use crate::find::Finder;
+use crate::name::Name;
+use rustc_hash::FxHashSet;
 use crate::syntax::kinds::Kinds;
 use crate::world::World;
 
@@ -22,6 +25,10 @@ pub struct State {
     /// How many plots have been given a number for a name.
     pub(super) plots: usize,
     pub(super) written: Written,
+/// The compiled FINDs.
+pub(super) finder: Finder,
+/// The array functions of which a steady state may have made arrays.
+pub(super) steady_arrays: FxHashSet<Name>,
     /// The notes that have been shown, since a loop should not repeat them.
     shown_notes: Vec<NoteKey>,
 }

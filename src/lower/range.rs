@@ -83,17 +83,32 @@ impl Lowerer<'_> {
         self.is_known_to_statements(number).then_some(number)
     }
 
-    /// Lowers `SUM FOR I=1 TO N (body)` and its like.
+    /// Lowers an INTEGRAL.
+    fn integral(&mut self, over: &Loop, integrand: &Expr, span: Span) -> Result<Value> {
+        if !matches!(over.increment, Increment::Default) {
+            return Err(error(over.span, "an INTEGRAL chooses its own points, so its range takes no increment")
+                .help("write INTEGRAL FOR X=0 TO 1 (expression)"));
+        }
+        let ends = [self.scalar(&over.start)?, self.scalar(&over.end)?];
+        let (variable, point) = self.graph().new_var();
+        let integrand = self.conditionally(|this| {
+            this.with_local(over.variable.name, Value::Number(point), |this| this.scalar(integrand))
+        })?;
+        Ok(Value::Number(self.at(span).integral(variable, ends, integrand)))
+    }
+
+/// Lowers `SUM FOR I=1 TO N (body)` and its like.
     pub(super) fn generator(&mut self, generator: Generator, over: &Loop, body: &Expr, span: Span) -> Result<Value> {
-        let range = self.with_whole_constants(|this| this.range(over, None))?;
         let reduction = match generator {
+Generator::Integral => return self.integral(over, body, span),
             Generator::Sum => Reduction::Sum,
             Generator::Product => Reduction::Product,
             Generator::Max => Reduction::Max,
             Generator::Min => Reduction::Min,
             Generator::First | Generator::All | Generator::Some => Reduction::First,
         };
-        let is_search = reduction == Reduction::First;
+        let range = self.with_whole_constants(|this| this.range(over, None))?;
+let is_search = reduction == Reduction::First;
         let term_at = |this: &mut Self, value: Id| {
             this.with_local(over.variable.name, Value::Number(value), |this| {
                 if is_search { this.condition(body) } else { this.number(body) }

@@ -178,7 +178,7 @@ fn equation(left: Expr, right: Option<Expr>, clauses: Vec<Clause>) -> Result<Equ
 }
 
 /// Sorts entries into items. INITIAL, GUESS, BOUNDARY, WHEN and WHENEVER each govern the entries that follow them.
-fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
+pub(super) fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
     let mut items = Vec::with_capacity(entries.len());
     let mut listed_as: Option<fn(Arc<Equation>) -> Item> = None;
     let mut event: Option<Event> = None;

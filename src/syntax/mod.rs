@@ -16,6 +16,7 @@ pub mod build;
 mod compare;
 mod definitions;
 mod errors;
+mod find;
 pub mod kinds;
 mod layout;
 pub mod leibniz;

@@ -1,6 +1,6 @@
 //! Tokens. The lexer makes only words, values and punctuation; `resolve` finds the keywords and the rest.
 
-use super::ast::{Accuracy, Axis, Comparison, Generator, Header, Verdict};
+use super::ast::{Accuracy, Axis, Comparison, Extreme, Generator, Header, Verdict};
 use crate::name::Name;
 use crate::source::Span;
 use crate::text::Text;
@@ -50,6 +50,8 @@ pub enum Token {
     Axis(Axis),
     Header(Header),
     Verdict(Verdict),
+/// MAXIMIZING or MINIMIZING.
+Extreme(Extreme),
 }
 
 /// A word, or a run of words, that has proved to be part of the language where it stands.
@@ -68,6 +70,8 @@ pub enum Keyword {
     Else,
     End,
     Examine,
+Find,
+FindSteadyState,
     First,
     Fixed,
     FixedStepSize,

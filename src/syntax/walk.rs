@@ -138,6 +138,15 @@ impl Equation {
     }
 }
 
+impl Find {
+/// The names that it lists to be found.
+pub fn names(&self) -> &[Named] { match self {
+Find::Solution { unknowns, .. } => unknowns,
+Find::FirstRoot { over, .. } | Find::Extreme { over, .. } => std::slice::from_ref(&over.variable),
+Find::SteadyState(_) => &[],
+} }
+}
+
 impl Clause {
     /// The bounds of a FOR, or the condition of an IF.
     pub fn expressions(&self) -> Vec<&Expr> {

@@ -6,6 +6,7 @@ mod command;
 mod dialects;
 mod emit;
 mod events;
+mod find;
 mod input;
 mod judging;
 mod language;

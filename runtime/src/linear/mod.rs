@@ -9,8 +9,7 @@ mod banded;
 mod bordered;
 mod dense;
 mod frontal;
-#[path = "../nonlinear/mod.rs"]
-pub mod nonlinear;
+
 mod order;
 mod small;
 mod sparse;

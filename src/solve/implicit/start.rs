@@ -11,7 +11,7 @@ use crate::solve::problem::Problem;
 use crate::system::{Layout, Matrix, StartCode};
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::linear::match_rows;
-use relmath_runtime::linear::nonlinear::{self, Equations, Reach};
+use relmath_runtime::nonlinear::{self, Equations, Reach};
 
 /// Given values may miss an equation by this share of its terms, or by the precision, down to the second figure.
 const TYPED_ROUNDING: f64 = 1e-4;

@@ -6,7 +6,8 @@
 mod subscripts;
 
 use super::ast::Comparison::{Greater, GreaterOrEqual, Less};
-use super::ast::Header;
+use super::ast::{Generator, Header};
+use super::find;
 use super::kinds::{Kind, Kinds, is_built_in_function, is_list_word};
 use super::phrases::{self, ACCURACIES, HEADINGS, INFIXES, OPENING, PREFIXES};
 use super::token::{Keyword, Lexeme, Token};
@@ -119,7 +120,7 @@ pub fn resolve(input: &[Lexeme], kinds: &Kinds, in_block: bool) -> Result<Resolv
 /// The variables of ranges whose names also stand for an array or a function, which they hide as parameters do.
 fn hiding_variables(input: &[Lexeme], kinds: &Kinds) -> Vec<Name> {
     let variable = |three: &[Lexeme]| match (three[0].token.word(), &three[1].token, &three[2].token) {
-        ("FOR" | "FIRST" | "ALL" | "SOME" | "ANY", &Token::Word(name), Token::Equals) => Some(name),
+        ("FOR" | "FIND" | "FIRST" | "ALL" | "SOME" | "ANY", &Token::Word(name), Token::Equals) => Some(name),
         _ => None,
     };
     input
@@ -203,7 +204,8 @@ impl<'a> Resolver<'a> {
             Some(Token::Word(_)) if rest[0].token.word() == "COMPARE" => {
                 phrases::find(INFIXES, &rest[1..]).is_some() && rest.iter().all(|lexeme| lexeme.token.word() != "ON")
             }
-            next => matches!(next, Some(Token::Compare(_) | Token::Star | Token::Slash)),
+            Some(Token::Word(_)) if rest[0].token.word() == "FIND" => find::is_name(rest),
+next => matches!(next, Some(Token::Compare(_) | Token::Star | Token::Slash)),
         };
         // RESTART may also name a system, whose items follow on the next line.
         let is_heading = |(token, _): &(Token, usize)| {
@@ -305,6 +307,7 @@ impl<'a> Resolver<'a> {
         }
         // `FIXED FOR I=...` and `INITIAL IF ...` use the word as a name.
         let is_name = |token: &Token| {
+if *token == Token::Generator(Generator::Integral) { return !find::has_integrand(rest, self.kinds); }
             matches!(token, Token::Keyword(Keyword::Initial | Keyword::Fixed))
                 && phrases::find(INFIXES, &rest[1..]).is_some()
                 && !matches!(self.peek(2), Some(Token::Equals | Token::Prime | Token::Compare(Less)))
@@ -372,7 +375,8 @@ impl<'a> Resolver<'a> {
                 self.verb = Some(Keyword::Solve);
                 self.emit(Token::Keyword(Keyword::On), 1, Position::Value);
             }
-            (Token::Word(_) | Token::Number(_) | Token::Prime, _) => self.keep(Position::Operator),
+            (Token::Word(word), Bracket::None) if self.verb == Some(Keyword::Find) && let Some(extreme) = find::extreme_named(word.word()) => { self.emit(Token::Extreme(extreme), 1, Position::Value); }
+(Token::Word(_) | Token::Number(_) | Token::Prime, _) => self.keep(Position::Operator),
             (Token::Comma | Token::Ellipsis, _) => self.comma(),
             (Token::Open, Bracket::UntilGroup) if !self.takes_arguments() => {
                 self.close();
