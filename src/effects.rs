@@ -51,7 +51,7 @@ impl Sink for Vec<Entry> {
 /// Answers the effects that any program may have.
 pub struct Effects<'a> {
     pub tables: Tables,
-pub integrals: Integrals,
+    pub integrals: Integrals,
     texts: Vec<Arc<str>>,
     sink: &'a mut dyn Sink,
     /// The line so far.
@@ -65,7 +65,15 @@ pub integrals: Integrals,
 impl<'a> Effects<'a> {
     /// For a program with these tables and strings.
     pub fn new(tables: Tables, texts: Vec<Arc<str>>, sink: &'a mut dyn Sink) -> Self {
-        Effects { tables, integrals: Integrals::default(), texts, sink, entries: Vec::new(), from_tables: Vec::new(), overshown: None }
+        Effects {
+            tables,
+            integrals: Integrals::default(),
+            texts,
+            sink,
+            entries: Vec::new(),
+            from_tables: Vec::new(),
+            overshown: None,
+        }
     }
 
     fn end_line(&mut self, form: Option<usize>) -> Result<()> {
@@ -92,9 +100,19 @@ impl Host for Effects<'_> {
             self.from_tables.push((self.entries.len(), held));
         }
         match effect {
-            Effect::Custom(r) => return self.integrals.answer({use crate::ir::Quadrature::*; [From,Point,Take,Total][r as usize]}, [a, b]),
-Effect::Lookup { table, order } if self.integrals.is_busy() => { return self.tables.look_up_exactly(table as usize, order as usize, a as usize, b); }
-Effect::Lookup { table, order } => {
+            Effect::Custom(r) => {
+                return self.integrals.answer(
+                    {
+                        use crate::ir::Quadrature::*;
+                        [From, Point, Take, Total][r as usize]
+                    },
+                    [a, b],
+                );
+            }
+            Effect::Lookup { table, order } if self.integrals.is_busy() => {
+                return self.tables.look_up_exactly(table as usize, order as usize, a as usize, b);
+            }
+            Effect::Lookup { table, order } => {
                 return self.tables.look_up(table as usize, order as usize, a as usize, b);
             }
             Effect::Interval { table } => return Ok(self.tables.points_passed(table as usize, a) as f64),

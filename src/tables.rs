@@ -62,32 +62,37 @@ impl Tables {
     }
 
     /// As [`Tables::look_up`], whatever interpolation the deck has chosen.
-pub fn look_up_exactly(&mut self, table: usize, order: usize, element: usize, point: f64) -> Result<f64> {
-let chosen = self.linked[table].interpolation;
-if !self.linked[table].name.is_history() { self.linked[table].interpolation = Interpolation::Exact; }
-let value = self.look_up(table, order, element, point);
-self.linked[table].interpolation = chosen;
-value
-}
+    pub fn look_up_exactly(&mut self, table: usize, order: usize, element: usize, point: f64) -> Result<f64> {
+        let chosen = self.linked[table].interpolation;
+        if !self.linked[table].name.is_history() {
+            self.linked[table].interpolation = Interpolation::Exact;
+        }
+        let value = self.look_up(table, order, element, point);
+        self.linked[table].interpolation = chosen;
+        value
+    }
 
-/// The slope of a solved table's highest derivative, by a difference of exact readings that crosses no jump.
-fn unsaved_slope(&mut self, table: usize, order: usize, element: usize, point: f64) -> Result<f64> {
-/// The step, as a part of the table's range.
-const STEP: f64 = 1e-6;
-let rows = self.linked[table].table.rows.clone();
-let step = STEP * (rows.domain.last() - rows.domain.point(0));
-let [before, after] = [point - step, point + step].map(|beside| {
-let is_clear = rows.domain.holds(beside) && rows.breaks_passed(beside) == rows.breaks_passed(point);
-if is_clear { beside } else { point }
-});
-let rise = self.look_up(table, order - 1, element, after)? - self.look_up(table, order - 1, element, before)?;
-Ok(if before == after { 0.0 } else { rise / (after - before) })
-}
+    /// The slope of a solved table's highest derivative, by a difference of exact readings that crosses no jump.
+    fn unsaved_slope(&mut self, table: usize, order: usize, element: usize, point: f64) -> Result<f64> {
+        /// The step, as a part of the table's range.
+        const STEP: f64 = 1e-6;
+        let rows = self.linked[table].table.rows.clone();
+        let step = STEP * (rows.domain.last() - rows.domain.point(0));
+        let [before, after] = [point - step, point + step].map(|beside| {
+            let is_clear = rows.domain.holds(beside) && rows.breaks_passed(beside) == rows.breaks_passed(point);
+            if is_clear { beside } else { point }
+        });
+        let rise = self.look_up(table, order - 1, element, after)? - self.look_up(table, order - 1, element, before)?;
+        Ok(if before == after { 0.0 } else { rise / (after - before) })
+    }
 
-/// A derivative of an element of a table, at a point.
-    pub fn look_up(&mut self, number_of_table: usize, order: usize, element: usize, point: f64) -> Result<f64> { let &Linked { name, ref table, interpolation } = &self.linked[number_of_table];
-        if interpolation == Interpolation::Exact && order == table.columns.len() && !table.rows.measured { return self.unsaved_slope(number_of_table, order, element, point); }
-let Some(mut reading) = table.read(order, element, point, interpolation) else {
+    /// A derivative of an element of a table, at a point.
+    pub fn look_up(&mut self, number_of_table: usize, order: usize, element: usize, point: f64) -> Result<f64> {
+        let &Linked { name, ref table, interpolation } = &self.linked[number_of_table];
+        if interpolation == Interpolation::Exact && order == table.columns.len() && !table.rows.measured {
+            return self.unsaved_slope(number_of_table, order, element, point);
+        }
+        let Some(mut reading) = table.read(order, element, point, interpolation) else {
             self.was_outside = true;
             let first = number(table.rows.domain.point(0));
             let last = number(table.rows.domain.last());

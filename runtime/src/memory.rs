@@ -3,6 +3,8 @@
 //! Code names a [`Buffer`]; a table of views says which storage that name means now. History rotates by exchanging
 //! views, and an argument is passed by pointing a view at it, so neither copies a vector.
 
+use crate::driver::Trajectory;
+
 /// The name of a run of numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Buffer(pub u32);
@@ -38,6 +40,8 @@ pub struct View {
 pub struct Memory {
     views: Vec<View>,
     stores: Vec<Vec<f64>>,
+    /// The past that the driver records, and that code with delays reads through its host.
+    pub trajectory: Trajectory,
 }
 
 impl Memory {

@@ -58,7 +58,8 @@ impl Compiled {
         let most_rows = tables.iter().map(|(_, table)| table.rows.domain.count()).max().unwrap_or(0);
         let mut printed = Vec::new();
         let tables = Tables::new(tables, Interpolation::Exact, world.resolver.clone());
-        let host = FindHost { effects: Effects::new(tables, self.links.texts.clone(), &mut printed), places: Vec::new() };
+        let host =
+            FindHost { effects: Effects::new(tables, self.links.texts.clone(), &mut printed), places: Vec::new() };
         let mut evaluator =
             Evaluator { code: &self.code, machine: &mut self.machine, host, fault: None, fatal: None, most_rows };
         let result = work(&mut evaluator);

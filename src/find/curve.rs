@@ -30,7 +30,9 @@ pub fn mismatch(a: Sample, b: Sample) -> f64 {
 pub fn between(a: f64, b: f64) -> Option<f64> {
     let middle = match (a.abs().min(b.abs()), a.abs().max(b.abs())) {
         _ if a.min(b) < 0.0 && a.max(b) > 0.0 => 0.0,
-        (small, large) if small < 1e-3 * large => f64::from_bits(small.to_bits().midpoint(large.to_bits())).copysign(a + b),
+        (small, large) if small < 1e-3 * large => {
+            f64::from_bits(small.to_bits().midpoint(large.to_bits())).copysign(a + b)
+        }
         _ => a.midpoint(b),
     };
     (middle != a && middle != b).then_some(middle)
@@ -62,7 +64,8 @@ impl Curve<'_, '_> {
             return Err(error(over.span, "this increment gives more parts than the limit of 1E8"));
         }
         compiled.with_values(world, |evaluator| {
-            let cells = if has_increment { asked as usize } else { evaluator.most_rows.clamp(CELLS, MOST_CELLS_FOR_ROWS) };
+            let cells =
+                if has_increment { asked as usize } else { evaluator.most_rows.clamp(CELLS, MOST_CELLS_FOR_ROWS) };
             work(&mut Curve { evaluator, over, range: [start, end], cells: cells.max(1) }).map(|x| vec![x])
         })
     }

@@ -91,9 +91,9 @@ pub fn solve(
             solver = Solver::new(&system).ok();
         }
         let outcome = match &mut solver {
-            Some(solver) => solver.solve(&mut system, &mut point, Reach::Anywhere).map(|root| {
-                root.may_be_singular && has_neighbour(solver, &mut system, &point)
-            }),
+            Some(solver) => solver
+                .solve(&mut system, &mut point, Reach::Anywhere)
+                .map(|root| root.may_be_singular && has_neighbour(solver, &mut system, &point)),
             None => Err(Failure::OutOfMemory),
         };
         outcome.map_err(|failure| explain(failure, system.evaluator, &counts, &point, span))
@@ -113,7 +113,8 @@ fn has_neighbour(solver: &mut Solver, system: &mut System, root: &[f64]) -> bool
     const OFFSET: f64 = 0.01;
     let offset = |at: usize| OFFSET * root[at].abs().max(1.0) * (1.5 + (2.4 * at as f64).sin());
     let mut other: Vec<f64> = (0..root.len()).map(|at| root[at] + offset(at)).collect();
-    let distance = |other: &[f64]| (0..root.len()).map(|at| ((other[at] - root[at]) / offset(at)).abs()).fold(0.0, f64::max);
+    let distance =
+        |other: &[f64]| (0..root.len()).map(|at| ((other[at] - root[at]) / offset(at)).abs()).fold(0.0, f64::max);
     solver.solve(system, &mut other, Reach::Anywhere).is_ok_and(|found| found.may_be_singular)
         && (0.02..5.0).contains(&distance(&other))
 }
@@ -155,7 +156,8 @@ fn start(
 fn count_equations(evaluator: &mut Evaluator, span: Span) -> Result<Vec<usize>> {
     let code = evaluator.code;
     evaluator.execute(code.count)?;
-    let counts: Vec<usize> = evaluator.memory()[code.results][..code.spans.len()].iter().map(|&count| count as usize).collect();
+    let counts: Vec<usize> =
+        evaluator.memory()[code.results][..code.spans.len()].iter().map(|&count| count as usize).collect();
     let total = counts.iter().sum();
     if total == code.size() {
         return Ok(counts);

@@ -54,8 +54,11 @@ pub fn place(curve: &mut Curve, extreme: Extreme, span: Span) -> Result<f64> {
         }
     };
     if search.is_pole(best, [start.x, from.x]) {
-        return Err(error(span, format!("this has no extreme: it grows without bound near {name} = {}", number(best.x)))
-            .help("keep the range clear of that point"));
+        return Err(error(
+            span,
+            format!("this has no extreme: it grows without bound near {name} = {}", number(best.x)),
+        )
+        .help("keep the range clear of that point"));
     }
     Ok(best.x)
 }

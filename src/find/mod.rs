@@ -7,7 +7,10 @@ mod compiled;
 mod curve;
 mod equations;
 mod extremes;
-mod roots; pub trait Temp { type Code; }
+mod roots;
+pub trait Temp {
+    type Code;
+}
 
 use crate::data::{Datum, Dimensions, length};
 use crate::diagnostic::Result;

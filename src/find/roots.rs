@@ -53,7 +53,8 @@ pub fn first(curve: &mut Curve, span: Span) -> Result<f64> {
     {
         return Err(fault.note(format!("the equation has no value for any {name} that FIND tried")));
     }
-    let closest = format!("the least residual seen is {}, at {name} = {}", number(nearest.value.abs()), number(nearest.x));
+    let closest =
+        format!("the least residual seen is {}, at {name} = {}", number(nearest.value.abs()), number(nearest.x));
     let fault = error(span, "this equation has no root in the range").also(search.curve.over.span, "").note(closest);
     Err(match search.leap {
         Some(x) => fault.note(format!("its sides change order at {name} = {}, by a pole or a jump", number(x))),
@@ -128,7 +129,9 @@ impl Search<'_, '_, '_> {
             let inside = between(a.x, b.x).map(|middle| self.curve.at(middle));
             return match inside {
                 Some(inside) if inside.value == 0.0 => self.crossing(a, inside),
-                Some(inside) if inside.value.is_finite() && a.slope != 0.0 && b.slope == 0.0 => self.crossing(inside, b),
+                Some(inside) if inside.value.is_finite() && a.slope != 0.0 && b.slope == 0.0 => {
+                    self.crossing(inside, b)
+                }
                 _ => Some(b.x),
             };
         }
@@ -145,7 +148,8 @@ impl Search<'_, '_, '_> {
         // Across a root the slope accounts for the rise. Across a pole it points the other way.
         let is_explained = [before, after].iter().any(|end| end.slope * (after.x - before.x) / rise > SMOOTH);
         let is_noise = nearer.value.abs() <= NOISE * self.curve.term_size(nearer.x);
-        let is_tiny = nearer.value.abs() <= (BEYOND * (nearer.x * nearer.slope)).abs() && nearer.slope * (b.x - a.x) * rise > 0.0;
+        let is_tiny =
+            nearer.value.abs() <= (BEYOND * (nearer.x * nearer.slope)).abs() && nearer.slope * (b.x - a.x) * rise > 0.0;
         if is_explained || is_noise || is_tiny {
             return Some(nearer.x);
         }

@@ -120,6 +120,11 @@ impl Differentiator<'_> {
                 let inner = self.derive(b);
                 self.graph.times(slope, inner)
             }
+            Kind::HostCall(Effect::Past { order, follows_state }) => {
+                let slope = self.graph.node(Kind::HostCall(Effect::Past { order: order + 1, follows_state }), &[a, b]);
+                let inner = self.derive(b);
+                self.graph.times(slope, inner)
+            }
             Kind::HostCall(_) => Id::ZERO,
         }
     }

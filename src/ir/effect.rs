@@ -23,6 +23,13 @@ pub enum Effect {
     Interval {
         table: u32,
     },
+    /// A component of z, and a time. Answers its derivative of this order then. The time may depend on z.
+    Past {
+        order: u32,
+        follows_state: bool,
+    },
+    /// A time. Answers zero before the start of the run, and from there a count that rises at each break in the solution.
+    Breaks,
     /// The first of some elements, and their number. Answers their estimated largest error, in this derivative.
     Error {
         table: u32,

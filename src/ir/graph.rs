@@ -8,7 +8,7 @@ use super::{Effect, Op};
 use crate::diagnostic::Diagnostic;
 
 use crate::source::Span;
-use relmath_runtime::driver::contract::FIXED_BUFFERS;
+use relmath_runtime::driver::contract::{FIXED_BUFFERS, STATE};
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::{Buffer, Cell};
 use rustc_hash::FxHashMap;
@@ -338,6 +338,8 @@ impl Graph {
             Kind::Constant(_) => node.cost = 0,
             Kind::Var(var) => node.free = Some(Rc::new([var])),
             Kind::Load(buffer) => node.reads |= bit(buffer),
+            // Like the unknowns, their past is not known before the run.
+            Kind::HostCall(Effect::Past { .. }) => node.reads |= bit(STATE),
             Kind::Invoke(formula) => node.reads |= self.formula(formula).reads,
             Kind::Reduce(_, counter) => {
                 node.free = node.free.map(|free| free.iter().copied().filter(|&var| var != counter).collect());

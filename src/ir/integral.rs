@@ -8,7 +8,14 @@
 //!
 //! Those requests must keep their order, so the loop is the body of a formula, which no pass over equations enters.
 
-use super::{Effect, Graph, Id, Kind, Op, Reduction, Var, Wrt}; #[derive(Clone,Copy)] pub enum Quadrature {From,Point,Take,Total}
+use super::{Effect, Graph, Id, Kind, Op, Reduction, Var, Wrt};
+#[derive(Clone, Copy)]
+pub enum Quadrature {
+    From,
+    Point,
+    Take,
+    Total,
+}
 use relmath_runtime::functions::Function;
 
 /// More passes than the host ever asks for.
@@ -75,8 +82,7 @@ impl Graph {
 
     /// Whether a node is the body that [`Graph::integral`] gives its formula: zero for an empty range, or a `Total`.
     pub(super) fn is_integral(&self, id: Id) -> bool {
-        self.kind(id) == Kind::If
-            && self.kind(self.operands(id)[2]) == Kind::HostCall(Effect::Custom(3))
+        self.kind(id) == Kind::If && self.kind(self.operands(id)[2]) == Kind::HostCall(Effect::Custom(3))
     }
 
     /// The derivative of such a body, by Leibniz's rule.

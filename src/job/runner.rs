@@ -134,7 +134,7 @@ impl Runner<'_, '_> {
                 }
             }
             StatementKind::Solve(solve) => self.solve(solve, statement.span)?,
-StatementKind::Find(find) => self.find(find, statement.span)?,
+            StatementKind::Find(find) => self.find(find, statement.span)?,
             StatementKind::Examine { procedures, fully } => self.examine(procedures, *fully)?,
             StatementKind::Compare(compare) => self.compare(compare, statement.span)?,
             StatementKind::Stability { procedures, into } => self.plot_stability(procedures, into.as_ref())?,

@@ -7,9 +7,9 @@ use crate::diagnostic::Diagnostic;
 use crate::engine::Stop;
 use crate::find::Finder;
 use crate::name::Name;
-use rustc_hash::FxHashSet;
 use crate::syntax::kinds::Kinds;
 use crate::world::World;
+use rustc_hash::FxHashSet;
 
 /// All that lasts from statement to statement. A workspace keeps the public parts from run to run.
 #[derive(Default)]
@@ -25,10 +25,10 @@ pub struct State {
     /// How many plots have been given a number for a name.
     pub(super) plots: usize,
     pub(super) written: Written,
-/// The compiled FINDs.
-pub(super) finder: Finder,
-/// The array functions of which a steady state may have made arrays.
-pub(super) steady_arrays: FxHashSet<Name>,
+    /// The compiled FINDs.
+    pub(super) finder: Finder,
+    /// The array functions of which a steady state may have made arrays.
+    pub(super) steady_arrays: FxHashSet<Name>,
     /// The notes that have been shown, since a loop should not repeat them.
     shown_notes: Vec<NoteKey>,
 }

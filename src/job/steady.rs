@@ -11,9 +11,9 @@ use crate::name::Name;
 use crate::solve::{Choice, Goal, Problem, Solution};
 use crate::source::Span;
 use crate::syntax::ast::{Equation, Item};
-use std::sync::Arc;
 use crate::system::items::Items;
 use relmath_runtime::driver::Request;
+use std::sync::Arc;
 
 /// The digits that each SOLVE is asked for.
 const DIGITS: usize = 9;
@@ -38,8 +38,8 @@ const WAKEFUL_RANGE: f64 = 1e9;
 /// How the unknowns move in the second half of a run.
 struct Motion {
     /// The column that is farthest from rest, its name, and by how many times.
-column: usize,
-name: String,
+    column: usize,
+    name: String,
     excess: f64,
     /// Some component that has hardly moved yet is moving as fast as ever, so the range has been too short.
     is_gathering: bool,
@@ -55,7 +55,8 @@ impl Runner<'_, '_> {
         items.quantities.retain(|item| !item.left.bare_name().is_some_and(|own| self.is_preset(&own.name.text())));
         let least_range = if reads_time || !items.events.is_empty() { WAKEFUL_RANGE } else { 0.0 };
         let goal = Some(Goal { digits: DIGITS, absolute: None });
-        let mut problem = Problem { span, items, variable, request: Request::default(), choice: Choice::Accurate, goal };
+        let mut problem =
+            Problem { span, items, variable, request: Request::default(), choice: Choice::Accurate, goal };
         let solution = self.follow_to_rest(&mut problem, least_range);
         self.state.world.names.extend(arrays);
         let solution = solution?;
@@ -78,9 +79,7 @@ impl Runner<'_, '_> {
     fn time_of(&self, items: &Items) -> (Name, bool) {
         let time = Name::new("T");
         let names = &self.state.world.names;
-        let is_defined = |item: &Arc<Equation>| {
-            item.left.bare_name().is_some_and(|left| left.name == time)
-        };
+        let is_defined = |item: &Arc<Equation>| item.left.bare_name().is_some_and(|left| left.name == time);
         if matches!(names.get(&time), Some(Datum::Scalar(_) | Datum::Array(..)))
             || items.started().contains(&time)
             || items.quantities.iter().any(is_defined)
@@ -182,7 +181,7 @@ fn motion(solution: &Solution) -> Motion {
     let [first, last] = [rows.row(0), rows.row(PARTS)];
     let mut motion = Motion { column: 0, name: String::new(), excess: 0.0, is_gathering: false };
     for columns in solution.layout.columns().take(solution.layout.unknowns.len()) {
-let (name, dimensions, starts) = (columns.name, columns.dimensions, columns.starts);
+        let (name, dimensions, starts) = (columns.name, columns.dimensions, columns.starts);
         // The highest derivative is left out, unless it is an algebraic unknown itself.
         for (order, &start) in starts[..(starts.len() - 1).max(1)].iter().enumerate() {
             for element in 0..length(&dimensions) {

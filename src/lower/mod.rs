@@ -71,6 +71,11 @@ pub trait Context {
         false
     }
 
+    /// What `P(argument)` is otherwise, if what was passed for the parameter P has a past.
+    fn read_past(&self, _: &mut Lowerer, _value: Id, _: &Reference, _: Span) -> Option<Result<Id>> {
+        None
+    }
+
     /// The value of one of its own functions, which has been passed to a formula as a [`Callable::Own`].
     fn call(&self, _: &mut Lowerer, name: Name, _arguments: &[Id], span: Span) -> Result<Id> {
         Err(error(span, format!("{name} cannot be called here")))

@@ -97,10 +97,10 @@ impl Lowerer<'_> {
         Ok(Value::Number(self.at(span).integral(variable, ends, integrand)))
     }
 
-/// Lowers `SUM FOR I=1 TO N (body)` and its like.
+    /// Lowers `SUM FOR I=1 TO N (body)` and its like.
     pub(super) fn generator(&mut self, generator: Generator, over: &Loop, body: &Expr, span: Span) -> Result<Value> {
         let reduction = match generator {
-Generator::Integral => return self.integral(over, body, span),
+            Generator::Integral => return self.integral(over, body, span),
             Generator::Sum => Reduction::Sum,
             Generator::Product => Reduction::Product,
             Generator::Max => Reduction::Max,
@@ -108,7 +108,7 @@ Generator::Integral => return self.integral(over, body, span),
             Generator::First | Generator::All | Generator::Some => Reduction::First,
         };
         let range = self.with_whole_constants(|this| this.range(over, None))?;
-let is_search = reduction == Reduction::First;
+        let is_search = reduction == Reduction::First;
         let term_at = |this: &mut Self, value: Id| {
             this.with_local(over.variable.name, Value::Number(value), |this| {
                 if is_search { this.condition(body) } else { this.number(body) }

@@ -101,6 +101,13 @@ impl Lowerer<'_> {
         if let Value::Function(callable) = &value {
             return self.call(callable, reference, span);
         }
+        if let Value::Number(id) | Value::Array(_, id) = &mut value
+            && self.locals.get(name).is_some()
+            && let Some(past) = self.context.clone().and_then(|context| context.read_past(self, *id, reference, span))
+        {
+            *id = past?;
+            return Ok(value);
+        }
         let fault = takes_no("arguments", name, &value, span);
         Err(if matches!(value, Value::Array(..)) {
             fault.help(format!("subscripts go in angle brackets: {name}<I>"))

@@ -2,6 +2,7 @@
 
 use super::implicit::Iteration;
 use super::matrices::{Mass, Shifted};
+use super::past::{self, Past};
 use super::problem::{Choice, Problem};
 use super::stiff::StiffChoice;
 use crate::data::Names;
@@ -13,8 +14,9 @@ use crate::lower::{ConstantScalars, Lowerer, Vocabulary};
 use crate::name::Name;
 use crate::procedure::library::{self, Applied, Method};
 use crate::procedure::{self, Lowered};
-use crate::system::Model;
 use crate::system::items::Items;
+use crate::system::{Model, same_prehistory};
+use relmath_runtime::driver::Keeping;
 use relmath_runtime::driver::contract::Stepping;
 
 /// A procedure of the deck's own, with all that it applies.
@@ -68,6 +70,10 @@ pub(super) struct Compiled {
     pub iteration: Option<Iteration>,
     /// The stiff method, once a run has asked for it.
     pub stiff: Option<StiffChoice>,
+    /// How its delays have fared.
+    pub past: Past,
+    /// A run has ended because the solution seems to slide along a switch.
+    pub has_slid: bool,
 }
 
 impl Compiled {
@@ -88,12 +94,16 @@ impl Compiled {
         let mut lowerer = Lowerer::new(&mut program, names, &mut links, ConstantScalars::None);
         let model = Model::lower(&mut lowerer, &problem.items, problem.variable)?;
         drop(lowerer);
+        let keeping = if problem.items.needs.whole_past { Keeping::All } else { Keeping::Needed };
+        program.memory.trajectory = past::trajectory(&model, keeping);
         let mut machine = Machine::new(program, stop);
         machine.listing = listing;
         machine.is_eager = wants_machine_code(problem, &machine);
         machine.load(&model.busy_routines(), None, Tier::WhenProven);
         machine.compile_ahead(model.busy_routines());
         let mut compiled = Compiled {
+            past: Past::default(),
+            has_slid: false,
             items: problem.items.clone(),
             variable: problem.variable,
             own_method,
@@ -116,6 +126,7 @@ impl Compiled {
     pub fn serves(&self, problem: &Problem, own_method: &Option<OwnMethod>, names: &Names) -> bool {
         self.variable == problem.variable
             && self.items.same_dynamics(&problem.items)
+            && (self.model.delays.is_none() || same_prehistory(&self.items, &problem.items, self.variable))
             && self.own_method == *own_method
             && self.links.hold(names)
     }

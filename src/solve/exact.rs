@@ -3,17 +3,20 @@
 //! A row holds z and all that events have assigned, so the equations can be taken up there with no events. Where rows
 //! lie many steps apart, the span between them is first given rows of its own, and so on, so that each reading takes
 //! only a few steps. Those depend on the point alone, and so a reading does not depend on the readings before it.
+//!
+//! With delays a row is not enough. The whole range is then solved for once more, and its trajectory kept for the rest.
 
 use super::accurate::{Care, Depth, Scales, largest_differences};
 use super::cache::Cache;
 use super::parameters::Parameters;
+use super::past;
 use super::problem::{Failed, Problem};
 use super::recipe::Recipe;
 use super::runs::{Finished, Runs};
 use crate::data::Datum;
 use crate::diagnostic::Result;
 use crate::tables::Resolver;
-use relmath_runtime::driver::Request;
+use relmath_runtime::driver::{Keeping, Request, Trajectory};
 use relmath_runtime::table::Rows;
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
@@ -59,6 +62,8 @@ struct OpenTable {
     last: Option<(f64, Vec<f64>)>,
     /// The largest error of each column, once it has been asked for.
     errors: Option<Vec<f64>>,
+    /// All that the delays read, once a reading has needed it.
+    trajectory: Option<Trajectory>,
 }
 
 impl ExactReader {
@@ -84,6 +89,7 @@ impl ExactReader {
             divided: FxHashMap::default(),
             last: None,
             errors: None,
+            trajectory: None,
         });
         let result = work(&mut table);
         self.tables.borrow_mut().push(table);
@@ -102,6 +108,8 @@ impl ExactReader {
         parameters.resolver = self.itself.upgrade().map(|itself| itself as Rc<dyn Resolver>);
         let result = work(&mut Runs::new(&mut compiled, problem, parameters, &mut Vec::new(), &mut |_| {}));
         parameters.resolver = None;
+        compiled.machine.program.memory.trajectory.clear();
+        compiled.past.was_short = false;
         self.cache.put_back(compiled);
         self.cache.stop.borrow().check()?;
         Ok(result.ok())
@@ -126,7 +134,21 @@ impl ExactReader {
             most_steps: STEP_RATIO * recipe.steps + SPARE_STEPS,
         };
         let sizes = &table.sizes;
+        let trajectory = &mut table.trajectory;
         self.with_runs(&table.problem, &mut table.parameters, |runs| {
+            let mut scales = Scales::guess(&row[..recipe.initial.len()]);
+            scales.follow(&sizes[..recipe.initial.len()]);
+            if runs.compiled.model.delays.is_some() && trajectory.is_none() {
+                runs.parameters.names = recipe.names.clone();
+                runs.start_on_branch_of(row);
+                let mut whole = past::trajectory(&runs.compiled.model, Keeping::All);
+                let care = Care { depth: Depth::Decays, ..care };
+                with_trajectory(runs, &mut whole, |runs| {
+                    runs.careful_run(&recipe.request, &recipe.initial, care, &mut scales)
+                })?;
+                whole.keeping = Keeping::Given;
+                *trajectory = Some(whole);
+            }
             let model = &runs.compiled.model;
             for history in &model.histories {
                 let values = &row[history.column..][..history.length()];
@@ -139,11 +161,14 @@ impl ExactReader {
                 }
             }
             let initial = &row[..model.layout.size];
-            let mut scales = Scales::guess(initial);
-            scales.follow(&sizes[..initial.len()]);
             runs.leave_out_events();
             runs.start_on_branch_of(row);
-            Ok(runs.careful_run(&request, initial, care, &mut scales)?.finished)
+            let mut solve = |runs: &mut Runs| runs.careful_run(&request, initial, care, &mut scales);
+            let run = match trajectory {
+                Some(trajectory) => with_trajectory(runs, trajectory, solve),
+                None => solve(runs),
+            };
+            Ok(run?.finished)
         })
     }
 
@@ -177,6 +202,14 @@ impl ExactReader {
         }
         Ok(self.solve_span(table, recipe, &row, [span[0], point], 1)?.map(|finished| finished.rows.row(1).to_vec()))
     }
+}
+
+/// Does some runs with another trajectory than the system's own.
+fn with_trajectory<T>(runs: &mut Runs, trajectory: &mut Trajectory, work: impl FnOnce(&mut Runs) -> T) -> T {
+    std::mem::swap(&mut runs.compiled.machine.program.memory.trajectory, trajectory);
+    let result = work(runs);
+    std::mem::swap(&mut runs.compiled.machine.program.memory.trajectory, trajectory);
+    result
 }
 
 impl Resolver for ExactReader {

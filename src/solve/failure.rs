@@ -76,6 +76,12 @@ impl Running<'_> {
                 in_procedure(format!("the procedure {name} passes over Z<N+{ahead}>, which is a point to save"))
                     .help("compute every value up to the furthest")
             }
+            Reason::Slides => error(problem.span, format!("the solution slides along a switch at {at}")),
+            Reason::PastTooLong => error(
+                problem.span,
+                format!("at {at} the delays need more of the past than the limit of {} values", crate::limits::VALUES),
+            )
+            .help("ask for a coarser PRECISION, or shorten the range"),
             Reason::OutOfSteps => error(problem.span, format!("the steps become very small at {at}")),
             Reason::PileUp(event) => error(
                 self.compiled.model.event_spans[event],
@@ -148,6 +154,7 @@ impl Running<'_> {
         let report = match (failure.reason, fault) {
             (Reason::Chatter, _) => {
                 fail(format!("the solution chatters at {at}: it keeps crossing a switch in the equations"))
+                    .note("this is no sliding that can be followed")
                     .help("smooth the switch, as with TANH(X/.001) for SIGN(X), or change modes with WHEN")
             }
             (Reason::Crawling(steps), _) => fail(format!(

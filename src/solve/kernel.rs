@@ -3,6 +3,7 @@
 use super::compiled::Compiled;
 use super::implicit::Iteration;
 use super::matrices::{Mass, Places, Shifted, too_large};
+use super::past::Past;
 use super::stiff::{FEW_UNKNOWNS, StiffChoice};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::effects::Effects;
@@ -10,6 +11,7 @@ use crate::engine::Host;
 use crate::ir::{Effect, Fault, Kind, Program};
 use crate::limits;
 use crate::system::Matrix;
+
 use relmath_runtime::driver::contract::{Interruption, Kernel, Method, Plan, Routine};
 use relmath_runtime::memory::Memory;
 use std::rc::Rc;
@@ -44,6 +46,7 @@ struct SolveHost<'a, 's> {
     shifted: Option<&'a mut Shifted>,
     singular: &'a mut bool,
     places: &'a mut Places,
+    past: &'a mut Past,
 }
 
 impl Host for SolveHost<'_, '_> {
@@ -64,6 +67,8 @@ impl Host for SolveHost<'_, '_> {
                 self.places.try_reserve(1).map_err(too_large)?;
                 self.places.push((a as u32, b as u32));
             }
+            (Effect::Past { order, follows_state }, ..) => return self.past.read(memory, order, follows_state, [a, b]),
+            (Effect::Breaks, ..) => return Ok(memory.trajectory.breaks_passed(a) as f64),
             _ => return self.effects.effect(memory, effect, [a, b]),
         }
         Ok(0.0)
@@ -92,7 +97,7 @@ impl<'a> Running<'a> {
 
     #[inline]
     fn try_run(&mut self, routine: Routine) -> std::result::Result<(), Fault> {
-        let Compiled { machine, mass, prepared, iteration, .. } = &mut *self.compiled;
+        let Compiled { machine, mass, prepared, iteration, past, .. } = &mut *self.compiled;
         let mut host = SolveHost {
             iteration: iteration.as_mut(),
             effects: &mut self.effects,
@@ -100,6 +105,7 @@ impl<'a> Running<'a> {
             shifted: prepared[self.active].shifted.as_mut(),
             singular: &mut self.singular,
             places: &mut self.places,
+            past,
         };
         machine.run(routine, &mut host)
     }
@@ -245,6 +251,7 @@ impl Kernel for Running<'_> {
         self.try_run(routine).map_err(|fault| {
             // Values that are not finite make subscripts and counts fail, and a shorter step may cure them.
             let is_trial = std::mem::take(&mut self.effects.tables.was_outside)
+                || std::mem::take(&mut self.compiled.past.was_ahead)
                 || matches!(fault, Fault::Node(_, [value, ..]) if !value.is_finite());
             self.fault = Some(self.explain_fault(fault));
             if is_trial { Interruption::Trial } else { Interruption::Fatal }

@@ -22,6 +22,7 @@ mod implicit;
 mod kernel;
 mod matrices;
 mod parameters;
+mod past;
 mod problem;
 mod recipe;
 mod runs;

@@ -13,7 +13,7 @@ use crate::procedure::library::Method;
 use crate::tables::{DoubtfulReading, Tables};
 use relmath_runtime::driver::contract::ROWS;
 use relmath_runtime::driver::free::Observer;
-use relmath_runtime::driver::{self, Counts, Report, Request, SystemCode};
+use relmath_runtime::driver::{self, Counts, Reason, Report, Request, SystemCode};
 use relmath_runtime::table::Rows;
 use std::rc::Rc;
 use std::time::Instant;
@@ -83,6 +83,13 @@ impl<'a> Runs<'a> {
         }
     }
 
+    /// From now on a run ends as soon as it seems to slide along a switch, if the system can be compiled to do so.
+    pub fn report_sliding(&mut self) {
+        if self.compiled.model.may_slide {
+            self.system = Rc::new(SystemCode { sliding: driver::Sliding::Reported, ..(*self.system).clone() });
+        }
+    }
+
     /// Whether any event may fire.
     pub fn has_events(&self) -> bool {
         !self.system.events.is_empty()
@@ -145,7 +152,16 @@ impl<'a> Runs<'a> {
             first_step.get_or_insert_with(Instant::now);
             let report: Report = driver::solve(running, &system, request, initial, observer);
             counts = report.counts;
-            report.result.map_err(|failure| running.explain(failure, problem))
+            report.result.map_err(|failure| {
+                let mut failed = running.explain(failure, problem);
+                let slides = matches!(failed.reason(), Some(Reason::Slides | Reason::Chatter));
+                running.compiled.has_slid |= slides && matches!(system.sliding, driver::Sliding::Reported);
+                if running.compiled.has_slid || running.compiled.past.was_short {
+                    // The SOLVE starts again, so no other run is worth trying.
+                    failed.halt = None;
+                }
+                failed
+            })
         });
         self.counts += counts;
         self.first_step = first_step;

@@ -12,6 +12,7 @@ use crate::diagnostic::{Diagnostic, Result, error};
 use crate::effects::Sink;
 use crate::ir::Program;
 use crate::lower::Value;
+use crate::system::items::Needs;
 use crate::system::{Layout, Model, Remedy, first_row, initial_values};
 use crate::world::World;
 use relmath_runtime::driver::Reason;
@@ -24,6 +25,8 @@ use std::time::Instant;
 /// Why one attempt at a SOLVE gave no solution.
 enum Miss {
     Uncompiled(Diagnostic),
+    /// A run has shown that the system must be compiled for these.
+    Needs(Needs),
     Failed {
         failed: Box<Failed>,
         /// What else may be tried, and whether the system has a mass matrix.
@@ -62,6 +65,7 @@ impl Solver {
         world.resolver = Some(self.reader.clone());
         let (mut failed, remedies, is_coupled) = match self.attempt(problem, world, sink, progress, started) {
             Ok(solution) => return Ok(solution),
+            Err(Miss::Needs(_)) => unreachable!("an attempt meets those itself"),
             Err(Miss::Uncompiled(fault)) => return Err(fault.or_at(problem.span)),
             Err(Miss::Failed { failed, remedies, is_coupled }) => (failed, remedies, is_coupled),
         };
@@ -83,7 +87,26 @@ impl Solver {
         Err(failed.message.or_at(problem.span))
     }
 
+    /// Solves, and starts again whenever a run shows that the system needs more than it was compiled for.
     fn attempt(
+        &mut self,
+        problem: &Problem,
+        world: &mut World,
+        sink: &mut dyn Sink,
+        progress: &mut dyn FnMut(f64),
+        started: Instant,
+    ) -> std::result::Result<Solution, Miss> {
+        match self.attempt_as_compiled(problem, world, sink, progress, started) {
+            Err(Miss::Needs(needs)) => {
+                let mut revised = problem.clone();
+                revised.items.needs = needs;
+                self.attempt(&revised, world, sink, progress, started)
+            }
+            result => result,
+        }
+    }
+
+    fn attempt_as_compiled(
         &mut self,
         problem: &Problem,
         world: &mut World,
@@ -96,13 +119,20 @@ impl Solver {
 
         let mut parameters = Parameters::borrow(&compiled.links, world);
         let mut runs = Runs::new(&mut compiled, problem, &mut parameters, sink, progress);
+        runs.report_sliding();
         // A missing equation is the likelier cause of a missing initial value, so it is reported first.
         let initial = runs.check().and(given).and_then(|given| match runs.compiled.model.is_implicit() {
             true => runs.consistent_start(&given),
             false => Ok(given.initial),
         });
         let solution = initial.map_err(Failed::from).and_then(|initial| solve_from(&mut runs, initial, started));
-        world.notes.append(&mut runs.notes);
+        let mut needs = problem.items.needs;
+        needs.sliding |= std::mem::take(&mut runs.compiled.has_slid);
+        needs.whole_past |= std::mem::take(&mut runs.compiled.past.was_short);
+        runs.compiled.machine.program.memory.trajectory.clear();
+        if needs == problem.items.needs {
+            world.notes.append(&mut runs.notes);
+        }
         world.tell_of_doubt(runs.doubtful);
         parameters.give_back(&mut world.names);
 
@@ -111,6 +141,9 @@ impl Solver {
         let has_failed_at_once = compiled.machine.program.memory[NEXT_ROW] == 0.0;
         let is_stopped = compiled.machine.stop.is_set();
         self.cache.put_back(compiled);
+        if needs != problem.items.needs {
+            return Err(Miss::Needs(needs));
+        }
         solution.map_err(|failed| {
             let remedies = match failed.reason() {
                 _ if is_stopped || failed.has_left_start(problem) => Vec::new(),
@@ -161,6 +194,9 @@ impl Solver {
 /// Solves, and leaves in the parameters what the events of the run that is kept have assigned.
 fn solve_from(runs: &mut Runs, initial: Vec<f64>, started: Instant) -> std::result::Result<Solution, Failed> {
     let mut finished = runs.solve(&initial)?;
+    if runs.compiled.has_slid || runs.compiled.past.was_short {
+        return Err(error(runs.problem.span, "a finer run needs the system to be compiled again").into());
+    }
     if let Some(recipe) = Recipe::new(runs, &finished, initial) {
         finished.rows.origin = Some(Box::new(recipe));
     }

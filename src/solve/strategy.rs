@@ -6,8 +6,8 @@ use super::problem::{Choice, Failed, Goal};
 use super::runs::{Finished, Runs};
 use crate::diagnostic::{Result, error, number};
 use crate::procedure::library::{Chooser, Method};
-use relmath_runtime::driver::Reason;
 use relmath_runtime::driver::contract::Stepping;
+use relmath_runtime::driver::{Reason, Sliding};
 use relmath_runtime::table::Rows;
 
 /// STANDARD's text measures the error of a component against this, if the component is smaller.
@@ -23,7 +23,9 @@ impl Runs<'_> {
     fn suits_standard(&self) -> bool {
         let has_absolute = self.problem.goal.is_some_and(|goal| goal.absolute.is_some());
         let has_free_options = has_absolute || self.problem.request.maximum_step.is_finite();
-        !self.has_events() && !self.compiled.model.jumps_in_time && !has_free_options
+        let model = &self.compiled.model;
+        let slides = matches!(model.system.sliding, Sliding::Followed(_));
+        !self.has_events() && !model.jumps_in_time && model.delays.is_none() && !slides && !has_free_options
     }
 
     fn explicit(&self) -> Explicit {
@@ -48,11 +50,17 @@ impl Runs<'_> {
     /// Reports what is wrong with the system or its method, whatever the initial values.
     pub fn check(&mut self) -> Result<()> {
         let method = self.first_method();
+        let model = &mut self.compiled.model;
+        let event = model.event_spans.first().map(|&span| (span, "events"));
+        let delay = model.delays.as_ref().map(|delays| (delays.span, "delays"));
+        if let Some(delays) = &mut model.delays {
+            self.notes.append(&mut delays.warnings);
+        }
         if self.stepping(&method)? != Stepping::Free
-            && let Some(&event) = self.compiled.model.event_spans.first()
+            && let Some((span, what)) = event.or(delay)
         {
-            let message = format!("events need a method that steps freely, and {} does not", method.name());
-            return Err(error(event, message).help(match self.problem.choice {
+            let message = format!("{what} need a method that steps freely, and {} does not", method.name());
+            return Err(error(span, message).help(match self.problem.choice {
                 Choice::Automatic { .. } => "leave out WITH FIXED STEP SIZE",
                 _ => "write USE AUTOMATIC",
             }));

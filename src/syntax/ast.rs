@@ -106,9 +106,9 @@ pub enum Generator {
     Max,
     Min,
     First,
-All,
-Some,
-Integral,
+    All,
+    Some,
+    Integral,
 }
 
 /// A variable with its range: `I=1 TO N`.
@@ -269,19 +269,22 @@ pub struct Solve {
 /// What a FIND asks for.
 #[derive(Debug)]
 pub enum Find {
-/// `FIND X, Y SUCH THAT equations, GUESS values`.
-Solution { unknowns: Vec<Named>, equations: Vec<Arc<Equation>>, guesses: Vec<Arc<Equation>> },
-/// `FIND X=a TO b SUCH THAT equation`.
-FirstRoot { over: Loop, equation: Arc<Equation> },
-/// `FIND X=a TO b MAXIMIZING expression`.
-Extreme { over: Loop, extreme: Extreme, expression: Expr },
-/// `FIND STEADY STATE OF items`.
-SteadyState(Vec<Item>),
+    /// `FIND X, Y SUCH THAT equations, GUESS values`.
+    Solution { unknowns: Vec<Named>, equations: Vec<Arc<Equation>>, guesses: Vec<Arc<Equation>> },
+    /// `FIND X=a TO b SUCH THAT equation`.
+    FirstRoot { over: Loop, equation: Arc<Equation> },
+    /// `FIND X=a TO b MAXIMIZING expression`.
+    Extreme { over: Loop, extreme: Extreme, expression: Expr },
+    /// `FIND STEADY STATE OF items`.
+    SteadyState(Vec<Item>),
 }
 
 /// Which extreme a FIND looks for.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Extreme { Maximum, Minimum, }
+pub enum Extreme {
+    Maximum,
+    Minimum,
+}
 
 /// The items of a PRINT, PLOT or WRITE.
 #[derive(Clone, Debug)]
@@ -386,7 +389,7 @@ pub enum StatementKind {
     System(Arc<SystemBlock>),
     Procedure(Arc<Procedure>),
     Solve(Box<Solve>),
-Find(Arc<Find>),
+    Find(Arc<Find>),
     Set(Box<Setting>),
     Print {
         listing: Listing,

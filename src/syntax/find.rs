@@ -75,9 +75,8 @@ pub(super) fn extreme_named(word: &str) -> Option<Extreme> {
 
 /// Whether the FIND that `lexemes` start with is a name, as in the list of subsystems `FIND WITH OTHER`.
 pub(super) fn is_name(lexemes: &[Lexeme]) -> bool {
-    let asks = |lexeme: &Lexeme| {
-        matches!(lexeme.token.word(), "THAT" | "ST") || extreme_named(lexeme.token.word()).is_some()
-    };
+    let asks =
+        |lexeme: &Lexeme| matches!(lexeme.token.word(), "THAT" | "ST") || extreme_named(lexeme.token.word()).is_some();
     phrases::find(INFIXES, &lexemes[1..]).is_some() && !lexemes.iter().any(asks)
 }
 

@@ -50,8 +50,8 @@ pub enum Token {
     Axis(Axis),
     Header(Header),
     Verdict(Verdict),
-/// MAXIMIZING or MINIMIZING.
-Extreme(Extreme),
+    /// MAXIMIZING or MINIMIZING.
+    Extreme(Extreme),
 }
 
 /// A word, or a run of words, that has proved to be part of the language where it stands.
@@ -70,8 +70,8 @@ pub enum Keyword {
     Else,
     End,
     Examine,
-Find,
-FindSteadyState,
+    Find,
+    FindSteadyState,
     First,
     Fixed,
     FixedStepSize,

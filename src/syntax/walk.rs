@@ -139,12 +139,14 @@ impl Equation {
 }
 
 impl Find {
-/// The names that it lists to be found.
-pub fn names(&self) -> &[Named] { match self {
-Find::Solution { unknowns, .. } => unknowns,
-Find::FirstRoot { over, .. } | Find::Extreme { over, .. } => std::slice::from_ref(&over.variable),
-Find::SteadyState(_) => &[],
-} }
+    /// The names that it lists to be found.
+    pub fn names(&self) -> &[Named] {
+        match self {
+            Find::Solution { unknowns, .. } => unknowns,
+            Find::FirstRoot { over, .. } | Find::Extreme { over, .. } => std::slice::from_ref(&over.variable),
+            Find::SteadyState(_) => &[],
+        }
+    }
 }
 
 impl Clause {

@@ -2,11 +2,6 @@
 //!
 //! The unknowns lie in z, as those of a system do, so the Jacobian is the same one that implicit methods use.
 
-use crate::system::clauses::{varies, within, wrap};
-use crate::system::explicit::{Equation, ExplicitForm};
-use crate::system::initial;
-use crate::system::jacobian::Matrix;
-use crate::system::layout::Layout;
 use crate::data::Dimensions;
 use crate::diagnostic::{Result, error};
 use crate::ir::{Graph, Id, Kind, Mode, Op, Program, Reduction, Stmt, Wrt};
@@ -15,6 +10,11 @@ use crate::lower::{Context, Lowerer, Value};
 use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::{self, Clause, Expr, Find, Named, Reference};
+use crate::system::clauses::{varies, within, wrap};
+use crate::system::explicit::{Equation, ExplicitForm};
+use crate::system::initial;
+use crate::system::jacobian::Matrix;
+use crate::system::layout::Layout;
 use relmath_runtime::driver::contract::{Routine, STATE};
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;
@@ -199,9 +199,8 @@ impl Algebraic {
 
     /// Emits the statements that store a guess into a buffer like z.
     pub fn store_guess(&self, lowerer: &mut Lowerer, guess: &ast::Equation, buffer: Buffer) -> Result<()> {
-        let is_unknown = |target: &Reference| {
-            target.primes == 0 && target.arguments.is_empty() && self.layout.has(target.name.name)
-        };
+        let is_unknown =
+            |target: &Reference| target.primes == 0 && target.arguments.is_empty() && self.layout.has(target.name.name);
         if !guess.left.reference().is_some_and(is_unknown) {
             return Err(error(guess.left.span, "a GUESS is for one of the names that this FIND finds")
                 .note("GUESS runs to the end of its list, so equations go before it"));

@@ -18,6 +18,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 /// Gives those quantities their meaning while the initial values are lowered.
+#[derive(Default)]
 pub(super) struct Constants {
     definitions: FxHashMap<Name, Arc<Equation>>,
     /// The values of those that have been lowered.

@@ -13,6 +13,7 @@ use relmath_runtime::driver::contract::CONTROL;
 use std::rc::Rc;
 
 /// One equation, for each pass of its clauses.
+#[derive(Clone)]
 pub(super) struct Equation {
     pub span: Span,
     pub wrappers: Vec<Wrapper>,
@@ -32,6 +33,7 @@ pub(super) struct Divisor {
 }
 
 /// z' = f(t, z), or M(t, z) z' = b(t, z).
+#[derive(Clone)]
 pub(super) struct ExplicitForm {
     pub layout: Rc<Layout>,
     pub equations: Vec<Equation>,

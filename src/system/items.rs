@@ -20,10 +20,20 @@ pub struct Items {
     pub initials: Vec<Arc<Equation>>,
     pub guesses: Vec<Arc<Equation>>,
     pub boundaries: Vec<Arc<Equation>>,
+    pub needs: Needs,
     /// Present if the system has algebraic unknowns or constraints.
     pub structure: Option<Structure>,
     /// Present if the equations have failed at the first point, and are being tried in another way.
     pub remedy: Option<Remedy>,
+}
+
+/// What a run has shown that a system needs, beyond what is usual.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Needs {
+    /// Equations that can slide along their switches.
+    pub sliding: bool,
+    /// All of its past, since a delay grows suddenly.
+    pub whole_past: bool,
 }
 
 impl Items {
@@ -120,6 +130,7 @@ impl Items {
         same(&self.equations, &other.equations)
             && same(&self.quantities, &other.quantities)
             && same(&self.events, &other.events)
+            && self.needs == other.needs
             && self.structure == other.structure
             && self.remedy == other.remedy
             && same(&self.boundaries, &other.boundaries)

@@ -15,7 +15,12 @@ use crate::syntax::ast::{Equation, Named, Reference};
 use relmath_runtime::driver::contract::{SLOPE, STATE};
 use relmath_runtime::memory::Buffer;
 use rustc_hash::{FxHashMap, FxHashSet};
-use std::sync::Arc; #[path="algebraic.rs"] pub mod algebraic; impl crate::find::Temp for Layout { type Code = algebraic::Algebraic; }
+use std::sync::Arc;
+#[path = "algebraic.rs"]
+pub mod algebraic;
+impl crate::find::Temp for Layout {
+    type Code = algebraic::Algebraic;
+}
 
 /// A function that the equations determine.
 pub struct Unknown {
@@ -252,15 +257,28 @@ impl Layout {
     }
 
     /// The layout of a FIND, in which z holds just these numbers and arrays.
-pub(super) fn of_numbers(unknowns: &[(Named, Dimensions)]) -> Result<Layout> {
-let unknown = |(name, dimensions): &(Named, Dimensions)| Unknown { name: *name, dimensions: dimensions.clone(), starts: vec![0], is_algebraic: false };
-let member = |(number, (named, _)): (usize, &(Named, Dimensions))| (named.name, Member::Unknown(number));
-let mut layout = Layout { variable: Name::new("NO VARIABLE"), unknowns: unknowns.iter().map(unknown).collect(), quantities: Vec::new(), members: unknowns.iter().enumerate().map(member).collect(), size: 0, highest: 0, with_lower: Vec::new() };
-layout.place_unknowns()?;
-Ok(layout)
-}
+    pub(super) fn of_numbers(unknowns: &[(Named, Dimensions)]) -> Result<Layout> {
+        let unknown = |(name, dimensions): &(Named, Dimensions)| Unknown {
+            name: *name,
+            dimensions: dimensions.clone(),
+            starts: vec![0],
+            is_algebraic: false,
+        };
+        let member = |(number, (named, _)): (usize, &(Named, Dimensions))| (named.name, Member::Unknown(number));
+        let mut layout = Layout {
+            variable: Name::new("NO VARIABLE"),
+            unknowns: unknowns.iter().map(unknown).collect(),
+            quantities: Vec::new(),
+            members: unknowns.iter().enumerate().map(member).collect(),
+            size: 0,
+            highest: 0,
+            with_lower: Vec::new(),
+        };
+        layout.place_unknowns()?;
+        Ok(layout)
+    }
 
-fn place_unknowns(&mut self) -> Result<()> {
+    fn place_unknowns(&mut self) -> Result<()> {
         self.with_lower = (0..self.unknowns.len()).filter(|&number| self.unknowns[number].order() > 1).collect();
         let mut total = 0;
         for unknown in &mut self.unknowns {

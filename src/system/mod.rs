@@ -11,10 +11,12 @@
 //!    `history` of what they assign. `loops` rearranges the derivative's loops for speed.
 //!    `shared_sums` keeps the Jacobian sparse, and `taylor` gives the series of the solution.
 //!
+//! `delays` lowers readings of the past for `scope`, and `sliding` remakes the explicit form of a system that slides.
 //! A [`Model`] does these in order and holds the results. It reads the deck's values only when it is run.
 
 mod clauses;
 mod constants;
+mod delays;
 mod derivative;
 mod elimination;
 mod events;
@@ -33,10 +35,12 @@ mod residuals;
 mod scope;
 mod second_order;
 mod shared_sums;
+mod sliding;
 mod sorting;
 mod switches;
 mod taylor;
 
+pub use delays::same_prehistory;
 pub use implicit::{Limit, Newton, Remedy, StartCode};
 pub use initial::{first_row, initial_values};
 pub use jacobian::Matrix;

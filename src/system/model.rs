@@ -1,5 +1,6 @@
 //! A system, lowered: its equations in each form, and the routines made from them.
 
+use super::delays::Delays;
 use super::derivative::{derivative, time_derivative};
 use super::elimination::eliminate;
 use super::explicit::ExplicitForm;
@@ -10,6 +11,7 @@ use super::jacobian::Matrix;
 use super::layout::Layout;
 use super::pairing::Pairing;
 use super::scope::Scope;
+use super::sliding::{self, Sliding};
 use super::taylor::{self, Taylor};
 use super::{events, residuals, switches};
 use crate::diagnostic::{Diagnostic, Result, error};
@@ -17,9 +19,9 @@ use crate::ir::{Graph, Mode, Program};
 use crate::lower::Lowerer;
 use crate::name::Name;
 use crate::source::Span;
-use relmath_runtime::driver::SystemCode;
 use relmath_runtime::driver::contract::{CONTROL, Routine};
 use relmath_runtime::driver::free::Features;
+use relmath_runtime::driver::{self, SystemCode};
 use relmath_runtime::memory::Memory;
 use std::cell::OnceCell;
 use std::rc::Rc;
@@ -51,6 +53,10 @@ pub struct Model {
     pub event_targets: Vec<Name>,
     /// Those of them whose values each row holds.
     pub histories: Vec<History>,
+    /// What it reads of its past, if anything.
+    pub delays: Option<Delays>,
+    /// It has switches on its unknowns, and could be lowered again to slide along them.
+    pub may_slide: bool,
     form: ExplicitForm,
     pairing: Pairing,
     checked_derivative: Option<Routine>,
@@ -96,16 +102,20 @@ impl Model {
         let mut layout = Rc::new(Layout::new(lowerer, items, variable)?);
         let event_targets = events::declare_targets(lowerer, items, &layout);
         let mut chains = None;
+        let mut delays = None;
         if items.structure.is_some() || items.remedy == Some(Remedy::Combinations) {
-            let (reduced, equations) = implicit::reduce(lowerer, items, layout)?;
+            let (reduced, equations) = implicit::reduce(lowerer, items, layout, &mut delays)?;
             layout = reduced;
             chains = Some(equations);
         }
-        let scope = Rc::new(Scope::new(layout.clone()));
+        let scope = Rc::new(Scope::new(layout.clone()).with_past(items, delays));
         lowerer.with_context(scope.clone(), |lowerer| {
             let (form, implicit) = explicit_form(lowerer, items, &layout, chains)?;
             let newton = implicit.as_ref().and_then(|implicit| implicit.newton);
             let constraints = implicit.as_ref().map_or(Vec::new(), |implicit| implicit.constraints(lowerer.graph()));
+
+            let sliding = if items.needs.sliding { Sliding::lower(lowerer.program, &form)? } else { None };
+            let form = sliding.as_ref().map_or(form, |sliding| sliding.blended.clone());
 
             let mass = if form.is_coupled { Some(Matrix::mass(lowerer.program, &form)?) } else { None };
             let pairing = Pairing::new(lowerer.program, &form);
@@ -121,6 +131,9 @@ impl Model {
                 _ => None,
             };
             let mut row_code = scope.store_quantities(lowerer)?;
+            if let Some(sliding) = &sliding {
+                row_code = sliding.blend_quantities(lowerer.graph(), row_code);
+            }
             let histories = history::store(lowerer, &layout, &event_targets, &mut row_code);
             let auxiliary = (!row_code.is_empty()).then(|| {
                 let routine = lowerer.program.routine_in_pieces(row_code, Mode::Checked);
@@ -128,7 +141,9 @@ impl Model {
                 (lowerer.program.titled(routine, "the auxiliary quantities"), count)
             });
             let events = events::lower(lowerer, items, &layout)?;
-            let switches = switches::find(lowerer, &form, &constraints, &events.watched_conditions);
+            let switched = sliding.as_ref().map_or(&form, |sliding| &sliding.held);
+            let switches = switches::find(lowerer, switched, &constraints, &events.watched_conditions);
+            let delays = scope.delays();
             let mut system = SystemCode {
                 projection,
                 anchor: newton.map(|newton| newton.anchor),
@@ -140,19 +155,25 @@ impl Model {
                 conditions: events.conditions,
                 time_switches: switches.in_time,
                 state_switches: switches.in_state,
+                sliding: sliding
+                    .map_or(driver::Sliding::Ignored, |sliding| driver::Sliding::Followed(sliding.surfaces)),
+                has_delays: delays.is_some(),
             };
             let takes_limit = items.remedy == Some(Remedy::Limit);
             let limit = if takes_limit { Some(Limit::wrap(lowerer.program, &mut system)?) } else { None };
             let reads_time =
                 takes_limit || constraints.iter().any(|(_, value)| lowerer.program.graph.reads(*value, CONTROL));
-            let is_short = !takes_limit && !form.is_coupled && layout.size <= SHORT_VECTOR;
+            // The host finds the present in memory when it reads the past, so such equations are not written out in place.
+            let is_short = delays.is_none() && !takes_limit && !form.is_coupled && layout.size <= SHORT_VECTOR;
             Ok(Model {
                 layout,
                 system: Rc::new(system),
                 mass,
                 implicit,
                 limit,
-                is_autonomous: !reads_time && form.is_autonomous(lowerer.graph()),
+                is_autonomous: !reads_time && delays.is_none() && form.is_autonomous(lowerer.graph()),
+                may_slide: switches.in_state.is_some() && !items.needs.sliding && sliding::is_possible(&form),
+                delays,
                 jumps_in_time: switches.has_jump_in_time,
                 inline_cost: is_short.then(|| form.cost(lowerer.graph())),
                 event_spans: events.spans,
@@ -229,6 +250,14 @@ impl Model {
         if self.form.is_nonlinear {
             let message = "Taylor coefficients need equations that are linear in their highest derivatives";
             return Err(error(self.form.equations[0].span, message).help("leave out the USE"));
+        }
+        if let Some(delays) = &self.delays {
+            return Err(crate::diagnostic::error(delays.span, "a Taylor series cannot be made of a delayed value")
+                .help("write USE AUTOMATIC"));
+        }
+        if matches!(self.system.sliding, driver::Sliding::Followed(_)) {
+            return Err(Diagnostic::unplaced("a Taylor series cannot follow a solution that slides along a switch")
+                .help("write USE AUTOMATIC"));
         }
         Taylor::new(program, &self.form, self.mass)
     }

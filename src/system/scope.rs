@@ -3,6 +3,8 @@
 //! A quantity is no variable: its definition is written out wherever it is read.
 
 use super::clauses::{Wrapper, within};
+use super::delays::{Delays, Reader};
+use super::items::Items;
 use super::layout::{Layout, Member, Quantity};
 use crate::data::length;
 use crate::diagnostic::{Result, error};
@@ -22,34 +24,52 @@ pub struct Scope {
     layout: Rc<Layout>,
     /// The value of each quantity, or nothing while it is being lowered.
     quantities: RefCell<FxHashMap<Name, Option<Id>>>,
+    /// Lowers readings of the past, where those have a meaning.
+    past: Option<RefCell<Reader>>,
 }
 
 impl Scope {
     pub fn new(layout: Rc<Layout>) -> Scope {
-        Scope { layout, quantities: RefCell::default() }
+        Scope { layout, quantities: RefCell::default(), past: None }
     }
 
-    /// Refuses an argument other than the independent variable itself.
-    fn require_variable(&self, lowerer: &mut Lowerer, reference: &Reference, span: Span) -> Result<()> {
+    /// The same scope, in which the items may read the past. `earlier` is what other code of theirs reads of it.
+    pub fn with_past(self, items: &Items, earlier: Option<Delays>) -> Scope {
+        Scope { past: Some(RefCell::new(Reader::new(items, self.layout.clone(), earlier))), ..self }
+    }
+
+    /// What has been read of the past so far.
+    pub fn delays(&self) -> Option<Delays> {
+        self.past.as_ref()?.borrow().found.clone()
+    }
+
+    /// A value at the time that a reference names, which is the present unless it has some other argument.
+    fn at_argument(&self, lowerer: &mut Lowerer, value: Id, reference: &Reference, span: Span) -> Result<Id> {
         let name = reference.name.name;
         let variable = self.layout.variable;
-        let time = lowerer.graph().cell(ARGUMENT);
-        match &reference.arguments[..] {
-            [] => Ok(()),
-            [only] if lowerer.number(only).map(|argument| lowerer.original(argument))? == time => Ok(()),
-            [Expr { kind: crate::syntax::ast::ExprKind::Number(_), .. }] => {
-                Err(error(span, format!("{name} is being solved for, so it has a value only at {variable} itself"))
-                    .help(format!("give its first value as INITIAL {name} = ...")))
+        let time = match &reference.arguments[..] {
+            [] => return Ok(value),
+            [only] => lowerer.number(only)?,
+            _ => {
+                return Err(error(span, format!("{name} is a function of {variable} alone, so it takes one argument")));
             }
-            _ => Err(error(span, format!("{name} is being solved for, so it has a value only at {variable} itself"))
-                .help(format!("write {name} or {name}({variable}); to multiply, write {name}*(...)"))
-                .note("equations with a delay cannot be solved")),
+        };
+        if lowerer.original(time) == lowerer.graph().cell(ARGUMENT) {
+            return Ok(value);
         }
+        let fault = error(span, format!("{name} is being solved for, so it has a value only at {variable} itself"));
+        let Some(past) = &self.past else {
+            return Err(fault.help(format!("write {name} or {name}({variable}); to multiply, write {name}*(...)")));
+        };
+        if !super::clauses::varies(lowerer.graph(), time) && past.borrow().is_left_side(span) {
+            return Err(fault.help(format!("give its first value as INITIAL {name} = ...")));
+        }
+        past.borrow_mut().read(lowerer, &name.primed(reference.primes), value, time, span)
     }
 
     fn member(&self, lowerer: &mut Lowerer, member: Member, reference: &Reference, span: Span) -> Result<Value> {
         let name = reference.name.name;
-        self.require_variable(lowerer, reference, span)?;
+
         let (dimensions, whole) = match member {
             Member::Unknown(number) => {
                 let unknown = &self.layout.unknowns[number];
@@ -80,6 +100,7 @@ impl Scope {
                 (self.layout.quantities[number].dimensions.clone(), self.quantity(lowerer, number, span)?)
             }
         };
+        let whole = self.at_argument(lowerer, whole, reference, span)?;
         if reference.subscripts.is_empty() && !dimensions.is_empty() {
             return Ok(Value::Array(dimensions, whole));
         }
@@ -151,7 +172,12 @@ fn scalar_quantity(lowerer: &mut Lowerer, definition: &Equation) -> Result<Id> {
 }
 
 /// The value that one definition gives the element asked for, or `otherwise` if it is not about that element.
-fn array_quantity(lowerer: &mut Lowerer, quantity: &Quantity, definition: &Equation, otherwise: Id) -> Result<Id> {
+pub(super) fn array_quantity(
+    lowerer: &mut Lowerer,
+    quantity: &Quantity,
+    definition: &Equation,
+    otherwise: Id,
+) -> Result<Id> {
     let subscripts: &[Expr] = &definition.left.reference().expect("a quantity is a name").subscripts;
     let unclear = || {
         error(
@@ -238,6 +264,11 @@ impl Context for Scope {
 
     fn is_read_now(&self, graph: &mut Graph, value: Id, argument: Id) -> bool {
         graph.reads(value, STATE) && argument == graph.cell(ARGUMENT)
+    }
+
+    fn read_past(&self, lowerer: &mut Lowerer, value: Id, reference: &Reference, span: Span) -> Option<Result<Id>> {
+        let has_past = self.past.is_some() && lowerer.graph().reads(value, STATE);
+        has_past.then(|| self.at_argument(lowerer, value, reference, span))
     }
 
     fn check_derivative(&self, by: Name, of: &Expr) -> Result<()> {

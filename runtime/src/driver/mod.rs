@@ -3,14 +3,17 @@
 //! [`solve`] takes a [`SystemCode`] and a [`Request`] (both in `problem`), and reaches their code only through the
 //! `contract`. A `run` evaluates the equations and saves rows. On top of it, `grid` steps by halving and doubling as
 //! in 1973, and [`free`] steps by ACCEPT and REJECT, with interpolation, events and switches.
+//! Equations with delays read a `trajectory`, which free stepping records.
 
 pub mod contract;
 pub mod free;
 mod grid;
 mod problem;
 mod run;
+mod trajectory;
 
 pub use problem::*;
+pub use trajectory::{Keeping, Trajectory, Unreadable};
 
 use contract::{Kernel, Method, Stepping};
 use free::{Integration, Observer};

@@ -23,6 +23,10 @@ pub struct SystemCode {
     pub time_switches: Option<Routine>,
     /// Where the equations jump with z, if they do.
     pub state_switches: Option<StateSwitches>,
+    /// What becomes of a solution that slides along one of those.
+    pub sliding: Sliding,
+    /// Some routine reads the trajectory.
+    pub has_delays: bool,
     /// Moves `STATE` on to the constraints, if there are any, and sets `ANSWER` if it has got there.
     pub projection: Option<Routine>,
     /// If `derivative` iterates, the z' from which it starts. The driver keeps this at the last good point.
@@ -100,6 +104,58 @@ pub struct StateSwitches {
     pub side: Routine,
     /// Some are the points of a table, between any two of which anything may happen.
     pub has_table_points: bool,
+}
+
+/// How a run treats a switch into which the equations on both sides lead.
+#[derive(Clone, Copy, Debug)]
+pub enum Sliding {
+    /// It crosses back and forth, for as long as that is bearable.
+    Ignored,
+    /// It ends with [`Reason::Slides`].
+    Reported,
+    /// It follows the switch.
+    Followed(Surfaces),
+}
+
+/// The switches that a solution can slide along. Each is where a gap is zero.
+#[derive(Clone, Copy, Debug)]
+pub struct Surfaces {
+    /// How many there are.
+    pub count: usize,
+    /// For each, the lower and the upper side that the equations blend: -1 below, 1 above, or 0 for wherever z is.
+    pub sides: Buffer,
+    /// Fills `RESULTS` with each [`Gauge`] of each.
+    pub gauges: Routine,
+    /// Fills `RESULTS` with z, moved onto those whose two sides differ.
+    pub projection: Routine,
+}
+
+/// What the driver is told of one of the [`Surfaces`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Gauge {
+    /// Positive above it, and negative below.
+    Gap,
+    /// The error that a step may leave in the gap.
+    Tolerance,
+    /// While sliding: the share of the upper side in the blend.
+    Weight,
+    /// While sliding: how much faster the gap rises below the surface than above it.
+    Pull,
+    /// 1 if the equations have a case of their own for a gap of zero, and the gap keeps still.
+    OwnLaw,
+    /// Of the first surface only: not zero if those that slide have no one blend, as with a product of two switches.
+    Ambiguity,
+}
+
+impl Gauge {
+    /// All of them.
+    pub const ALL: [Gauge; 6] =
+        [Gauge::Gap, Gauge::Tolerance, Gauge::Weight, Gauge::Pull, Gauge::OwnLaw, Gauge::Ambiguity];
+
+    /// Where it stands in `RESULTS` for a surface.
+    pub fn place(self, surface: usize) -> usize {
+        surface * Gauge::ALL.len() + self as usize
+    }
 }
 
 /// What a SOLVE asks for.
@@ -245,6 +301,10 @@ pub enum Reason {
     Skipped(usize),
     /// The solution keeps crossing a jump in the equations.
     Chatter,
+    /// It may be sliding along such a jump, which [`Sliding::Reported`] asks to be told.
+    Slides,
+    /// The delays need more of the past than there is room for.
+    PastTooLong,
     /// At the present pace, this many more steps would be needed.
     Crawling(f64),
     /// It has taken the steps that the request allows.

@@ -56,6 +56,12 @@ impl<'a, K: Kernel> Run<'a, K> {
         memory[ROW_STRIDE] = row_stride as f64;
         memory[PRECISION] = request.precision;
         memory[ABSOLUTE_PRECISION] = request.absolute_precision;
+        if let Sliding::Followed(surfaces) = self.system.sliding {
+            self.memory()[surfaces.sides].fill(0.0);
+        }
+        if self.system.has_delays {
+            self.memory().trajectory.begin(request.start, request.increment.signum(), request.precision, initial);
+        }
         self.require_slope(request.start, current)?;
         self.save(request.start, current.value, current.slope)
     }

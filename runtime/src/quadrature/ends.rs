@@ -51,7 +51,8 @@ impl End {
             // A feature that lies deeper than the window would be lost.
             let plain = last.value + self.levels[level + 1..].iter().map(|(_, other)| other).sum::<f64>();
             let deepest = self.levels.len() - WINDOW;
-            let rest = self.limit(deepest)? + self.levels[level + 1..=deepest].iter().map(|(_, other)| other).sum::<f64>();
+            let rest =
+                self.limit(deepest)? + self.levels[level + 1..=deepest].iter().map(|(_, other)| other).sum::<f64>();
             let is_borne_out = (value - rest).abs() <= 0.1 * (value - plain).abs() + last.error;
             is_borne_out.then(|| Panel { value, error, size: value.abs(), ..self.levels[level].0 })
         };

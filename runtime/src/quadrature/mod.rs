@@ -122,7 +122,8 @@ impl Integration {
     fn search_edges(&self) -> Vec<f64> {
         let [low, high] = self.range;
         let distances = (1..=12).map(|power| (high - low) * SKEW * 0.125_f64.powi(power));
-        let crowded = distances.flat_map(|distance| [low + distance, high - distance, distance, -SKEW.exp() * distance]);
+        let crowded =
+            distances.flat_map(|distance| [low + distance, high - distance, distance, -SKEW.exp() * distance]);
         self.even_edges(SEARCH_PANELS).chain(crowded).collect()
     }
 

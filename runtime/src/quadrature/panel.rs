@@ -79,7 +79,8 @@ impl Panel {
         let weighted = |weights: &[f64]| weights.iter().zip(values).map(|(weight, value)| weight * value).sum::<f64>();
         let half_width = 0.5 * (span[1] - span[0]);
         let gap = half_width * (1.0 + rule.nodes[0]);
-        let size = half_width * rule.weights.iter().zip(values).map(|(weight, value)| weight * value.abs()).sum::<f64>();
+        let size =
+            half_width * rule.weights.iter().zip(values).map(|(weight, value)| weight * value.abs()).sum::<f64>();
         let mut error = half_width * rule.tail.iter().map(|weights| weighted(weights).abs()).sum::<f64>();
         for side in 0..2 {
             let expected = weighted(&rule.edges[side]);

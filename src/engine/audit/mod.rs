@@ -236,7 +236,7 @@ impl Host for Recorder<'_> {
         let contents = |memory: &Memory| effect.buffer().map_or(Vec::new(), |buffer| memory[buffer].to_vec());
         let before = contents(memory);
         let answer = self.host.effect(memory, effect, arguments);
-        if !matches!(effect, Effect::Lookup { .. } | Effect::Interval { .. }) {
+        if !matches!(effect, Effect::Lookup { .. } | Effect::Interval { .. } | Effect::Past { .. } | Effect::Breaks) {
             let after = contents(memory);
             self.actions.push_back(Action { effect, arguments, before, after, was_refused: answer.is_err() });
         }

@@ -115,8 +115,12 @@ impl Spellings {
                 self.items(solve.items.iter());
                 self.define(solve.over.variable, Meaning::IndependentVariable);
             }
-            StatementKind::Find(find) => { for &named in find.names() { self.define(named, Meaning::Other); } }
-StatementKind::Compare(compare) => self.items(compare.problem.items.iter()),
+            StatementKind::Find(find) => {
+                for &named in find.names() {
+                    self.define(named, Meaning::Other);
+                }
+            }
+            StatementKind::Compare(compare) => self.items(compare.problem.items.iter()),
             StatementKind::Plot { listing, .. } | StatementKind::Write { listing, .. } => {
                 for item in &listing.items {
                     self.expression(item);

@@ -40,8 +40,8 @@ fn resting(rows: &Rows, component: usize) -> Option<Resting> {
 impl Runs<'_> {
     /// The warning for such an unknown, if the run has one.
     pub(super) fn false_rest(&mut self, run: &CarefulRun, goal: Goal, most_steps: u64) -> Option<Diagnostic> {
-        // Events may hold an unknown at a value, and would answer a nudge.
-        if self.has_events() {
+        // Events may hold an unknown at a value, and would answer a nudge. So may a switch, and a row is no start for a delay.
+        if self.has_events() || self.problem.items.needs.sliding || self.compiled.model.delays.is_some() {
             return None;
         }
         let rows = &run.finished.rows;

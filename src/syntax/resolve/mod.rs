@@ -205,7 +205,7 @@ impl<'a> Resolver<'a> {
                 phrases::find(INFIXES, &rest[1..]).is_some() && rest.iter().all(|lexeme| lexeme.token.word() != "ON")
             }
             Some(Token::Word(_)) if rest[0].token.word() == "FIND" => find::is_name(rest),
-next => matches!(next, Some(Token::Compare(_) | Token::Star | Token::Slash)),
+            next => matches!(next, Some(Token::Compare(_) | Token::Star | Token::Slash)),
         };
         // RESTART may also name a system, whose items follow on the next line.
         let is_heading = |(token, _): &(Token, usize)| {
@@ -307,7 +307,9 @@ next => matches!(next, Some(Token::Compare(_) | Token::Star | Token::Slash)),
         }
         // `FIXED FOR I=...` and `INITIAL IF ...` use the word as a name.
         let is_name = |token: &Token| {
-if *token == Token::Generator(Generator::Integral) { return !find::has_integrand(rest, self.kinds); }
+            if *token == Token::Generator(Generator::Integral) {
+                return !find::has_integrand(rest, self.kinds);
+            }
             matches!(token, Token::Keyword(Keyword::Initial | Keyword::Fixed))
                 && phrases::find(INFIXES, &rest[1..]).is_some()
                 && !matches!(self.peek(2), Some(Token::Equals | Token::Prime | Token::Compare(Less)))
@@ -375,8 +377,13 @@ if *token == Token::Generator(Generator::Integral) { return !find::has_integrand
                 self.verb = Some(Keyword::Solve);
                 self.emit(Token::Keyword(Keyword::On), 1, Position::Value);
             }
-            (Token::Word(word), Bracket::None) if self.verb == Some(Keyword::Find) && let Some(extreme) = find::extreme_named(word.word()) => { self.emit(Token::Extreme(extreme), 1, Position::Value); }
-(Token::Word(_) | Token::Number(_) | Token::Prime, _) => self.keep(Position::Operator),
+            (Token::Word(word), Bracket::None)
+                if self.verb == Some(Keyword::Find)
+                    && let Some(extreme) = find::extreme_named(word.word()) =>
+            {
+                self.emit(Token::Extreme(extreme), 1, Position::Value);
+            }
+            (Token::Word(_) | Token::Number(_) | Token::Prime, _) => self.keep(Position::Operator),
             (Token::Comma | Token::Ellipsis, _) => self.comma(),
             (Token::Open, Bracket::UntilGroup) if !self.takes_arguments() => {
                 self.close();

@@ -8,6 +8,7 @@ use super::{Chain, Remedy, combinations};
 use crate::diagnostic::{Diagnostic, Result, counted, error};
 use crate::ir::{Graph, Id, Kind, Op, Wrt};
 use crate::lower::Lowerer;
+use crate::system::delays::Delays;
 use crate::system::items::Items;
 use crate::system::layout::Layout;
 use crate::system::matching::Matching;
@@ -186,13 +187,15 @@ fn differentiate_constraints(
 }
 
 /// Lowers the equations of a system that is not an ordinary one, and gives them with the layout that they then need.
+/// `delays` gets what they read of the past.
 pub(in crate::system) fn reduce(
     lowerer: &mut Lowerer,
     items: &Items,
     layout: Rc<Layout>,
+    delays: &mut Option<Delays>,
 ) -> Result<(Rc<Layout>, Vec<Chain>)> {
-    let scope = Rc::new(Scope::new(layout.clone()));
-    let mut chains = lowerer.with_context(scope, |lowerer| -> Result<Vec<Chain>> {
+    let scope = Rc::new(Scope::new(layout.clone()).with_past(items, None));
+    let mut chains = lowerer.with_context(scope.clone(), |lowerer| -> Result<Vec<Chain>> {
         let mut chains = Vec::new();
         for (number, equation) in items.equations.iter().enumerate() {
             let Some(residual) = residuals::lower_one(lowerer, equation)? else { continue };
@@ -210,6 +213,17 @@ pub(in crate::system) fn reduce(
         chains = combinations::expose_constraints(lowerer, &chains)?;
     }
     check_counts(lowerer.graph(), &layout, &chains)?;
-    let layout = differentiate_constraints(lowerer, layout, &mut chains)?;
+    let reduced = differentiate_constraints(lowerer, layout.clone(), &mut chains)?;
+    *delays = scope.delays();
+    if let Some(delays) = delays
+        && !Rc::ptr_eq(&reduced, &layout)
+    {
+        return Err(error(
+            delays.span,
+            "delays cannot be combined with constraints that raise the order of an unknown",
+        )
+        .help("differentiate the constraints by hand"));
+    }
+    let layout = reduced;
     Ok((layout, chains))
 }

@@ -3,7 +3,7 @@
 //! The bounds may be loose, but they tighten as the span shrinks.
 
 use super::pieces::{half_periods, piece, reads_unknowns};
-use crate::ir::{Graph, Id, Kind, Op, Reduction};
+use crate::ir::{Effect, Graph, Id, Kind, Op, Reduction};
 use crate::limits::deeper;
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::functions::Function::{self, *};
@@ -91,6 +91,10 @@ impl<'a> Intervals<'a> {
                 if !self.graph.reads(a, CONTROL) =>
             {
                 self.bounds(b).map(|end| self.graph.reduce(reduction, counter, a, end))
+            }
+            Kind::HostCall(Effect::Breaks) => {
+                let counts = self.bounds(a).map(|time| self.graph.node(Kind::HostCall(Effect::Breaks), &[time]));
+                self.hull(&counts)
             }
             // Tables run straight between their points, which are switches themselves.
             _ => self.at_ends(id),

@@ -29,6 +29,7 @@ pub fn piece(graph: &mut Graph, id: Id, has_breaks: &[bool]) -> Option<Id> {
         Kind::HostCall(Effect::Lookup { table, .. }) if has_breaks[table as usize] => {
             Some(graph.node(Kind::HostCall(Effect::Interval { table }), &[b]))
         }
+        Kind::HostCall(Effect::Past { .. }) => Some(graph.node(Kind::HostCall(Effect::Breaks), &[b])),
         _ => None,
     }
 }

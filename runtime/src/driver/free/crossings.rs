@@ -5,8 +5,8 @@
 //! point forecasts the crossing, a step is aimed just short of that, and so on until a tiny hop along the tangent can
 //! cross it. The procedure then never evaluates the equations on both sides in one step.
 //!
-//! A solution that slides along a switch would cross it at every hop. There the steps are halved instead, until the
-//! jump no longer matters.
+//! A solution that slides along a switch would cross it at every hop. Unless `sliding` takes it over, the
+//! steps are halved there instead, until the jump no longer matters.
 
 use super::stepper::{Limits, RETREAT, Setback, Stepper};
 use crate::driver::contract::*;
@@ -62,6 +62,16 @@ struct Forecast {
     after: f64,
 }
 
+/// How a step has dealt with the switches.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Passage {
+    /// It crossed none.
+    Clear,
+    /// It was short enough for those that it crossed.
+    Stepped,
+    Hopped,
+}
+
 pub(super) struct Crossings {
     has_table_points: bool,
     approach: Option<Approach>,
@@ -84,7 +94,7 @@ impl Crossings {
     }
 
     /// As [`Stepper::step`], for a step that crosses no switch carelessly.
-    pub fn step<K: Kernel>(&mut self, stepper: &mut Stepper<K>, mut limits: Limits) -> Result<(), Setback> {
+    pub fn step<K: Kernel>(&mut self, stepper: &mut Stepper<K>, mut limits: Limits) -> Result<Passage, Setback> {
         limits.show_step_after(0);
         let start = stepper.time();
         let room = (limits.target() - start).abs();
@@ -94,7 +104,7 @@ impl Crossings {
             if can_hop(stepper, forecast.before, approach.step_size)? && stepper.hop(forecast.after)? {
                 stepper.size = stepper.size.max(approach.step_size);
                 self.note_hop(stepper);
-                return Ok(());
+                return Ok(Passage::Hopped);
             }
             let aim = approach.aim(start, forecast.before);
             if stepper.is_before(start, aim) {
@@ -104,15 +114,15 @@ impl Crossings {
         }
         let tried = stepper.size.min(stepper.request().maximum_step).min((limits.target() - start).abs());
         let setback = match stepper.step(&limits) {
-            Ok(()) if self.is_sound(stepper)? => {
+            Ok(()) if let Some(passage) = self.sound_passage(stepper)? => {
                 self.approach = self.approach.filter(|approach| approach.forecasts < MOST_FORECASTS);
-                return Ok(());
+                return Ok(passage);
             }
             Ok(()) => Setback::Retry { size: RETREAT * tried, reason: Reason::StepFloor },
             Err(setback) => setback,
         };
         if stepper.is_stuck(&setback) {
-            return if force_hop(stepper, room)? { Ok(()) } else { Err(setback) };
+            return if force_hop(stepper, room)? { Ok(Passage::Hopped) } else { Err(setback) };
         }
         if let Setback::Retry { reason, .. } = setback
             && self.approach.is_none()
@@ -144,26 +154,26 @@ impl Crossings {
         }
     }
 
-    /// Whether the step in hand crosses no switch, or is short enough for those that it does.
-    fn is_sound<K: Kernel>(&mut self, stepper: &mut Stepper<K>) -> Result<bool, Reason> {
+    /// What the step in hand does, if it crosses no switch or is short enough for those that it does.
+    fn sound_passage<K: Kernel>(&mut self, stepper: &mut Stepper<K>) -> Result<Option<Passage>, Reason> {
         let step = stepper.reached() - stepper.time();
         let from = stepper.current();
         let to = stepper.new_point();
         let sides = [stepper.side(stepper.time(), from.value), stepper.side(stepper.reached(), to.value)];
         if sides[0] == sides[1] {
             self.calm_steps_awaited = self.calm_steps_awaited.saturating_sub(1);
-            return Ok(true);
+            return Ok(Some(Passage::Clear));
         }
         if self.calm_steps_awaited > 0 {
             self.calm_steps_awaited = CALM_STEPS;
         }
         if step.abs() <= UNSPLITTABLE * stepper.shortest() {
-            return Ok(true);
+            return Ok(Some(Passage::Stepped));
         }
         if differ_too_much(stepper, [from.slope, to.slope], step / CROSSING_ERROR, to.value) {
-            return Ok(false);
+            return Ok(None);
         }
-        self.hides_no_window(stepper, sides)
+        Ok(self.hides_no_window(stepper, sides)?.then_some(Passage::Stepped))
     }
 
     /// The slopes at the ends of a step may agree although a window lies between them, as with 30 < X < 35. This takes
@@ -227,7 +237,12 @@ impl Approach {
 }
 
 /// Whether two slopes, kept up for this long, would part by more than the error allowed between z and `other_state`.
-fn differ_too_much<K: Kernel>(stepper: &mut Stepper<K>, slopes: [Buffer; 2], time: f64, other_state: Buffer) -> bool {
+pub(super) fn differ_too_much<K: Kernel>(
+    stepper: &mut Stepper<K>,
+    slopes: [Buffer; 2],
+    time: f64,
+    other_state: Buffer,
+) -> bool {
     let request = stepper.request();
     let state = stepper.current().value;
     let memory = &*stepper.memory();

@@ -3,16 +3,18 @@
 //! Each step is tried, searched for events, shown to the observers, and only then made the past. Then the events at
 //! its end fire, and if they or a switch in time have changed anything, the stepper restarts.
 
-use super::crossings::Crossings;
+use super::crossings::{Crossings, Passage};
+use super::delays::{Delays, Disturbance};
 use super::events::Events;
 use super::observer::Observer;
 use super::pace::Pace;
 use super::rows::Rows;
+use super::sliding::{Slides, is_pushed_back};
 use super::stepper::{Limits, Setback, Stepper};
 use super::stiffness::Stiffness;
 use super::stretches::Stretches;
-use crate::driver::contract::{Kernel, Plan};
-use crate::driver::problem::{Ending, Reason};
+use crate::driver::contract::{Kernel, NEXT_ROW, Plan};
+use crate::driver::problem::{Ending, Reason, Sliding};
 use crate::driver::run::Run;
 use std::rc::Rc;
 
@@ -30,6 +32,8 @@ pub struct Integration<'r, 'a, K, O> {
     observers: ((Stiffness, Pace), (Rows, O)),
     events: Events,
     crossings: Option<Crossings>,
+    slides: Option<Slides>,
+    delays: Option<Delays>,
     stretches: Stretches,
     /// The next switch in time, timed event, or end of the range. No step passes it.
     barrier: f64,
@@ -43,6 +47,11 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
             observers: ((Stiffness::default(), Pace::new(stepper.time())), (Rows::default(), observer)),
             events: Events::new(&mut stepper)?,
             crossings: stepper.run.system.state_switches.map(Crossings::new),
+            slides: match stepper.run.system.sliding {
+                Sliding::Followed(surfaces) => Some(Slides::new(surfaces)),
+                Sliding::Ignored | Sliding::Reported => None,
+            },
+            delays: Delays::new(&mut stepper),
             stretches: Stretches::default(),
             barrier: stepper.time(),
             stepper,
@@ -50,6 +59,10 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
         let has_fired = integration.events.fire_at_start(&mut integration.stepper, &mut integration.observers)?;
         integration.observers.arrive(&mut integration.stepper)?;
         if integration.ending().is_none() {
+            if integration.settle(true)? && !has_fired {
+                integration.save_first_row_again()?;
+            }
+            integration.note_break(Disturbance::Jump)?;
             let stretch_start = integration.begin_stretch()?;
             if has_fired {
                 integration.stepper.restart(stretch_start)?;
@@ -76,15 +89,53 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
 
     /// Moves on by one step that observers see, and fires the events at its end.
     pub fn step(&mut self) -> Result<(), Reason> {
-        self.take_step()?;
+        let passage = self.take_step()?;
         let has_fired = self.events.fire(&mut self.stepper, &mut self.observers)?;
+        let has_new_mode = self.settle(has_fired)?;
         self.observers.arrive(&mut self.stepper)?;
         let is_at_barrier = !self.stepper.is_before(self.stepper.time(), self.barrier);
-        if (has_fired || is_at_barrier) && self.ending().is_none() {
+        if self.ending().is_some() {
+            return Ok(());
+        }
+        let has_break = if has_fired {
+            self.note_break(Disturbance::Jump)?
+        } else if passage == Passage::Hopped || has_new_mode {
+            self.note_break(Disturbance::Switch)?
+        } else {
+            is_at_barrier && self.note_break(Disturbance::Barrier)?
+        };
+        // A new break brings new switches in time.
+        if has_fired || is_at_barrier || has_break {
             let stretch_start = self.begin_stretch()?;
             self.stepper.restart(stretch_start)?;
         }
         Ok(())
+    }
+
+    /// Starts or ends sliding at the current point, and tells whether it has.
+    fn settle(&mut self, has_jumped: bool) -> Result<bool, Reason> {
+        let Some(slides) = &mut self.slides else { return Ok(false) };
+        let has_new_mode = slides.settle(&mut self.stepper, has_jumped)?;
+        if has_new_mode {
+            let time = self.stepper.confined(self.stepper.time());
+            self.stepper.restart(time)?;
+        }
+        Ok(has_new_mode)
+    }
+
+    /// A solution that slides from the start has other slopes there than the run first saved.
+    fn save_first_row_again(&mut self) -> Result<(), Reason> {
+        let current = self.stepper.current();
+        self.stepper.memory()[NEXT_ROW] = 0.0;
+        self.stepper.run.save(self.stepper.time(), current.value, current.slope)
+    }
+
+    /// Tells the delays that the solution is not smooth here, and whether they will follow that.
+    fn note_break(&mut self, cause: Disturbance) -> Result<bool, Reason> {
+        match &mut self.delays {
+            Some(delays) => delays.note_break(&mut self.stepper, cause),
+            None => Ok(false),
+        }
     }
 
     /// Finds the next barrier, and gives the first time at which the equations are to be evaluated on the way.
@@ -96,19 +147,22 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
     }
 
     /// Tries steps until one is kept, or an event turns out to lie where none can reach.
-    fn take_step(&mut self) -> Result<(), Reason> {
+    fn take_step(&mut self) -> Result<Passage, Reason> {
         self.stepper.mend_past(self.barrier)?;
         let mut rejections = 0;
         loop {
             let mut limits = self.stepper.limits(self.barrier);
             self.observers.prepare(&mut self.stepper, &mut limits)?;
             let start = self.stepper.time();
-            let Err(setback) = self.attempt(limits) else { return Ok(()) };
+            let setback = match self.attempt(limits) {
+                Ok(passage) => return Ok(passage),
+                Err(setback) => setback,
+            };
             self.observers.withdraw(&mut self.stepper);
             let shortest = self.stepper.shortest();
             if self.stepper.is_stuck(&setback) && self.events.look_ahead(&mut self.stepper, EDGE_REACH * shortest) {
                 self.stepper.size = STEP_AFTER_EDGE * shortest;
-                return Ok(());
+                return Ok(Passage::Clear);
             }
             let (size, reason) = match setback {
                 Setback::Retry { size, reason } => (size, reason),
@@ -126,14 +180,26 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
         }
     }
 
-    fn attempt(&mut self, mut limits: Limits) -> Result<(), Setback> {
+    fn attempt(&mut self, mut limits: Limits) -> Result<Passage, Setback> {
         let stepper = &mut self.stepper;
         if self.events.need_every_step() {
             limits.show_step_after(0);
         }
-        match &mut self.crossings {
+        if let Some(slides) = &mut self.slides {
+            slides.prepare(stepper, &mut limits);
+        }
+        if let Some(delays) = &mut self.delays {
+            delays.prepare(stepper, &mut limits);
+        }
+        let passage = match &mut self.crossings {
             Some(crossings) => crossings.step(stepper, limits)?,
-            None => stepper.step(&limits)?,
+            None => stepper.step(&limits).map(|()| Passage::Clear)?,
+        };
+        if passage != Passage::Clear
+            && matches!(stepper.run.system.sliding, Sliding::Reported)
+            && is_pushed_back(stepper)
+        {
+            return Err(Reason::Slides.into());
         }
         if stepper.run.system.projection.is_some() {
             let new = stepper.new_point();
@@ -142,11 +208,22 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
                 return Err(stepper.not_finite_at(stepper.reached()));
             }
         }
+        if let Some(delays) = &mut self.delays {
+            delays.observe(stepper, passage == Passage::Hopped)?;
+        }
+        if let Some(slides) = &mut self.slides
+            && passage != Passage::Hopped
+        {
+            slides.observe(stepper)?;
+        }
         let until = self.events.search(stepper)?;
         self.observers.observe(stepper, until)?;
         stepper.advance(until)?;
         stepper.run.anchor_at(&stepper.current());
         self.events.keep_search(stepper);
-        Ok(())
+        if let Some(delays) = &mut self.delays {
+            delays.keep_step(stepper)?;
+        }
+        Ok(passage)
     }
 }

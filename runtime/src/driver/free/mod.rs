@@ -6,11 +6,13 @@
 //! - An [`Observer`] sees each accepted step. `rows` saves the table, `stiffness` changes the method, and `pace`
 //!   reports progress and gives up a run that gets nowhere. A caller may add others, such as [`Floors`] and [`Bumps`].
 //! - `stretches` finds where the equations jump with time, and `crossings` where they jump with the unknowns.
+//! - `sliding` follows the solution along such a jump, and `delays` records the past for equations that read it.
 //! - `events` finds where a WHEN turns true, and fires it.
 //! - An [`Integration`] puts these in order.
 
 mod bumps;
 mod crossings;
+mod delays;
 mod events;
 mod floors;
 mod integration;
@@ -18,6 +20,7 @@ mod observer;
 mod pace;
 mod past;
 mod rows;
+mod sliding;
 mod stepper;
 mod stiffness;
 mod stretches;
