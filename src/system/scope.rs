@@ -69,7 +69,6 @@ impl Scope {
 
     fn member(&self, lowerer: &mut Lowerer, member: Member, reference: &Reference, span: Span) -> Result<Value> {
         let name = reference.name.name;
-
         let (dimensions, whole) = match member {
             Member::Unknown(number) => {
                 let unknown = &self.layout.unknowns[number];
@@ -84,7 +83,7 @@ impl Scope {
                     ));
                 }
                 let (buffer, start) = unknown.place(reference.primes);
-                if unknown.dimensions.is_empty() && reference.subscripts.is_empty() {
+                if unknown.dimensions.is_empty() && reference.subscripts.is_empty() && reference.arguments.is_empty() {
                     return Ok(Value::Number(lowerer.graph().cell(buffer.cell(start))));
                 }
                 let Value::Array(dimensions, whole) = lowerer.stored_array(unknown.dimensions.clone(), buffer, start)
