@@ -145,8 +145,8 @@ impl Scope<'_> {
             let current = history.points[history.current];
             let body = &mut lowerer.program.routines[routine.0 as usize];
             body.ready_last = Some(current.slope);
-            // Older points, and the procedure's scalars, would only be spilled.
-            body.resident = vec![current.value, current.slope, CONTROL];
+            // Older points, the driver's counters and the procedure's scalars would only be spilled.
+            body.resident = vec![current.value, current.slope];
         }
         Ok(Segment { routine, values_read: usage.values_read, slopes_read: usage.slopes_read })
     }
