@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Builds Relmath and its peers, and prints the tables of docs/performance.md.
 
-usage: run.py [--diffsol] [steps | scale | threads | output | batch | ode | methods | systems | checking | starting]...
+usage: run.py [--diffsol] [steps | scale | threads | output | batch | ode | methods | systems | checking | constraints | starting]...
 Needs: apt-get install g++ libboost-dev libsundials-dev plotutils; pip install numpy scipy heyoka
 """
 import subprocess
@@ -116,6 +116,11 @@ def checking():
     accurate.run()
 
 
+def constraints():
+    import implicit
+    implicit.run()
+
+
 def starting():
     start.run()
 
@@ -123,7 +128,7 @@ def starting():
 if __name__ == "__main__":
     subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=tools.ROOT, check=True)
     tools.WORK.mkdir(exist_ok=True)
-    sections = [steps, scale, threads, output, batch, ode, methods, systems, checking, starting]
+    sections = [steps, scale, threads, output, batch, ode, methods, systems, checking, constraints, starting]
     row("Measure", "Relmath", "Beside", "Ratio", "Target, at most")
     row(*["---"] * 5)
     for section in [section for section in sections if section.__name__ in sys.argv] or sections:

@@ -182,6 +182,10 @@ impl Runs<'_> {
         let method = explicit.method(false);
         let request = explicit.or_stiff(Request { precision: care.precision, most_steps: care.most_steps, ..*request });
         let features = self.compiled.model.features(&mut self.compiled.machine.program);
+        // A projection puts rounding into components that are still at zero, so their rise cannot be followed far down.
+        if self.compiled.model.system.projection.is_some() {
+            care.depth = care.depth.min(Depth::Troughs);
+        }
         let mut trial = scales.clone();
         loop {
             let mut floors = trial.floors(&self.compiled.model.layout, care);

@@ -16,6 +16,8 @@ const STEPS_BETWEEN_MEASUREMENTS: u64 = 12;
 const NUDGE: f64 = 1e-11;
 /// The rounding in a method's error estimate, as a share of the terms of z' times the step.
 const ESTIMATE_ROUNDING: f64 = 4e-15;
+/// Under constraints it is this many times more, since each slope comes out of a matrix with the forces of constraint.
+const ROUNDING_UNDER_CONSTRAINTS: f64 = 30.0;
 /// In a stiff system rounding does not gather through a whole step, but only for this many of the shortest time scale.
 const STIFF_MEMORY: f64 = 3.0;
 /// A component that passes that level on its way up has not sunk. It must first have been this many times above it.
@@ -91,11 +93,12 @@ impl Floors {
     fn set_floors<K: Kernel>(&mut self, stepper: &mut Stepper<K>, steps_since: u64) {
         let precision = stepper.request().precision;
         let gathering_time = stepper.size.min(STIFF_MEMORY / stepper.fastest_rate);
+        let magnification = if stepper.run.system.projection.is_some() { ROUNDING_UNDER_CONSTRAINTS } else { 1.0 };
         for (at, floor) in stepper.memory()[FLOORS].iter_mut().enumerate() {
             if self.sizes.peaks[at] * precision > self.rising[at] {
                 self.rising[at] = self.risen[at];
             }
-            let rounding = ESTIMATE_ROUNDING * self.terms[at] * gathering_time;
+            let rounding = magnification * ESTIMATE_ROUNDING * self.terms[at] * gathering_time;
             self.sizes.rounding[at] += rounding * steps_since as f64;
             *floor = self.rising[at].max(rounding).max(LOWEST_FLOOR);
         }
