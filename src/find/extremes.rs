@@ -16,6 +16,9 @@ const NOISE: f64 = 1e-10;
 const TIE: f64 = 8.0 * f64::EPSILON;
 /// At a pole, the value falls by half within this part of the place.
 const POLE_WIDTH: f64 = 1e-13;
+/// A curve that looks flat is searched again with this many times the cells, if they stay within the second figure.
+const CLOSER: usize = 100;
+const MOST_CLOSER_CELLS: usize = 100_000;
 
 struct Search<'c, 'e, 'a> {
     curve: &'c mut Curve<'e, 'a>,
@@ -33,8 +36,8 @@ pub fn place(curve: &mut Curve, extreme: Extreme, span: Span) -> Result<f64> {
     let name = curve.over.variable.name;
     let mut search = Search { curve, sign, halvings_left: 0, peak: None, highest: None };
     let start = search.curve.edge(0);
-    let mut from = start;
-    search.offer(from);
+    if search.curve.cells * CLOSER <= MOST_CLOSER_CELLS && (1..=search.curve.cells).all(|cell| search.curve.edge(cell).value == start.value) { search.curve.cells *= CLOSER; }
+let mut from = start; search.offer(from);
     for cell in 1..=search.curve.cells {
         let to = search.curve.edge(cell);
         search.halvings_left = HALVINGS;
@@ -54,11 +57,10 @@ pub fn place(curve: &mut Curve, extreme: Extreme, span: Span) -> Result<f64> {
         }
     };
     if search.is_pole(best, [start.x, from.x]) {
-        return Err(error(
-            span,
-            format!("this has no extreme: it grows without bound near {name} = {}", number(best.x)),
-        )
-        .help("keep the range clear of that point"));
+// A pole at zero is followed only until the value overflows.
+let x = if best.x.abs() < POLE_WIDTH * (from.x - start.x).abs() { 0.0 } else { best.x };
+        return Err(error(span, format!("this has no extreme: it grows without bound near {name} = {}", number(x)))
+            .help("keep the range clear of that point"));
     }
     Ok(best.x)
 }

@@ -11,6 +11,19 @@ pub enum Field {
     Text,
 }
 
+/// A request of the loop that works out an integral: see `integral.rs`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Quadrature {
+/// The pass, and the start of the range. Answers the pass.
+From,
+/// The pass, and the end of the range. Answers the next point; pass 0 begins an integral.
+Point,
+/// That point, and the integrand there. Answers whether the integral is done.
+Take,
+/// Answers the integral that was last done.
+Total,
+}
+
 /// One kind of request. It takes up to two numbers, which each comment lists, and answers with one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Effect {
@@ -35,7 +48,8 @@ pub enum Effect {
         table: u32,
         order: u32,
     },
-    /// The next value of the line or row.
+    Quadrature(Quadrature),
+/// The next value of the line or row.
     Item(Field),
     /// The number of the form's string, if there is one.
     EndLine,

@@ -1,12 +1,14 @@
 //! What the statements of a job change.
 
 use super::settings::Settings;
+use super::steady::SteadyNames;
 use super::traps::Traps;
 use super::written::Written;
 use crate::diagnostic::Diagnostic;
 use crate::engine::Stop;
 use crate::find::Finder;
-use crate::name::Name;
+
+
 use crate::syntax::kinds::Kinds;
 use crate::world::World;
 use rustc_hash::FxHashSet;
@@ -25,10 +27,9 @@ pub struct State {
     /// How many plots have been given a number for a name.
     pub(super) plots: usize,
     pub(super) written: Written,
-    /// The compiled FINDs.
-    pub(super) finder: Finder,
-    /// The array functions of which a steady state may have made arrays.
-    pub(super) steady_arrays: FxHashSet<Name>,
+/// The compiled FINDs.
+pub(super) finder: Finder,
+pub(super) steady: SteadyNames,
     /// The notes that have been shown, since a loop should not repeat them.
     shown_notes: Vec<NoteKey>,
 }

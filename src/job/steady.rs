@@ -11,6 +11,8 @@ use crate::name::Name;
 use crate::solve::{Choice, Goal, Problem, Solution};
 use crate::source::Span;
 use crate::syntax::ast::{Equation, Item};
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::sync::Arc;
 use crate::system::items::Items;
 use relmath_runtime::driver::Request;
 use std::sync::Arc;
@@ -22,7 +24,7 @@ const PARTS: usize = 16;
 /// The first range, which is no round number so that no period divides it, and the longest.
 const FIRST_RANGE: f64 = 1.234_567_891e-9;
 const LONGEST_RANGE: f64 = 1e40;
-/// How much longer each range is than the last, when that was cheap and when it was not.
+/// How much longer each range is than the last, while that adds little work and when it adds much.
 const QUICK_GROWTH: f64 = 32.0;
 const GROWTH: f64 = 3.0;
 const CHEAP_STEPS: u64 = 2000;
@@ -34,6 +36,14 @@ const REST: f64 = 1e-11;
 const VANISHED: f64 = 1e-14;
 /// A system that reads the time, or has events, may yet be woken, so it is followed at least this far if that is cheap.
 const WAKEFUL_RANGE: f64 = 1e9;
+
+/// The names to which steady states have given values that would keep them from being unknowns again.
+#[derive(Default)]
+pub struct SteadyNames {
+arrays: FxHashSet<Name>,
+/// Each with an equation of its system. To any other system it is a parameter.
+algebraic: FxHashMap<Name, Arc<Equation>>,
+}
 
 /// How the unknowns move in the second half of a run.
 struct Motion {
@@ -50,26 +60,30 @@ impl Runner<'_, '_> {
     pub(super) fn find_steady_state(&mut self, items: &[Item], span: Span) -> Result<()> {
         let mut items = Items::expand(items, &self.state.world.names)?;
         let (variable, reads_time) = self.time_of(&items);
-        let arrays = self.arrays_to_functions(&items);
+        let earlier = self.set_aside_earlier_state(&items);
         items.sort(Some(variable), &mut self.state.world);
         items.quantities.retain(|item| !item.left.bare_name().is_some_and(|own| self.is_preset(&own.name.text())));
-        let least_range = if reads_time || !items.events.is_empty() { WAKEFUL_RANGE } else { 0.0 };
+        items.find_algebraic(variable, &mut self.state.world);
+let least_range = if reads_time || !items.events.is_empty() { WAKEFUL_RANGE } else { 0.0 };
         let goal = Some(Goal { digits: DIGITS, absolute: None });
         let mut problem =
             Problem { span, items, variable, request: Request::default(), choice: Choice::Accurate, goal };
         let solution = self.follow_to_rest(&mut problem, least_range);
-        self.state.world.names.extend(arrays);
+        self.state.world.names.extend(earlier);
         let solution = solution?;
-        let rows = &solution.rows;
-        let sizes = rows.largest_sizes();
-        let last = rows.row(rows.domain.count() - 1);
+        for unknown in solution.layout.unknowns.iter().filter(|unknown| unknown.is_algebraic) {
+self.state.steady.algebraic.insert(unknown.name.name, problem.items.equations[0].clone());
+}
+let rows = &solution.rows; let sizes = rows.largest_sizes(); let last = rows.row(PARTS);
         let value = |column: usize| if last[column].abs() <= VANISHED * sizes[column] { 0.0 } else { last[column] };
         for columns in solution.layout.columns() {
             let values: Vec<f64> = (columns.starts[0]..).take(length(&columns.dimensions)).map(value).collect();
-            if columns.dimensions.is_empty() {
+            
+if columns.dimensions.is_empty() {
                 self.define(columns.name, Datum::Scalar(values[0]));
             } else {
-                self.define(columns.name, Datum::Array(columns.dimensions, values));
+                self.state.steady.arrays.insert(columns.name);
+self.define(columns.name, Datum::Array(columns.dimensions, values));
             }
         }
         Ok(())
@@ -97,25 +111,28 @@ impl Runner<'_, '_> {
         (time, reads_time)
     }
 
-    /// Makes array functions again of the arrays that an earlier steady state left, and gives those arrays.
-    fn arrays_to_functions(&mut self, items: &Items) -> Vec<(Name, Datum)> {
-        let names = &mut self.state.world.names;
-        let quantities = items.quantities.iter().filter_map(|item| item.left.reference());
-        let mut arrays = Vec::new();
-        for name in items.started().into_iter().chain(quantities.map(|target| target.name.name)) {
-            if let Some(Datum::Array(dimensions, _)) = names.get(&name)
-                && self.state.steady_arrays.contains(&name)
-            {
-                let function = Datum::Function(dimensions.clone(), None);
-                arrays.extend(names.insert(name, function).map(|array| (name, array)));
-            } else if matches!(names.get(&name), Some(Datum::Function(..))) {
-                self.state.steady_arrays.insert(name);
-            }
-        }
-        arrays
-    }
+    /// Makes unknowns again of the names to which an earlier steady state gave values, and returns those values.
+fn set_aside_earlier_state(&mut self, items: &Items) -> Vec<(Name, Datum)> {
+let names = &mut self.state.world.names;
+let left = &self.state.steady;
+let mut own = items.started();
+own.extend(items.quantities.iter().filter_map(|item| item.left.reference()).map(|target| target.name.name));
+own.retain(|name| left.arrays.contains(name));
+let is_here = |equation| items.equations.iter().chain(&items.quantities).any(|ours| Arc::ptr_eq(ours, equation));
+own.extend(left.algebraic.iter().filter(|(_, equation)| is_here(equation)).map(|(&name, _)| name));
+let mut earlier = Vec::new();
+for name in own {
+let datum = match names.get(&name) {
+Some(Datum::Array(dimensions, _)) => names.insert(name, Datum::Function(dimensions.clone(), None)),
+Some(Datum::Scalar(_)) => names.remove(&name),
+_ => None,
+};
+earlier.extend(datum.map(|datum| (name, datum)));
+}
+earlier
+}
 
-    /// The first solution whose second half is at rest.
+/// The first solution whose second half is at rest.
     fn follow_to_rest(&mut self, problem: &mut Problem, least_range: f64) -> Result<Solution> {
         let names = &self.state.world.names;
         let assignments = problem.items.events.iter().flat_map(|event| &event.assignments);
@@ -123,6 +140,7 @@ impl Runner<'_, '_> {
         let assigned: Vec<(Name, Datum)> = targets.filter_map(|name| Some((name, names.get(&name)?.clone()))).collect();
         let notes = self.state.world.notes.len();
         let mut range = FIRST_RANGE;
+let mut earlier_steps = 0;
         loop {
             self.state.world.names.extend(assigned.iter().cloned());
             problem.request = request(range);
@@ -145,7 +163,8 @@ impl Runner<'_, '_> {
             if is_last {
                 return Err(restless(&solution, &motion, problem.span));
             }
-            range *= if steps < CHEAP_STEPS { QUICK_GROWTH } else { GROWTH };
+            range *= if steps < CHEAP_STEPS.max(2 * earlier_steps) { QUICK_GROWTH } else { GROWTH };
+earlier_steps = steps;
         }
     }
 

@@ -13,6 +13,8 @@ const LEAST_DAMPING: f64 = 1e-4;
 pub const UNDERFLOW: f64 = 1e-290;
 /// Towards a multiple root, each step is at least half of the one before. A step below this part is quick.
 const QUICK: f64 = 0.1;
+/// Only after a step of this part of the unknowns is a slow one sure not to be noise.
+const ABOVE_NOISE: f64 = 1e-6;
 /// A step that is this small a part of the unknowns is near enough to rounding for its length to say nothing.
 const NEAR_ROUNDING: f64 = 1e-12;
 
@@ -42,7 +44,7 @@ impl Search<'_> {
             let Some((next, contraction)) = next else {
                 return Ok(self.is_root(&point, Some(&step))?.then_some((point, root)));
             };
-            if size > NEAR_ROUNDING {
+            if size > ABOVE_NOISE || contraction <= QUICK {
                 root.may_be_singular = contraction > QUICK;
             }
             let is_slow = next.worst > 0.5 * point.worst;

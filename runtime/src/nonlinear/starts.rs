@@ -2,7 +2,7 @@
 
 /// Moves of all the unknowns together, in units of their sizes. A positive one comes first, as most quantities are.
 const SHIFTS: [f64; 18] =
-    [0.01, -0.01, 0.5, -0.5, 2.0, -0.9, -2.0, 10.0, -10.0, 1e2, -1e2, 1e3, -1e3, 1e-6, 1e6, -1e6, 1e12, -1e12];
+    [1e-6, 0.01, -0.01, 0.5, -0.5, 2.0, -0.9, -2.0, 10.0, -10.0, 1e2, -1e2, 1e3, -1e3, 1e6, -1e6, 1e12, -1e12];
 /// How many starts are scattered after those.
 const SCATTERED: usize = 400;
 /// In a larger system, all unknowns are shifted alike, since they are most often the values of a smooth function.
@@ -12,7 +12,7 @@ const FEW_UNKNOWNS: usize = 100;
 pub fn attempts_for(entries: usize) -> usize {
     /// A failure then takes about a second, until the least number of attempts takes longer.
     const ENTRIES_IN_ALL: usize = 40_000;
-    (ENTRIES_IN_ALL / entries.max(1)).clamp(2, 80)
+    (ENTRIES_IN_ALL / entries.max(1)).clamp(3, 80)
 }
 
 /// A number between 0 and 1 with no pattern, by the SplitMix64 mixing function.

@@ -235,7 +235,9 @@ impl Integration {
         match panels.iter().max() {
             Some(worst) if error > ACCEPTED * size => {
                 let end = worst.edge_values.iter().position(Option::is_none);
-                let place = end.map_or(worst.span[0].midpoint(worst.span[1]), |side| self.range[side]);
+                let middle = worst.span[0].midpoint(worst.span[1]);
+                let middle = if self.is_narrow([0.0, 0.1 * middle.abs()]) { 0.0 } else { middle };
+                let place = end.map_or(middle, |side| self.range[side]);
                 let is_full = panels.len() >= MOST_PANELS;
                 Err(if is_full { Failure::Unsettled(place) } else { Failure::Diverges(place) })
             }

@@ -40,6 +40,9 @@ static RULE: LazyLock<Rule> = LazyLock::new(|| {
         (0..ITERATIONS).fold(guess, |x, _| x - legendre(x)[NODES] / slope(x))
     });
     let weights = nodes.map(|x| 2.0 / ((1.0 - x * x) * slope(x).powi(2)));
+    // A constant then comes out without the rounding of the nodes.
+    let total = super::compensated_sum(weights.into_iter());
+    let weights = weights.map(|weight| weight * (2.0 / total));
     let share = |degree: usize, node: usize| (degree as f64 + 0.5) * weights[node] * legendre(nodes[node])[degree];
     let tail = std::array::from_fn(|last| std::array::from_fn(|node| share(NODES - 1 - last, node)));
     let edges = [-1.0_f64, 1.0].map(|edge| {
