@@ -100,15 +100,7 @@ impl Host for Effects<'_> {
             self.from_tables.push((self.entries.len(), held));
         }
         match effect {
-            Effect::Custom(r) => {
-                return self.integrals.answer(
-                    {
-                        use crate::ir::Quadrature::*;
-                        [From, Point, Take, Total][r as usize]
-                    },
-                    [a, b],
-                );
-            }
+            Effect::Quadrature(request) => return self.integrals.answer(request, [a, b]),
             Effect::Lookup { table, order } if self.integrals.is_busy() => {
                 return self.tables.look_up_exactly(table as usize, order as usize, a as usize, b);
             }

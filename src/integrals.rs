@@ -32,8 +32,10 @@ impl Integrals {
                 Ok(a)
             }
             Quadrature::Point => {
-                if !(b - self.start).is_finite() { return Err(Diagnostic::unplaced("the range of this integral is longer than the limit of 1.8E308")); }
-if a == 0.0 {
+                if !(b - self.start).is_finite() {
+                    return Err(Diagnostic::unplaced("the range of this integral is longer than the limit of 1.8E308"));
+                }
+                if a == 0.0 {
                     self.open.push(Integration::new(self.start, b, self.is_busy()));
                 }
                 Ok(self.open.last().map_or(f64::NAN, Integration::point))

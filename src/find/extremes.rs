@@ -36,8 +36,13 @@ pub fn place(curve: &mut Curve, extreme: Extreme, span: Span) -> Result<f64> {
     let name = curve.over.variable.name;
     let mut search = Search { curve, sign, halvings_left: 0, peak: None, highest: None };
     let start = search.curve.edge(0);
-    if search.curve.cells * CLOSER <= MOST_CLOSER_CELLS && (1..=search.curve.cells).all(|cell| search.curve.edge(cell).value == start.value) { search.curve.cells *= CLOSER; }
-let mut from = start; search.offer(from);
+    if search.curve.cells * CLOSER <= MOST_CLOSER_CELLS
+        && (1..=search.curve.cells).all(|cell| search.curve.edge(cell).value == start.value)
+    {
+        search.curve.cells *= CLOSER;
+    }
+    let mut from = start;
+    search.offer(from);
     for cell in 1..=search.curve.cells {
         let to = search.curve.edge(cell);
         search.halvings_left = HALVINGS;
@@ -57,8 +62,8 @@ let mut from = start; search.offer(from);
         }
     };
     if search.is_pole(best, [start.x, from.x]) {
-// A pole at zero is followed only until the value overflows.
-let x = if best.x.abs() < POLE_WIDTH * (from.x - start.x).abs() { 0.0 } else { best.x };
+        // A pole at zero is followed only until the value overflows.
+        let x = if best.x.abs() < POLE_WIDTH * (from.x - start.x).abs() { 0.0 } else { best.x };
         return Err(error(span, format!("this has no extreme: it grows without bound near {name} = {}", number(x)))
             .help("keep the range clear of that point"));
     }

@@ -73,23 +73,25 @@ impl Search<'_, '_, '_> {
     }
 
     /// Whether the curve is zero from the start on only because it is too small to hold.
-fn starts_in_underflow(&mut self, start: Sample) -> bool {
-if start.value != 0.0 || start.slope != 0.0 || self.curve.edge(1).value != 0.0 { return false; }
-let Some(cell) = (2..=self.curve.cells).find(|&cell| self.curve.edge(cell).value != 0.0) else { return false };
-let ends = [self.curve.edge(cell), self.curve.edge(cell - 1)];
-self.edge_of_zeros(ends)[0].value.abs() < UNDERFLOW
-}
+    fn starts_in_underflow(&mut self, start: Sample) -> bool {
+        if start.value != 0.0 || start.slope != 0.0 || self.curve.edge(1).value != 0.0 {
+            return false;
+        }
+        let Some(cell) = (2..=self.curve.cells).find(|&cell| self.curve.edge(cell).value != 0.0) else { return false };
+        let ends = [self.curve.edge(cell), self.curve.edge(cell - 1)];
+        self.edge_of_zeros(ends)[0].value.abs() < UNDERFLOW
+    }
 
-/// Narrows a sample that is not zero, and one that is, until they are neighbours.
-fn edge_of_zeros(&mut self, mut ends: [Sample; 2]) -> [Sample; 2] {
-while let Some(middle) = between(ends[0].x, ends[1].x) {
-let sample = self.curve.at(middle);
-ends[usize::from(sample.value == 0.0)] = sample;
-}
-ends
-}
+    /// Narrows a sample that is not zero, and one that is, until they are neighbours.
+    fn edge_of_zeros(&mut self, mut ends: [Sample; 2]) -> [Sample; 2] {
+        while let Some(middle) = between(ends[0].x, ends[1].x) {
+            let sample = self.curve.at(middle);
+            ends[usize::from(sample.value == 0.0)] = sample;
+        }
+        ends
+    }
 
-/// The first root after `a`, and up to `b`.
+    /// The first root after `a`, and up to `b`.
     fn cell(&mut self, a: Sample, b: Sample) -> Option<f64> {
         if a.value.is_nan() && b.value.is_nan() {
             return None;
@@ -128,7 +130,8 @@ ends
     fn touches(&mut self, turn: Sample, size: f64) -> bool {
         let height = turn.value.abs();
         let by_place = ROUNDING * (turn.x * turn.slope).abs();
-        size >= UNDERFLOW && (height <= ROUNDING * self.curve.term_size(turn.x) || (height <= by_place && height < SMOOTH * size))
+        size >= UNDERFLOW
+            && (height <= ROUNDING * self.curve.term_size(turn.x) || (height <= by_place && height < SMOOTH * size))
     }
 
     /// Any root between `a` and a double root, short of where rounding blurs that.
@@ -140,18 +143,20 @@ ends
 
     /// The root between two samples that have no more than one between them.
     fn crossing(&mut self, a: Sample, b: Sample) -> Option<f64> {
-        if a.value == 0.0 { return None; }
-if b.value == 0.0 {
-// The curve may have come to rest at zero before, or have underflowed.
-let [last, first] = self.edge_of_zeros([a, b]);
-let stays_zero = self.curve.at(b.x + SMOOTH * (b.x - a.x)).value == 0.0;
-return match (last.value.abs() < UNDERFLOW, stays_zero) {
-(false, true) => Some(first.x),
-(true, true) => (first.x.abs() < UNDERFLOW.sqrt()).then_some(0.0),
-(_, false) => Some(if b.slope == 0.0 && last.value.abs() >= UNDERFLOW { first.x } else { b.x }),
-};
-}
-if a.value.is_nan() || b.value.is_nan() {
+        if a.value == 0.0 {
+            return None;
+        }
+        if b.value == 0.0 {
+            // The curve may have come to rest at zero before, or have underflowed.
+            let [last, first] = self.edge_of_zeros([a, b]);
+            let stays_zero = self.curve.at(b.x + SMOOTH * (b.x - a.x)).value == 0.0;
+            return match (last.value.abs() < UNDERFLOW, stays_zero) {
+                (false, true) => Some(first.x),
+                (true, true) => (first.x.abs() < UNDERFLOW.sqrt()).then_some(0.0),
+                (_, false) => Some(if b.slope == 0.0 && last.value.abs() >= UNDERFLOW { first.x } else { b.x }),
+            };
+        }
+        if a.value.is_nan() || b.value.is_nan() {
             let edge = if a.value.is_nan() { b } else { a };
             return (edge.value.abs() <= ROUNDING * self.curve.term_size(edge.x)).then_some(edge.x);
         }

@@ -112,7 +112,7 @@ impl Differentiator<'_> {
             Kind::Constant(_) | Kind::Var(_) | Kind::Index(_) | Kind::List | Kind::Fail(_) => Id::ZERO,
             Kind::Identity(_) => self.derive(a),
             Kind::If if self.graph.is_integral(id) => self.graph.integral_derivative(id, self.wrt),
-Kind::If => self.branches(a, b, c),
+            Kind::If => self.branches(a, b, c),
             Kind::Op(op) => self.operation(id, op),
             Kind::Reduce(_, counter) => self.reduction(id, counter),
             Kind::Invoke(formula) => self.invocation(id, formula),

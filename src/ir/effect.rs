@@ -14,14 +14,14 @@ pub enum Field {
 /// A request of the loop that works out an integral: see `integral.rs`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Quadrature {
-/// The pass, and the start of the range. Answers the pass.
-From,
-/// The pass, and the end of the range. Answers the next point; pass 0 begins an integral.
-Point,
-/// That point, and the integrand there. Answers whether the integral is done.
-Take,
-/// Answers the integral that was last done.
-Total,
+    /// The pass, and the start of the range. Answers the pass.
+    From,
+    /// The pass, and the end of the range. Answers the next point; pass 0 begins an integral.
+    Point,
+    /// That point, and the integrand there. Answers whether the integral is done.
+    Take,
+    /// Answers the integral that was last done.
+    Total,
 }
 
 /// One kind of request. It takes up to two numbers, which each comment lists, and answers with one.
@@ -49,7 +49,7 @@ pub enum Effect {
         order: u32,
     },
     Quadrature(Quadrature),
-/// The next value of the line or row.
+    /// The next value of the line or row.
     Item(Field),
     /// The number of the form's string, if there is one.
     EndLine,

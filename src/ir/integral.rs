@@ -8,14 +8,7 @@
 //!
 //! Those requests must keep their order, so the loop is the body of a formula, which no pass over equations enters.
 
-use super::{Effect, Graph, Id, Kind, Op, Reduction, Var, Wrt};
-#[derive(Clone, Copy)]
-pub enum Quadrature {
-    From,
-    Point,
-    Take,
-    Total,
-}
+use super::{Effect, Graph, Id, Kind, Op, Quadrature, Reduction, Var, Wrt};
 use relmath_runtime::functions::Function;
 
 /// More passes than the host ever asks for.
@@ -25,7 +18,7 @@ const DIFFERENCE_STEP: f64 = 1e-5;
 
 impl Graph {
     fn request(&mut self, request: Quadrature, operands: &[Id]) -> Id {
-        self.node(Kind::HostCall(Effect::Custom(request as u32)), operands)
+        self.node(Kind::HostCall(Effect::Quadrature(request)), operands)
     }
 
     /// The integral of `integrand` as `variable` runs from `start` to `end`.
@@ -82,7 +75,8 @@ impl Graph {
 
     /// Whether a node is the body that [`Graph::integral`] gives its formula: zero for an empty range, or a `Total`.
     pub(super) fn is_integral(&self, id: Id) -> bool {
-        self.kind(id) == Kind::If && self.kind(self.operands(id)[2]) == Kind::HostCall(Effect::Custom(3))
+        self.kind(id) == Kind::If
+            && self.kind(self.operands(id)[2]) == Kind::HostCall(Effect::Quadrature(Quadrature::Total))
     }
 
     /// The derivative of such a body, by Leibniz's rule.

@@ -29,10 +29,9 @@ mod text;
 mod walk;
 
 pub use derivative::Wrt;
-pub use effect::{Effect, Field};
+pub use effect::{Effect, Field, Quadrature};
 pub use fault::Fault;
 pub use graph::{FormulaId, Graph, Id, Kind, Reduction, Site, Var};
-pub use integral::Quadrature;
 pub use nan_guard::NanGuard;
 pub use op::Op;
 pub use program::{Mode, Program};

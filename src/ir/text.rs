@@ -136,7 +136,7 @@ impl Writer<'_> {
             Effect::Past { order, .. } => format!("read z{}[{a}] at {b}", "'".repeat(order as usize)),
             Effect::Breaks => format!("count the breaks of the solution up to {a}"),
             Effect::Quadrature(request) => format!("integrate: {request:?} {a}, {b}"),
-Effect::Item(_) => format!("print {a}"),
+            Effect::Item(_) => format!("print {a}"),
             Effect::EndLine => "end the line".to_owned(),
             Effect::Pass => "begin a pass of the plot".to_owned(),
             Effect::Skip => format!("skip {a} lines"),
@@ -191,7 +191,10 @@ Effect::Item(_) => format!("print {a}"),
             Instr::Bind { alias, target } => format!("let {} be {}", self.buffer(*alias), self.buffer(*target)),
             Instr::Swap(a, b) => format!("swap {}, {}", self.buffer(*a), self.buffer(*b)),
             Instr::Effect { to, effect, arguments, .. } => match effect {
-                Effect::Quadrature(_) | Effect::Lookup { .. } | Effect::Interval { .. } | Effect::Past { .. }
+                Effect::Quadrature(_)
+                | Effect::Lookup { .. }
+                | Effect::Interval { .. }
+                | Effect::Past { .. }
                 | Effect::Breaks
                 | Effect::Error { .. }
                 | Effect::Custom(_) => {

@@ -8,10 +8,8 @@ use crate::diagnostic::Diagnostic;
 use crate::engine::Stop;
 use crate::find::Finder;
 
-
 use crate::syntax::kinds::Kinds;
 use crate::world::World;
-use rustc_hash::FxHashSet;
 
 /// All that lasts from statement to statement. A workspace keeps the public parts from run to run.
 #[derive(Default)]
@@ -27,9 +25,9 @@ pub struct State {
     /// How many plots have been given a number for a name.
     pub(super) plots: usize,
     pub(super) written: Written,
-/// The compiled FINDs.
-pub(super) finder: Finder,
-pub(super) steady: SteadyNames,
+    /// The compiled FINDs.
+    pub(super) finder: Finder,
+    pub(super) steady: SteadyNames,
     /// The notes that have been shown, since a loop should not repeat them.
     shown_notes: Vec<NoteKey>,
 }

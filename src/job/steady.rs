@@ -11,10 +11,9 @@ use crate::name::Name;
 use crate::solve::{Choice, Goal, Problem, Solution};
 use crate::source::Span;
 use crate::syntax::ast::{Equation, Item};
-use rustc_hash::{FxHashMap, FxHashSet};
-use std::sync::Arc;
 use crate::system::items::Items;
 use relmath_runtime::driver::Request;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
 /// The digits that each SOLVE is asked for.
@@ -40,9 +39,9 @@ const WAKEFUL_RANGE: f64 = 1e9;
 /// The names to which steady states have given values that would keep them from being unknowns again.
 #[derive(Default)]
 pub struct SteadyNames {
-arrays: FxHashSet<Name>,
-/// Each with an equation of its system. To any other system it is a parameter.
-algebraic: FxHashMap<Name, Arc<Equation>>,
+    arrays: FxHashSet<Name>,
+    /// Each with an equation of its system. To any other system it is a parameter.
+    algebraic: FxHashMap<Name, Arc<Equation>>,
 }
 
 /// How the unknowns move in the second half of a run.
@@ -64,7 +63,7 @@ impl Runner<'_, '_> {
         items.sort(Some(variable), &mut self.state.world);
         items.quantities.retain(|item| !item.left.bare_name().is_some_and(|own| self.is_preset(&own.name.text())));
         items.find_algebraic(variable, &mut self.state.world);
-let least_range = if reads_time || !items.events.is_empty() { WAKEFUL_RANGE } else { 0.0 };
+        let least_range = if reads_time || !items.events.is_empty() { WAKEFUL_RANGE } else { 0.0 };
         let goal = Some(Goal { digits: DIGITS, absolute: None });
         let mut problem =
             Problem { span, items, variable, request: Request::default(), choice: Choice::Accurate, goal };
@@ -72,18 +71,20 @@ let least_range = if reads_time || !items.events.is_empty() { WAKEFUL_RANGE } el
         self.state.world.names.extend(earlier);
         let solution = solution?;
         for unknown in solution.layout.unknowns.iter().filter(|unknown| unknown.is_algebraic) {
-self.state.steady.algebraic.insert(unknown.name.name, problem.items.equations[0].clone());
-}
-let rows = &solution.rows; let sizes = rows.largest_sizes(); let last = rows.row(PARTS);
+            self.state.steady.algebraic.insert(unknown.name.name, problem.items.equations[0].clone());
+        }
+        let rows = &solution.rows;
+        let sizes = rows.largest_sizes();
+        let last = rows.row(PARTS);
         let value = |column: usize| if last[column].abs() <= VANISHED * sizes[column] { 0.0 } else { last[column] };
         for columns in solution.layout.columns() {
             let values: Vec<f64> = (columns.starts[0]..).take(length(&columns.dimensions)).map(value).collect();
-            
-if columns.dimensions.is_empty() {
+
+            if columns.dimensions.is_empty() {
                 self.define(columns.name, Datum::Scalar(values[0]));
             } else {
                 self.state.steady.arrays.insert(columns.name);
-self.define(columns.name, Datum::Array(columns.dimensions, values));
+                self.define(columns.name, Datum::Array(columns.dimensions, values));
             }
         }
         Ok(())
@@ -112,27 +113,28 @@ self.define(columns.name, Datum::Array(columns.dimensions, values));
     }
 
     /// Makes unknowns again of the names to which an earlier steady state gave values, and returns those values.
-fn set_aside_earlier_state(&mut self, items: &Items) -> Vec<(Name, Datum)> {
-let names = &mut self.state.world.names;
-let left = &self.state.steady;
-let mut own = items.started();
-own.extend(items.quantities.iter().filter_map(|item| item.left.reference()).map(|target| target.name.name));
-own.retain(|name| left.arrays.contains(name));
-let is_here = |equation| items.equations.iter().chain(&items.quantities).any(|ours| Arc::ptr_eq(ours, equation));
-own.extend(left.algebraic.iter().filter(|(_, equation)| is_here(equation)).map(|(&name, _)| name));
-let mut earlier = Vec::new();
-for name in own {
-let datum = match names.get(&name) {
-Some(Datum::Array(dimensions, _)) => names.insert(name, Datum::Function(dimensions.clone(), None)),
-Some(Datum::Scalar(_)) => names.remove(&name),
-_ => None,
-};
-earlier.extend(datum.map(|datum| (name, datum)));
-}
-earlier
-}
+    fn set_aside_earlier_state(&mut self, items: &Items) -> Vec<(Name, Datum)> {
+        let names = &mut self.state.world.names;
+        let left = &self.state.steady;
+        let mut own = items.started();
+        own.extend(items.quantities.iter().filter_map(|item| item.left.reference()).map(|target| target.name.name));
+        own.retain(|name| left.arrays.contains(name));
+        let is_here =
+            |equation| items.equations.iter().chain(&items.quantities).any(|ours| Arc::ptr_eq(ours, equation));
+        own.extend(left.algebraic.iter().filter(|(_, equation)| is_here(equation)).map(|(&name, _)| name));
+        let mut earlier = Vec::new();
+        for name in own {
+            let datum = match names.get(&name) {
+                Some(Datum::Array(dimensions, _)) => names.insert(name, Datum::Function(dimensions.clone(), None)),
+                Some(Datum::Scalar(_)) => names.remove(&name),
+                _ => None,
+            };
+            earlier.extend(datum.map(|datum| (name, datum)));
+        }
+        earlier
+    }
 
-/// The first solution whose second half is at rest.
+    /// The first solution whose second half is at rest.
     fn follow_to_rest(&mut self, problem: &mut Problem, least_range: f64) -> Result<Solution> {
         let names = &self.state.world.names;
         let assignments = problem.items.events.iter().flat_map(|event| &event.assignments);
@@ -140,7 +142,7 @@ earlier
         let assigned: Vec<(Name, Datum)> = targets.filter_map(|name| Some((name, names.get(&name)?.clone()))).collect();
         let notes = self.state.world.notes.len();
         let mut range = FIRST_RANGE;
-let mut earlier_steps = 0;
+        let mut earlier_steps = 0;
         loop {
             self.state.world.names.extend(assigned.iter().cloned());
             problem.request = request(range);
@@ -164,7 +166,7 @@ let mut earlier_steps = 0;
                 return Err(restless(&solution, &motion, problem.span));
             }
             range *= if steps < CHEAP_STEPS.max(2 * earlier_steps) { QUICK_GROWTH } else { GROWTH };
-earlier_steps = steps;
+            earlier_steps = steps;
         }
     }
 

@@ -146,7 +146,7 @@ impl Products<'_> {
                 return Err(format!("a PROD of more than {MOST_FACTORS} factors, or of a varying number"));
             }
             Kind::HostCall(_) => return Err(self.named("the table", id)),
-            _ => return Err(self.named("the recursive formula", id)),
+            _ => return Err(self.named("the integral or the recursive formula", id)),
         })
     }
 
