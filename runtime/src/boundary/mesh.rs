@@ -1,6 +1,6 @@
 //! Finds the error that each interval makes, and a mesh on which none makes too much.
 
-use super::Failure;
+use super::{Equations, Failure};
 use super::curve::{Curve, Piece};
 use super::gauss::{GAUSS, STAGES, Stages, dot};
 use super::newton::{Collocation, ROUNDING_MARGIN};
@@ -96,7 +96,7 @@ impl Curve {
     }
 }
 
-impl Collocation<'_> {
+impl<E: Equations> Collocation<'_, E> {
     /// Judges each interval of the solution that has just been found.
     pub(super) fn survey(&mut self, curve: &Curve, tolerance: Tolerance) -> Result<Vec<Span>, Failure> {
         let size = self.shape.size;

@@ -30,8 +30,8 @@ const MOST_INTERVALS: usize = 100_000;
 const MOST_WORK: f64 = 3e10;
 
 /// A problem, with the room that solving it takes.
-pub struct Collocation<'a> {
-    pub(super) equations: &'a mut dyn Equations,
+pub struct Collocation<'a, E> {
+    pub(super) equations: &'a mut E,
     pub(super) shape: &'a Shape,
     /// The highest derivatives are multiplied by this. Below 1, it makes an easier problem.
     pub(super) strength: f64,
@@ -60,9 +60,9 @@ fn as_scales(mut sizes: Vec<f64>) -> Vec<f64> {
     sizes
 }
 
-impl<'a> Collocation<'a> {
+impl<'a, E: Equations> Collocation<'a, E> {
     /// Nothing is evaluated yet.
-    pub fn new(equations: &'a mut dyn Equations, shape: &'a Shape) -> Collocation<'a> {
+    pub fn new(equations: &'a mut E, shape: &'a Shape) -> Self {
         Collocation {
             equations,
             shape,
@@ -77,7 +77,7 @@ impl<'a> Collocation<'a> {
     }
 
     /// The code of the problem.
-    pub fn equations(&mut self) -> &mut dyn Equations {
+    pub fn equations(&mut self) -> &mut E {
         self.equations
     }
 

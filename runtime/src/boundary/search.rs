@@ -3,7 +3,7 @@
 //! Where Newton's method fails from the guess, the highest derivatives are scaled down until it succeeds, and then
 //! brought back in steps. For `E*Y'' = ...` that is continuation in E, and for `Y'' = R*...` in R.
 
-use super::Failure;
+use super::{Equations, Failure};
 use super::curve::Curve;
 use super::mesh::{Tolerance, Verdict, next_mesh};
 use super::newton::Collocation;
@@ -39,7 +39,7 @@ fn newton_precision(tolerance: Tolerance) -> f64 {
     (NEWTON_SHARE * tolerance.relative.max(tolerance.of_largest)).max(FINEST_NEWTON)
 }
 
-impl Collocation<'_> {
+impl<E: Equations> Collocation<'_, E> {
     /// Refines the mesh of the solution that has just been found until it meets a tolerance. If that fails, the curve
     /// is left as the last solution.
     fn adapt(&mut self, curve: &mut Curve, tolerance: Tolerance, most_intervals: usize) -> Result<(), Failure> {
@@ -127,10 +127,15 @@ impl Collocation<'_> {
         Err(*failures.iter().find(is_telling).unwrap_or(&failures[0]))
     }
 
-    /// Refines the solution that has just been found, or its checked form, until each interval meets a tolerance. If
+    /// Refines the solution that has just been found until each interval meets a tolerance. If
     /// that fails, the curve is left as the best so far.
     pub fn refine(&mut self, curve: &mut Curve, tolerance: Tolerance) -> Result<(), Failure> {
         self.adapt(curve, tolerance, usize::MAX)
+    }
+
+    /// Makes an earlier solution the one that has just been found, so that it can be refined further.
+    pub fn restore(&mut self, curve: Curve, tolerance: Tolerance) -> Result<Curve, Failure> {
+        self.solve(curve, newton_precision(tolerance))
     }
 
     /// Solves again with each interval cut in two. The difference shows the error of the coarser solution.
