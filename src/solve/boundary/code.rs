@@ -30,13 +30,20 @@ pub(super) struct Code<'r, 'a> {
 }
 
 impl<'r, 'a> Code<'r, 'a> {
-    /// Readies the routines for a range from `start` to `end`. `initial` is NaN where z has no initial value.
+    /// Readies the routines for a range from `start` to `end`. `initial` is z and then the highest derivatives, with NaN
+    /// where the deck gives no initial value or guess.
     pub fn new(running: &'r mut Running<'a>, [start, end]: [f64; 2], initial: &[f64]) -> Result<Code<'r, 'a>> {
         let compiled = &mut *running.compiled;
         let conditions = compiled.conditions.expect("the system has conditions");
         let (jacobian, mass) = compiled.model.linearisation(&mut compiled.machine.program)?;
         let size = compiled.model.layout.size;
         let derivative = compiled.model.system.derivative;
+        if let Some(anchor) = compiled.model.system.anchor {
+            let highest = &mut compiled.machine.program.memory[anchor][compiled.model.layout.tail()..];
+            for (value, guess) in highest.iter_mut().zip(&initial[size..]) {
+                *value = if guess.is_nan() { 0.0 } else { *guess };
+            }
+        }
         let listed = running.list(jacobian)?;
         let range = [start.min(end), start.max(end)];
         let first = usize::from(start > end);
@@ -67,15 +74,16 @@ impl<'r, 'a> Code<'r, 'a> {
             self.running.memory().resize(self.conditions.results, written);
             return Ok(());
         }
-        let mut fault = error(
-            problem.items.boundaries[0].span,
-            format!("this system needs {}, but has {count}", counted(self.size, "condition")),
-        )
-        .note(format!("the orders of its unknowns add up to {}", self.size - constants));
+        let unknowns = &self.running.compiled.model.layout.unknowns;
+        let algebraic: usize = unknowns.iter().filter(|own| own.is_algebraic).map(|own| own.length()).sum();
+        let [needed, given] = [self.size - algebraic, count - algebraic];
+        let message = format!("this system needs {}, but has {given}", counted(needed, "condition"));
+        let mut fault = error(problem.items.boundaries[0].span, message)
+            .note(format!("the orders of its unknowns add up to {}", needed - constants));
         if constants > 0 {
             fault = fault.note(format!("GUESS names {} to be found", counted(constants, "constant")));
         }
-        if !self.initial.is_empty() {
+        if self.initial.len() > algebraic {
             fault = fault.note("each initial value counts as a condition");
         }
         Err(fault.help(if count < self.size {

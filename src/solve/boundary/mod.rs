@@ -12,18 +12,18 @@ mod start;
 
 use super::compiled::{Compiled, built_in};
 use super::parameters::Parameters;
-use super::problem::{Goal, Problem, Solution};
+use super::problem::{Problem, Solution};
 use super::recipe::Recipe;
 use super::runs::{Finished, Runs};
 use crate::data::Datum;
 use crate::diagnostic::{Result, error, number};
 use crate::limits;
-use crate::lower::{Lowerer, Value};
+use crate::lower::Value;
 use crate::name::Name;
-use crate::system::Layout;
+use crate::system::{Layout, first_row};
 use super::kernel::Running;
-use crate::syntax::ast::Named;
-use crate::system::boundary::Guess;
+use crate::syntax::ast::{Named, Reference};
+use crate::system::boundary::{Guess, guessed_table};
 use crate::world::World;
 use code::Code;
 use relmath_runtime::boundary::Curve;
@@ -57,6 +57,14 @@ fn check(problem: &Problem, compiled: &Compiled, end: f64) -> Result<()> {
             .also(problem.items.boundaries[0].span, "this is a boundary condition")
             .help("let a coefficient jump with IF and ELSE, as in K = 1 IF X < .5, ELSE 2"));
     }
+    if let Some(delays) = &model.delays {
+        return Err(error(delays.span, "a system with BOUNDARY cannot have delays")
+            .help("give values at the ends only in BOUNDARY; to multiply, write Y*(...)"));
+    }
+    if model.system.projection.is_some() {
+        return Err(error(problem.span, "a system with BOUNDARY cannot have a constraint that must be differentiated")
+            .help("write the derivative of the constraint in its place, and the constraint itself as a condition"));
+    }
     if (end - start).abs() <= SHORTEST_RANGE * start.abs().max(end.abs()) {
         return Err(error(problem.span, "boundary conditions need a range with two distinct ends"));
     }
@@ -85,7 +93,7 @@ fn check(problem: &Problem, compiled: &Compiled, end: f64) -> Result<()> {
     let layout = compiled.model.layout.clone();
     let constants = problem.items.sought_constants(problem.variable, &world.names)?;
     let start = problem.request.start;
-    let initial = initial_values(problem, &layout, &constants, world)?;
+    let initial = given_values(problem, &layout, &constants, world)?;
     let guess = Guess { items: &problem.items, layout: &layout, constants: &constants };
     let guessed = Guessed::new(&guess, [start.min(end), start.max(end)], world)?;
 
@@ -109,24 +117,29 @@ fn check(problem: &Problem, compiled: &Compiled, end: f64) -> Result<()> {
     solution
 }
 
-/// z at the start, as far as INITIAL gives it outright. The rest is NaN.
-fn initial_values(
-    problem: &Problem,
-    layout: &Layout,
-    constants: &[Named],
-    world: &mut World,
-) -> Result<Vec<f64>> {
+/// z at the start as far as INITIAL gives it outright, and then the guesses for the highest derivatives and algebraic
+/// unknowns. The rest is NaN.
+fn given_values(problem: &Problem, layout: &Layout, constants: &[Named], world: &mut World) -> Result<Vec<f64>> {
     let mut items = problem.items.clone();
     items.take_sought_initials(constants, &world.names);
-    let mut values = vec![f64::NAN; layout.size];
-    if !items.initials.is_empty() {
-        let (z, mut memory) = world.execute(&mut Vec::new(), |lowerer| {
-            let z = lowerer.program.adopt(values);
+    items.guesses.retain(|guess| {
+        let is_highest = |left: &Reference| layout.unknown(left.name.name).is_some_and(|own| left.primes >= own.order());
+        guess.left.reference().is_some_and(is_highest) && guessed_table(guess, problem.variable, &world.names).is_none()
+    });
+    let mut values = vec![f64::NAN; layout.size + layout.highest];
+    if !items.initials.is_empty() || !items.guesses.is_empty() {
+        let (buffers, mut memory) = world.execute(&mut Vec::new(), |lowerer| {
+            let buffers = [values[..layout.size].to_vec(), values].map(|values| lowerer.program.adopt(values));
             let start = Value::Number(lowerer.graph().constant(problem.request.start));
-            let lower = |lowerer: &mut Lowerer| crate::system::initial_values(lowerer, &items, layout, z);
-            lowerer.with_local(problem.variable, start, lower).map(|()| z)
+            lowerer.with_local(problem.variable, start, |lowerer| first_row(lowerer, &items, layout, buffers))?;
+            Ok(buffers)
         })?;
-        values = memory.take(z);
+        values = memory.take(buffers[1]);
+        values[..layout.size].copy_from_slice(&memory[buffers[0]]);
+    }
+    // z holds the integral of an algebraic unknown, which may start anywhere.
+    for unknown in layout.unknowns.iter().filter(|unknown| unknown.is_algebraic) {
+        values[unknown.starts[0]..][..unknown.length()].fill(0.0);
     }
     Ok(values)
 }
@@ -176,10 +189,10 @@ impl Runs<'_> {
     }
 
     /// The row of a solution at any point of its range.
-    pub(super) fn row_of_curve(&mut self, curve: &Curve, point: f64, goal: Goal) -> Result<Vec<f64>> {
+    pub(super) fn row_of_curve(&mut self, curve: &Curve, point: f64, recipe: &Recipe) -> Result<Vec<f64>> {
         let range = [curve.mesh()[0], curve.mesh()[curve.intervals()]];
         self.without_method(|running| {
-            let rows = Code::new(running, range, &[])?.rows(curve, &Domain::Listed(vec![point]), goal)?;
+            let rows = Code::new(running, range, &recipe.initial)?.rows(curve, &Domain::Listed(vec![point]), recipe.goal)?;
             Ok(rows.values)
         })
     }

@@ -40,15 +40,15 @@ struct Checked {
     rows: Rows,
     curve: Curve,
     differences: Vec<Difference>,
-    /// For each component of z, about how far rounding moves it.
-    rounding: Vec<f64>,
+    /// The columns that must meet the goal, each with about how far rounding moves it.
+    unknowns: Vec<(usize, f64)>,
 }
 
 impl Checked {
-    /// The component of z that has the fewest digits, by a measure of its error.
+    /// The one of those columns that is the worst by some measure.
     fn worst(&self, measure: impl Fn(&Difference, f64) -> f64) -> (usize, f64) {
-        let errors = self.differences.iter().zip(&self.rounding).map(|(column, &rounding)| measure(column, rounding));
-        errors.enumerate().fold((0, 0.0), |worst, own| if own.1 > worst.1 { own } else { worst })
+        let errors = self.unknowns.iter().map(|&(column, rounding)| (column, measure(&self.differences[column], rounding)));
+        errors.fold((0, 0.0), |worst, own| if own.1 > worst.1 { own } else { worst })
     }
 }
 
@@ -71,21 +71,24 @@ fn compare(code: &mut Code, curves: [Curve; 2], rounding: &[f64], domain: &Domai
     let rows = code.rows(&curve, domain, goal)?;
     let peaks = curve.peaks();
     let largest = peaks.iter().copied().fold(0.0, f64::max);
-    let mut rounding = rounding.to_vec();
-    let highest = code.size..code.size + code.running.compiled.model.layout.highest;
-    let mut differences = Vec::new();
-    for column in 0..rows.width {
-        let peak = peaks.get(column).copied().unwrap_or(0.0);
-        let mut difference = Difference::of([&coarse_rows, &rows], column, peak, !highest.contains(&column), goal);
-        if let Some(own) = rounding.get_mut(column)
-            && peak <= (ONLY_ROUNDING * *own).min(NEGLIGIBLE * largest)
-        {
-            *own = 0.0;
-            difference.relative = 0.0;
+    let layout = &code.running.compiled.model.layout;
+    let mut is_local = vec![true; rows.width];
+    is_local[layout.size..][..layout.highest].fill(false);
+    let mut unknowns = Vec::new();
+    for unknown in &layout.unknowns {
+        for component in unknown.starts.iter().flat_map(|&start| start..start + unknown.length()) {
+            let column = if unknown.is_algebraic { component + layout.highest } else { component };
+            is_local[column] = true;
+            if peaks[component] > (ONLY_ROUNDING * rounding[component]).min(NEGLIGIBLE * largest) {
+                unknowns.push((column, if unknown.is_algebraic { 0.0 } else { rounding[component] }));
+            }
         }
-        differences.push(difference);
     }
-    Ok(Checked { rows, curve, differences, rounding })
+    let difference = |(column, is_local)| {
+        Difference::of([&coarse_rows, &rows], column, peaks.get(column).copied().unwrap_or(0.0), is_local, goal)
+    };
+    let differences = is_local.into_iter().enumerate().map(difference).collect();
+    Ok(Checked { rows, curve, differences, unknowns })
 }
 
 /// Solves from the guesses, and adds the work to `counts`.
@@ -139,8 +142,9 @@ fn refine(solver: &mut Collocation<Code>, mut curve: Curve, domain: &Domain, goa
         };
         let rounding = solver.rounding().to_vec();
         let checked = compare(solver.equations(), [curve.clone(), fine], &rounding, domain, goal)?;
-        let judged = if check <= CHECKS_FOR_OTHERS { checked.differences.len() } else { rounding.len() };
-        let excess = checked.differences[..judged].iter().map(|column| column.relative).fold(0.0, f64::max) / allowed(goal);
+        let others = checked.differences[rounding.len()..].iter().filter(|_| check <= CHECKS_FOR_OTHERS);
+        let (_, of_unknowns) = checked.worst(|column, _| column.relative);
+        let excess = others.map(|column| column.relative).fold(of_unknowns, f64::max) / allowed(goal);
         best = Some(checked);
         if excess <= 1.0 || obstacle.is_some() || tolerance.relative == FINEST {
             break;
@@ -168,15 +172,15 @@ fn conclude(checked: Checked, obstacle: Option<Failure>, problem: &Problem, layo
         let rounding = by_rounding(column, rounding);
         column.relative.max(if rounding > SHARE_OF_LARGEST { rounding } else { 0.0 })
     });
-    let Checked { mut rows, curve, mut differences, rounding } = checked;
-    for (column, rounding) in differences.iter_mut().zip(rounding) {
-        column.largest = column.largest.max(rounding);
+    let Checked { mut rows, curve, mut differences, unknowns } = checked;
+    for (column, rounding) in unknowns {
+        differences[column].largest = differences[column].largest.max(rounding);
     }
     let has_shortfall = error > allowed(goal);
     rows.estimates = differences.iter().map(|column| column.estimate(has_shortfall)).collect();
     let note = if has_shortfall {
         let worst = Difference { relative: error, ..differences[component] };
-        let name = layout.component(component).name();
+        let name = layout.component(if component < layout.size { component } else { component - layout.highest }).name();
         Some(messages::shortfall(problem, &name, worst.digits(), rows.domain.point(worst.row), obstacle))
     } else {
         messages::only_zero(problem, layout, &differences)

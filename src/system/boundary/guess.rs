@@ -90,8 +90,8 @@ impl Guess<'_> {
             return Err(error(guess.left.span, "a guess is for a name or a derivative, over the whole range")
                 .help(format!("write it as GUESS Y = an expression in {variable}")));
         };
-        // Highest derivatives and auxiliary quantities follow from the equations.
-        let Some(unknown) = self.layout.unknown(left.name.name).filter(|unknown| left.primes < unknown.starts.len())
+        // Highest derivatives, algebraic unknowns and auxiliary quantities follow from the equations.
+        let Some(unknown) = self.layout.unknown(left.name.name).filter(|unknown| left.primes < unknown.order())
         else {
             return Ok(Vec::new());
         };

@@ -11,7 +11,7 @@ pub use guess::{Guess, guessed_table};
 
 use super::items::Items;
 use super::layout::{dimensions, orders};
-use crate::data::{Datum, Names};
+use crate::data::{Datum, Names, length};
 use crate::diagnostic::{Result, error};
 use crate::name::Name;
 use crate::syntax::ast::{Equation, Expr, Named, Reference};
@@ -60,6 +60,7 @@ impl Items {
         }
         let mut known: FxHashSet<Name> = orders(self, Some(variable)).iter().map(|(named, _)| named.name).collect();
         known.extend(self.quantities.iter().filter_map(|quantity| target(quantity)));
+        known.extend(self.structure.iter().flat_map(|structure| &structure.algebraic).map(|named| named.name));
         let guessed = self.guesses.iter().filter_map(|guess| guess.left.reference());
         let constants: Vec<Named> = guessed.map(|left| left.name).filter(|named| known.insert(named.name)).collect();
         if constants.is_empty() {
@@ -86,6 +87,9 @@ impl Items {
             let dimensions = dimensions(names.get(&constant.name), subscripted.contains(&constant.name));
             let zero = |_: &[Expr]| made::number(constant.span, 0.0);
             items.equations.push(Arc::new(made::slope_equation(constant, &dimensions, zero)));
+            if let Some(structure) = &mut items.structure {
+                structure.instances.push(length(&dimensions));
+            }
         }
         items
     }
