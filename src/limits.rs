@@ -15,6 +15,8 @@ pub const PRIMES: usize = 100;
 pub const OPERATIONS: usize = 10_000_000;
 /// Entries of a Jacobian or a mass matrix, counting those of a FOR as one.
 pub const WRITTEN_ENTRIES: usize = 1 << 20;
+/// Conditions of one boundary-value problem.
+pub const BOUNDARY_UNKNOWNS: usize = 500;
 /// Bytes in one input file.
 pub const FILE_BYTES: usize = 1 << 30;
 /// Files included by one deck or model.

@@ -78,6 +78,16 @@ impl World {
         }
     }
 
+    /// Does some work with tables read in this way, and gives no note of what it reads.
+    pub fn quietly_with<T>(&mut self, interpolation: Interpolation, work: impl FnOnce(&mut World) -> T) -> T {
+        let chosen = self.interpolation.replace(interpolation);
+        let has_noted = std::mem::replace(&mut self.has_noted_cubic, true);
+        let result = work(self);
+        self.interpolation = chosen;
+        self.has_noted_cubic = has_noted;
+        result
+    }
+
     /// Lowers some statements and runs them. Gives what lowering gave, and the memory as they left it.
     pub fn execute<T>(
         &mut self,

@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod boundary;
 pub mod driver;
 pub mod functions;
 pub mod linear;

@@ -140,6 +140,7 @@ impl Runner<'_, '_> {
     /// The items of a SOLVE, sorted, without the quantities that the command line sets.
     pub(super) fn items(&mut self, solve: &Solve) -> Result<Items> {
         let mut items = Items::expand(&solve.items, &self.state.world.names)?;
+        self.solver.networks.add_equations(&mut items, &mut self.state.world)?;
         items.sort(Some(solve.over.variable.name), &mut self.state.world);
         items
             .quantities
@@ -167,8 +168,13 @@ impl Runner<'_, '_> {
         }
         let mut progress = Progress::new("solving", self.options.shows_progress);
         let mut printer = Printer::new(self.console, self.state.settings.digits(), self.options.wraps);
-        let solution =
-            self.solver.solve(&problem, &mut self.state.world, &mut printer, &mut |share| progress.set(share));
+        let world = &mut self.state.world;
+        let solution = if problem.items.has_boundaries() {
+            let end = request.exact_end.map_or_else(|| world.number(&solve.over.end), Ok)?;
+            self.solver.solve_between(&problem, end, world)
+        } else {
+            self.solver.solve(&problem, world, &mut printer, &mut |share| progress.set(share))
+        };
         drop(progress);
         if let Some(listing) = &self.state.world.listing {
             self.console.tell(listing.take());
@@ -180,7 +186,7 @@ impl Runner<'_, '_> {
                 .help(format!("to vary its initial value, write INITIAL {name} = {name}0 and set {name}0"));
             self.state.world.notes.push(warning.into_warning());
         }
-        self.state.world.names.extend(solution.tables());
+        self.state.world.names.extend(solution.tables().chain(solution.constants.iter().cloned()));
         self.state.world.names.remove(&variable);
         if self.options.statistics {
             self.console.tell(statistics_line(&solution.statistics));

@@ -80,7 +80,7 @@ fn lines(system: &ast::SystemBlock) -> impl Iterator<Item = &Arc<Equation>> {
     })
 }
 
-/// The names that a block differentiates.
+/// The names that a block differentiates, and the species of its reactions.
 fn differentiated(system: &ast::SystemBlock) -> NameSet {
     let mut found = NameSet::default();
     for line in lines(system) {
@@ -89,6 +89,11 @@ fn differentiated(system: &ast::SystemBlock) -> NameSet {
                 found.insert(reference.name.name);
             }
         });
+    }
+    for part in &system.parts {
+        if let Part::Item(Item::Reaction(reaction)) = part {
+            found.extend(reaction.participants().map(|participant| participant.species.name.name));
+        }
     }
     found
 }

@@ -14,6 +14,7 @@ use crate::lower::{ConstantScalars, Lowerer, Vocabulary};
 use crate::name::Name;
 use crate::procedure::library::{self, Applied, Method};
 use crate::procedure::{self, Lowered};
+use crate::system::boundary::{self, Conditions};
 use crate::system::items::Items;
 use crate::system::{Model, same_prehistory};
 use relmath_runtime::driver::Keeping;
@@ -62,6 +63,8 @@ pub(super) struct Compiled {
     pub machine: Machine,
     pub links: Links,
     pub model: Model,
+    /// Its boundary conditions, if it has any.
+    pub conditions: Option<Conditions>,
     pub prepared: Vec<Prepared>,
     /// The solver for coupled derivatives, once the equations have been paired with them.
     pub mass: Option<Mass>,
@@ -91,8 +94,16 @@ impl Compiled {
         }
         let mut program = Program::default();
         let mut links = Links::default();
+        let constants = problem.items.sought_constants(problem.variable, names)?;
+        let seeking = boundary::names_while_seeking(&constants, names);
+        let names = seeking.as_ref().unwrap_or(names);
+        let items = problem.items.with_constants(&constants, names);
         let mut lowerer = Lowerer::new(&mut program, names, &mut links, ConstantScalars::None);
-        let model = Model::lower(&mut lowerer, &problem.items, problem.variable)?;
+        let model = Model::lower(&mut lowerer, &items, problem.variable)?;
+        let conditions = items
+            .has_boundaries()
+            .then(|| Conditions::lower(&mut lowerer, &items, &model.layout, &constants))
+            .transpose()?;
         drop(lowerer);
         let keeping = if problem.items.needs.whole_past { Keeping::All } else { Keeping::Needed };
         program.memory.trajectory = past::trajectory(&model, keeping);
@@ -111,6 +122,7 @@ impl Compiled {
             links,
             iteration: model.newton().map(|newton| Iteration::new(newton, model.layout.tail())),
             model,
+            conditions,
             prepared: Vec::new(),
             mass: None,
             has_been_paired: false,

@@ -174,6 +174,10 @@ impl ExactReader {
 
     /// The whole row at a point between those that are saved.
     fn row_at(&self, table: &mut OpenTable, rows: &Rows, recipe: &Recipe, point: f64) -> Result<Option<Vec<f64>>> {
+        if let Some(curve) = &recipe.curve {
+            let read = |runs: &mut Runs| Ok(runs.row_of_curve(curve, point, recipe)?);
+            return self.with_runs(&table.problem, &mut table.parameters, read);
+        }
         let Some([before, after]) = rows.knots_beside(point) else { return Ok(None) };
         let mut span = [before.point, after.point];
         let mut row = before.row.to_vec();
@@ -215,6 +219,9 @@ fn with_trajectory<T>(runs: &mut Runs, trajectory: &mut Trajectory, work: impl F
 impl Resolver for ExactReader {
     fn value(&self, rows: &Arc<Rows>, column: usize, point: f64) -> Result<Option<f64>> {
         let Some(recipe) = Recipe::of(rows).filter(|recipe| !recipe.has_fixed_step) else { return Ok(None) };
+        if let Some(value) = recipe.curve.as_ref().and_then(|curve| curve.component(column, point)) {
+            return Ok(Some(value));
+        }
         self.with_table(rows, recipe, |table| {
             if table.last.as_ref().is_none_or(|(last_point, _)| *last_point != point) {
                 table.last = self.row_at(table, rows, recipe, point)?.map(|row| (point, row));

@@ -10,9 +10,11 @@
 //! - `accurate` repeats runs until their digits hold, starting with a method that `explicit` picks.
 //! - `strategy` decides which runs a SOLVE takes. It and `accurate` add their methods to `runs::Runs`.
 //! - The `cache` keeps compiled systems, and each table keeps a `recipe`. With those, `exact` reads between rows.
+//! - `boundary` takes the place of the driver, `accurate` and `strategy` for a system with boundary conditions.
 //! - The [`Solver`] goes between all this and the deck's names.
 
 mod accurate;
+mod boundary;
 mod cache;
 mod compiled;
 mod exact;

@@ -64,6 +64,8 @@ pub struct Solution {
     pub rows: Arc<Rows>,
     /// The scalars that events assign, each with its column.
     pub(super) histories: Vec<(Name, usize)>,
+    /// The constants that boundary conditions have determined.
+    pub constants: Vec<(Name, Datum)>,
     pub statistics: Statistics,
     /// Each WHEN that held at the start and never fired: where it is written, and which pass of its FOR clauses.
     pub unfired: Vec<(Span, usize)>,

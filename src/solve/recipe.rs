@@ -6,6 +6,7 @@ use crate::data::{Datum, Names};
 use crate::name::Name;
 use crate::source::Span;
 use crate::system::items::Items;
+use relmath_runtime::boundary::Curve;
 use relmath_runtime::driver::Request;
 use relmath_runtime::table::{Interpolation, Origin, Rows};
 
@@ -28,6 +29,8 @@ pub(super) struct Recipe {
     /// How many steps the rows took, and whether those were of a fixed size.
     pub steps: u64,
     pub has_fixed_step: bool,
+    /// The solution itself, if it was found by collocation.
+    pub curve: Option<Curve>,
     /// How many recipes it keeps alive, one behind another, counting itself.
     chain: usize,
 }
@@ -77,6 +80,7 @@ impl Recipe {
                 Choice::Method(method) => method.has_fixed_step(),
                 choice => matches!(choice, Choice::Automatic { fixed: true }),
             },
+            curve: None,
             chain,
         })
     }

@@ -31,7 +31,7 @@ pub(super) struct Runs<'a> {
     system: Rc<SystemCode>,
     /// The work of all the runs so far, and when the first began to step.
     pub counts: Counts,
-    first_step: Option<Instant>,
+    pub first_step: Option<Instant>,
     /// The highest derivatives where the next run starts, which pick the branch if they must be iterated for.
     pub highest_at_start: Vec<f64>,
     /// What the user should be told.
@@ -181,7 +181,7 @@ impl<'a> Runs<'a> {
     }
 
     /// Puts the parameters in the program's memory for some work. If it succeeds, what it assigned to them stays.
-    fn with_kernel<T, E>(
+    pub fn with_kernel<T, E>(
         &mut self,
         method: usize,
         request: &Request,

@@ -13,6 +13,7 @@ use crate::effects::Sink;
 use crate::ir::Program;
 use crate::lower::Value;
 use crate::system::items::Needs;
+use crate::system::reactions::Networks;
 use crate::system::{Layout, Model, Remedy, first_row, initial_values};
 use crate::world::World;
 use relmath_runtime::driver::Reason;
@@ -40,12 +41,14 @@ pub struct Solver {
     cache: Rc<Cache>,
     reader: Rc<ExactReader>,
     last_good: Option<LastGood>,
+    /// The equations that have been written for reactions.
+    pub networks: Networks,
 }
 
 impl Default for Solver {
     fn default() -> Solver {
         let cache = Rc::new(Cache::default());
-        Solver { reader: ExactReader::new(cache.clone()), cache, last_good: None }
+        Solver { reader: ExactReader::new(cache.clone()), cache, last_good: None, networks: Networks::default() }
     }
 }
 
@@ -157,6 +160,21 @@ impl Solver {
         })
     }
 
+    /// Solves a problem with boundary conditions. Its range goes on to `end`, which its last point need not reach.
+    pub fn solve_between(&mut self, problem: &Problem, end: f64, world: &mut World) -> Result<Solution> {
+        let started = Instant::now();
+        self.cache.stop.replace(world.stop.clone());
+        world.resolver = Some(self.reader.clone());
+        // No method that the deck names has a part in it.
+        let problem = &Problem { choice: Choice::Accurate, ..problem.clone() };
+        let solution = self.cache.take(problem, &world.names, world.listing.clone()).and_then(|mut compiled| {
+            let solution = super::boundary::solve(&mut compiled, problem, end, world, started);
+            self.cache.put_back(compiled);
+            solution
+        });
+        solution.map_err(|fault| fault.or_at(problem.span))
+    }
+
     /// Runs the method that a problem names once, for the program's own ends. `start` gives what `driver::solve` takes
     /// as its initial values, and those of the problem are not read.
     pub fn try_method(
@@ -178,7 +196,14 @@ impl Solver {
         let mut runs = Runs::new(&mut compiled, problem, &mut parameters, &mut printed, &mut progress);
         let solution = runs.run(method, &problem.request, &start(&layout), observer).map(|finished| {
             let statistics = runs.statistics(&finished, started);
-            Solution { layout, rows: Arc::new(finished.rows), histories: Vec::new(), unfired: Vec::new(), statistics }
+            Solution {
+                layout,
+                rows: Arc::new(finished.rows),
+                histories: Vec::new(),
+                constants: Vec::new(),
+                unfired: Vec::new(),
+                statistics,
+            }
         });
         parameters.give_back(&mut world.names);
         self.cache.put_back(compiled);
@@ -207,7 +232,14 @@ fn solve_from(runs: &mut Runs, initial: Vec<f64>, started: Instant) -> std::resu
     let histories = scalars.map(|history| (history.name, history.column)).collect();
     let unfired =
         finished.unfired.iter().map(|instance| (model.event_spans[instance.event], instance.number)).collect();
-    Ok(Solution { layout: model.layout.clone(), rows: Arc::new(finished.rows), histories, unfired, statistics })
+    Ok(Solution {
+        layout: model.layout.clone(),
+        rows: Arc::new(finished.rows),
+        histories,
+        constants: Vec::new(),
+        unfired,
+        statistics,
+    })
 }
 
 /// What the deck gives of the first row. For an ordinary system that is all of z, and no more.

@@ -176,6 +176,33 @@ pub struct Event {
     pub clauses: Vec<Clause>,
 }
 
+/// `reactants -> products AT rate`, or the same with `<->`.
+#[derive(Clone, Debug)]
+pub struct Reaction {
+    pub span: Span,
+    pub reactants: Vec<Participant>,
+    pub products: Vec<Participant>,
+    pub forward: Rate,
+    pub backward: Option<Rate>,
+    pub clauses: Vec<Clause>,
+}
+
+/// A species on one side of a reaction, and how many of it there are.
+#[derive(Clone, Debug)]
+pub struct Participant {
+    pub count: Expr,
+    pub species: Reference,
+    pub span: Span,
+}
+
+/// How fast a reaction goes in one direction.
+#[derive(Clone, Debug)]
+pub struct Rate {
+    /// It follows RATE, and so is the whole law and not just the constant of mass action.
+    pub is_whole: bool,
+    pub value: Expr,
+}
+
 /// One member of a system.
 #[derive(Clone, Debug)]
 pub enum Item {
@@ -188,6 +215,7 @@ pub enum Item {
     /// A condition on the values at the two ends.
     Boundary(Arc<Equation>),
     Event(Arc<Event>),
+    Reaction(Arc<Reaction>),
     /// The name of another system, whose items it takes in.
     Subsystem(Named),
 }

@@ -2,6 +2,7 @@
 
 use super::ast::*;
 use super::kinds::{ROLES, Role, singular};
+use super::reactions::{self, AfterReactants};
 use crate::diagnostic::{Diagnostic, Result, error};
 use crate::limits;
 use crate::source::{File, Span};
@@ -19,12 +20,13 @@ pub struct Entry {
     pub clauses: Vec<Clause>,
 }
 
-/// The keyword, if any, that an [`Entry`] starts with.
+/// The keyword, if any, that an [`Entry`] starts with, or else the arrow that makes it a reaction.
 pub enum Lead {
     None,
     Initial,
     Guess,
     Boundary,
+    Reaction(Box<AfterReactants>),
     /// WHEN or WHENEVER, up to its THEN.
     Event {
         condition: Expr,
@@ -192,6 +194,10 @@ pub(super) fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
                 Lead::Boundary => Some(Item::Boundary),
                 _ => None,
             };
+        }
+        if let Lead::Reaction(rest) = lead {
+            items.push(Item::Reaction(Arc::new(reactions::reaction(&left, *rest, clauses)?)));
+            continue;
         }
         if let Lead::Event { condition, fires_at_start } = lead {
             event = Some(Event {

@@ -164,6 +164,7 @@ fn item_as_statement(item: Item, span: Span, place: Place) -> Result<Statement, 
         Item::Guess(_) => Err(outside_system("a guess")),
         Item::Boundary(_) => Err(outside_system("a boundary condition")),
         Item::Event(_) => Err(outside_system("an event")),
+        Item::Reaction(_) => Err(outside_system("a reaction")),
         Item::Subsystem(word) => {
             let fault = unknown_verb(word.span);
             Err(if fault.has_advice() {
@@ -261,6 +262,11 @@ fn items_with_clauses(statement: &Statement) -> Option<Vec<Item>> {
             let mut event = Arc::unwrap_or_clone(event);
             event.clauses.push(Clause::For((**over).clone()));
             Some(Item::Event(Arc::new(event)))
+        }
+        Item::Reaction(reaction) => {
+            let mut reaction = Arc::unwrap_or_clone(reaction);
+            reaction.clauses.push(Clause::For((**over).clone()));
+            Some(Item::Reaction(Arc::new(reaction)))
         }
         Item::Subsystem(_) => None,
     };

@@ -76,6 +76,7 @@ fn needs_more(lexemes: &[Lexeme]) -> bool {
     match last.token {
         Token::Word(word) => match word.word() {
             "FORM" => before.token.word() == "IN",
+            "AT" => lexemes.iter().any(|lexeme| lexeme.token.is_arrow()) && !needs_more(&lexemes[..lexemes.len() - 1]),
             "AND" | "OR" | "NOT" | "MOD" => before.token.word() != "END" && before.token.word() != "BEGIN",
             _ => false,
         },
@@ -260,7 +261,10 @@ impl Layout {
                 let only_assigns = items.iter().all(|item| matches!(item, Item::Quantity(_)));
                 above_is_unfinished() && (!only_assigns || above.last().is_some_and(|last| last.token == Token::Colon))
                     || !in_block
-                        && matches!(items[0], Item::Initial(_) | Item::Guess(_) | Item::Boundary(_) | Item::Event(_))
+                        && matches!(
+                            items[0],
+                            Item::Initial(_) | Item::Guess(_) | Item::Boundary(_) | Item::Event(_) | Item::Reaction(_)
+                        )
             }
             Ok(_) => false,
             // No complete statement goes on with a value, so this may be the first line of an equation.

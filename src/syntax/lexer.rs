@@ -156,7 +156,14 @@ impl<'s> Lexer<'s> {
         Ok(match first {
             '"' | '“' | '”' | '„' => self.text(start, first)?,
             '+' => Token::Plus,
+            '-' | '−' | '–' if self.eat('>') => Token::Arrow,
             '-' | '−' | '–' => Token::Minus,
+            '→' | '⟶' => Token::Arrow,
+            '⇌' | '⇄' | '↔' => Token::TwoWayArrow,
+            '<' if self.rest().starts_with("->") => {
+                self.at += 2;
+                Token::TwoWayArrow
+            }
             '*' if self.eat('*') => Token::Power,
             '*' | '×' | '·' | '⋅' => Token::Star,
             '/' | '÷' => Token::Slash,

@@ -4,6 +4,9 @@ use super::ast::*;
 use crate::name::Name;
 use crate::source::Span;
 
+/// No name of a deck's starts with this.
+const HIDDEN: char = '@';
+
 /// An expression, with its depth.
 pub fn expr(span: Span, kind: ExprKind) -> Expr {
     let mut depth = 0;
@@ -36,12 +39,17 @@ pub fn each_element(span: Span, dimensions: &[usize]) -> (Vec<Expr>, Vec<Clause>
     let mut subscripts = Vec::new();
     let mut clauses = Vec::new();
     for (position, &extent) in dimensions.iter().enumerate() {
-        let variable = Named { name: Name::new(&format!("@{position}")), span };
+        let variable = Named { name: Name::new(&format!("{HIDDEN}{position}")), span };
         subscripts.push(name(span, variable.name));
         let [start, end] = [1, extent].map(|value| number(span, value as f64));
         clauses.insert(0, Clause::For(Loop { span, variable, start, end, increment: Increment::Default }));
     }
     (subscripts, clauses)
+}
+
+/// Whether an equation has the clauses of [`each_element`], and so is one that the program wrote.
+pub fn has_each_element(equation: &Equation) -> bool {
+    matches!(equation.clauses.first(), Some(Clause::For(over)) if over.variable.name.text().starts_with(HIDDEN))
 }
 
 /// The equation that gives the slope of a function, or of each element of one. `slope` is told the subscripts.

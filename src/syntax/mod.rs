@@ -5,7 +5,7 @@
 //! | `lexer` | Makes lines of tokens |
 //! | `layout` | Joins the lines into statements, and takes each through the next two stages |
 //! | `resolve` | Finds a statement's keywords and brackets, from `phrases` and the `kinds` of its names |
-//! | the grammar | Parses the statement, with the actions in `build`. `errors` explains a failure |
+//! | the grammar | Parses the statement, with the actions in `build` and `reactions`. `errors` explains a failure |
 //! | `blocks` | Nests the statements. `definitions` tells whether a BEGIN block is a system or a procedure |
 //!
 //! This module runs the stages, and leads the way through included files.
@@ -22,8 +22,10 @@ mod layout;
 pub mod leibniz;
 pub mod lexer;
 pub mod lints;
+pub mod made;
 mod meaning;
 pub mod phrases;
+mod reactions;
 mod resolve;
 mod token;
 pub mod walk;

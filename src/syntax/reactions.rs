@@ -41,11 +41,13 @@ fn side(sum: &Expr) -> Result<Vec<Participant>> {
 fn check_rates(span: Span, is_reversible: bool, forward: &Rate, backward: Option<&Rate>) -> Result<()> {
     match backward {
         Some(backward) if !is_reversible => {
-            Err(error(backward.value.span, "this reaction goes one way, so it has one rate").help("for both, write <->"))
+            Err(error(backward.value.span, "this reaction goes one way, so it has one rate")
+                .help("for both, write <->"))
         }
         // A law that is given whole may be the net rate.
-        None if is_reversible && !forward.is_whole => Err(error(span, "this reaction goes both ways, so it needs two rates")
-            .help("write AT KF AND KR")),
+        None if is_reversible && !forward.is_whole => {
+            Err(error(span, "this reaction goes both ways, so it needs two rates").help("write AT KF AND KR"))
+        }
         _ => Ok(()),
     }
 }
@@ -54,8 +56,9 @@ fn check_rates(span: Span, is_reversible: bool, forward: &Rate, backward: Option
 pub fn reaction(reactants: &Expr, rest: AfterReactants, clauses: Vec<Clause>) -> Result<Reaction> {
     let span = reactants.span.to(rest.products.span);
     let Some((forward, backward)) = rest.rates else {
-        return Err(error(span, "this reaction has no rate")
-            .help("add AT and a rate constant, or AT RATE and the whole law"));
+        return Err(
+            error(span, "this reaction has no rate").help("add AT and a rate constant, or AT RATE and the whole law")
+        );
     };
     check_rates(span, rest.is_reversible, &forward, backward.as_ref())?;
     if clauses.len() > crate::limits::NESTING {

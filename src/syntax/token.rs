@@ -31,6 +31,9 @@ pub enum Token {
     Ellipsis,
     Bar,
     Equals,
+    /// `->` and `<->`.
+    Arrow,
+    TwoWayArrow,
     Compare(Comparison),
 
     OpenBar,
@@ -43,6 +46,8 @@ pub enum Token {
     ConditionalIf,
     /// The `, ELSE` of a conditional value.
     Otherwise,
+    /// The AND between the two rates of a reaction.
+    BeforeBackwardRate,
     Keyword(Keyword),
     /// `SUM FOR` and its like.
     Generator(Generator),
@@ -59,6 +64,7 @@ pub enum Token {
 pub enum Keyword {
     And,
     Apply,
+    At,
     Begin,
     Boundary,
     By,
@@ -98,6 +104,7 @@ pub enum Keyword {
     PlotStability,
     Print,
     RangeIs,
+    Rate,
     Read,
     Renew,
     ScaleIs,
@@ -139,6 +146,11 @@ impl Token {
             Token::Word(name) => name.word(),
             _ => "",
         }
+    }
+
+    /// Whether it is the arrow of a reaction.
+    pub fn is_arrow(&self) -> bool {
+        matches!(self, Token::Arrow | Token::TwoWayArrow)
     }
 
     /// Whether an expression may begin with this token of the lexer's.

@@ -6,7 +6,7 @@ use crate::diagnostic::{Result, error};
 use crate::limits;
 use crate::name::Name;
 use crate::source::File;
-use crate::syntax::ast::{Equation, Event, Item, Named, StatementKind};
+use crate::syntax::ast::{Equation, Event, Item, Named, Reaction, StatementKind};
 
 use rustc_hash::FxHashSet;
 use std::sync::Arc;
@@ -20,6 +20,8 @@ pub struct Items {
     pub initials: Vec<Arc<Equation>>,
     pub guesses: Vec<Arc<Equation>>,
     pub boundaries: Vec<Arc<Equation>>,
+    /// `reactions::Networks` adds their equations to the others.
+    pub reactions: Vec<Arc<Reaction>>,
     pub needs: Needs,
     /// Present if the system has algebraic unknowns or constraints.
     pub structure: Option<Structure>,
@@ -50,6 +52,7 @@ impl Items {
         distinct(&mut all.quantities);
         distinct(&mut all.events);
         distinct(&mut all.boundaries);
+        distinct(&mut all.reactions);
         Ok(all)
     }
 
@@ -72,6 +75,7 @@ impl Items {
                 Item::Guess(guess) => self.guesses.push(guess.clone()),
                 Item::Boundary(condition) => self.boundaries.push(condition.clone()),
                 Item::Event(event) => self.events.push(event.clone()),
+                Item::Reaction(reaction) => self.reactions.push(reaction.clone()),
                 &Item::Subsystem(named @ Named { name, span }) => {
                     if route.iter().any(|outer| outer.name == name) {
                         return Err(error(span, format!("the system {name} contains itself"))
@@ -134,5 +138,7 @@ impl Items {
             && self.structure == other.structure
             && self.remedy == other.remedy
             && same(&self.boundaries, &other.boundaries)
+            // With conditions, these say which constants are sought, and how.
+            && (!self.has_boundaries() || same(&self.guesses, &other.guesses) && same(&self.initials, &other.initials))
     }
 }

@@ -12,8 +12,11 @@
 //!    `shared_sums` keeps the Jacobian sparse, and `taylor` gives the series of the solution.
 //!
 //! `delays` lowers readings of the past for `scope`, and `sliding` remakes the explicit form of a system that slides.
+//! `reactions` writes equations before the first stage, and `boundary` adds conditions after the last.
+//!
 //! A [`Model`] does these in order and holds the results. It reads the deck's values only when it is run.
 
+pub mod boundary;
 mod clauses;
 mod constants;
 mod delays;
@@ -31,6 +34,7 @@ mod loops;
 mod matching;
 mod model;
 mod pairing;
+pub mod reactions;
 mod residuals;
 mod scope;
 mod second_order;

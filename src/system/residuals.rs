@@ -5,11 +5,13 @@
 
 use super::clauses::{Wrapper, varies, within};
 use super::items::Items;
+use super::reactions::select_passes;
 use crate::diagnostic::{Result, error};
 use crate::ir::{Graph, Id, Kind, Op, Reduction, Wrt};
 use crate::lower::Lowerer;
 use crate::source::Span;
 use crate::syntax::ast::Equation;
+use crate::syntax::made;
 use relmath_runtime::driver::contract::SLOPE;
 
 /// One equation, for each pass of its clauses. Its sides stay apart, so that `Y' = f` gives f with no rounding.
@@ -57,6 +59,7 @@ pub(super) fn lower_one(lowerer: &mut Lowerer, equation: &Equation) -> Result<Op
         return Err(error(span, "the clauses of an equation cannot depend on the unknowns or their variable")
             .help("write Y' = A IF condition, ELSE B"));
     }
+    let right = if made::has_each_element(equation) { select_passes(graph, right) } else { right };
     Ok(Some(Residual { span, wrappers, left, right }))
 }
 

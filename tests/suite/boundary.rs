@@ -58,7 +58,11 @@ fn coefficients_may_be_singular_or_jump() {
     near(&format!("SOLVE {load} FOR X=0 TO 1\nPRINT Y'(0)"), &[0.4999995], 1e-8);
     let bump = "Y'' = -1E5*EXP(-(1E5*(X - .5))**2), BOUNDARY Y(0)=0, Y(1)=0";
     near(&format!("SOLVE {bump} FOR X=0 TO 1\nPRINT Y'(0)"), &[PI.sqrt() / 2.0], 1e-5);
-    follows("Y'' = -|Y|, BOUNDARY Y(0)=0, Y(4)=G(4), GUESS Y=SIN(X)", [0.0, 4.0], "SIN(X) IF X < PI, ELSE SINH(PI - X)");
+    follows(
+        "Y'' = -|Y|, BOUNDARY Y(0)=0, Y(4)=G(4), GUESS Y=SIN(X)",
+        [0.0, 4.0],
+        "SIN(X) IF X < PI, ELSE SINH(PI - X)",
+    );
 }
 
 #[test]
@@ -131,7 +135,9 @@ fn what_cannot_be_solved_says_why() {
     }
     fails("SOLVE Y' = Y, BOUNDARY Y(0)=1 FOR X=0 TO 0", "two distinct ends");
     fails("COMPARE RK4, EULER ON Y' = Y, BOUNDARY Y(1)=1 FOR X=0 TO 1", "BOUNDARY");
-    assert!(run("-", "SOLVE Y'' = -Y, BOUNDARY Y(0)=0, Y(1)=0, GUESS Y=X FOR X=0 TO 1").err.contains("zero throughout"));
+    assert!(
+        run("-", "SOLVE Y'' = -Y, BOUNDARY Y(0)=0, Y(1)=0, GUESS Y=X FOR X=0 TO 1").err.contains("zero throughout")
+    );
 }
 
 #[test]

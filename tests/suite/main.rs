@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod authors;
+mod boundary;
 mod command;
 mod dialects;
 mod emit;
@@ -18,6 +19,7 @@ mod methods;
 mod output;
 mod procedures;
 mod properties;
+mod reactions;
 mod readings;
 mod structure;
 mod support;

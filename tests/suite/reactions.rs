@@ -5,7 +5,11 @@ use crate::support::*;
 #[test]
 fn mass_action_counts_each_molecule() {
     for reaction in ["2*A -> D AT .5", "A + A → D AT .5", "N*A -> N/2*D AT .5", "2*A + C -> D + C AT 1/6"] {
-        near(&format!("N = 2, C = 3\nSOLVE {reaction}, INITIAL A=1, D=0 FOR T=0 TO 3\nPRINT A(3), D(3)"), &[0.25, 0.375], 1e-6);
+        near(
+            &format!("N = 2, C = 3\nSOLVE {reaction}, INITIAL A=1, D=0 FOR T=0 TO 3\nPRINT A(3), D(3)"),
+            &[0.25, 0.375],
+            1e-6,
+        );
     }
     prints("SOLVE A + E -> E AT .3, INITIAL A=1, E=3 FOR T=0 TO 1\nPRINT E(1) = 3", "TRUE");
 }
@@ -13,8 +17,13 @@ fn mass_action_counts_each_molecule() {
 #[test]
 fn both_directions_and_whole_laws() {
     let expected = (1.0 + 2.0 * (-3.0_f64).exp()) / 3.0;
-    for rates in ["2 AND 1", "RATE AND 1", "RATE*1 AND RATE B", "RATE 2*A - B", "RATE (2*A) AND 1 IF T > -1 AND T < 9"] {
-        near(&format!("RATE = 2\nSOLVE A <-> B AT {rates}, INITIAL A=1, B=0 FOR T=0 TO 1\nPRINT A(1)"), &[expected], 1e-6);
+    for rates in ["2 AND 1", "RATE AND 1", "RATE*1 AND RATE B", "RATE 2*A - B", "RATE (2*A) AND 1 IF T > -1 AND T < 9"]
+    {
+        near(
+            &format!("RATE = 2\nSOLVE A <-> B AT {rates}, INITIAL A=1, B=0 FOR T=0 TO 1\nPRINT A(1)"),
+            &[expected],
+            1e-6,
+        );
     }
     near("SOLVE 0 -> X AT 1 IF T < 1, ELSE 3, INITIAL X=0 FOR T=0 TO 2\nPRINT X(2)", &[4.0], 1e-9);
     near("RATE = 2, AT = 1\nSOLVE AT -> X AT RATE, INITIAL X=0 FOR T=0 TO 2\nPRINT X(2)", &[4.0], 1e-9);
@@ -26,12 +35,17 @@ fn reactions_mix_with_other_items() {
         INITIAL DO=1, AREA=0\nEND RIVER\nSOLVE RIVER FOR T=0 TO 2\nPRINT AREA(2) + DO(2)";
     near(deck, &[2.0], 1e-6);
     near("SOLVE A -> 0 AT 1, BOUNDARY A(1)=1 FOR T=0 TO 1\nPRINT LN(A(0))", &[1.0], 1e-6);
-    near("S: A -> B AT 1, INITIAL A=1\nB = 0\nSOLVE S FOR T=0 TO 1\nSOLVE S, INITIAL B=1 FOR T=0 TO 1\nPRINT A(1) + B(1)", &[2.0], 1e-6);
+    near(
+        "S: A -> B AT 1, INITIAL A=1\nB = 0\nSOLVE S FOR T=0 TO 1\nSOLVE S, INITIAL B=1 FOR T=0 TO 1\nPRINT A(1) + B(1)",
+        &[2.0],
+        1e-6,
+    );
 }
 
 #[test]
 fn clauses_reach_each_element() {
-    let chain = "X := ARRAY FUNCTION <3000>\nSOLVE X<I> -> X<I+1> AT 1 FOR I=1 TO 2999, INITIAL X=0, X<1>=1 FOR T=0 TO 2";
+    let chain =
+        "X := ARRAY FUNCTION <3000>\nSOLVE X<I> -> X<I+1> AT 1 FOR I=1 TO 2999, INITIAL X=0, X<1>=1 FOR T=0 TO 2";
     near(&format!("{chain}\nPRINT X<3>(2)*EXP(2)"), &[2.0], 1e-5);
     // Smoluchowski's coagulation with a constant kernel: X<K> = T**(K-1)/(1 + T)**(K+1).
     let clusters = "X := ARRAY FUNCTION <40>\nBEGIN S\nFOR I=1 TO 39 DO\nX<I> + X<J> -> X<I+J> AT 1 FOR J=1 TO 40-I\nEND\n\

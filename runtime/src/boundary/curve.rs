@@ -142,6 +142,13 @@ impl Curve {
         piece.read(&GAUSS.rise_to(((x - piece.from) / piece.length).max(0.0)), z);
     }
 
+    /// One component of z at a point, if z is that long.
+    pub fn component(&self, component: usize, x: f64) -> Option<f64> {
+        let piece = self.piece_at(x);
+        let shares = GAUSS.rise_to((x - piece.from) / piece.length);
+        Some(piece.start.get(component)? + dot(&shares, &piece.slopes[component]))
+    }
+
     /// The slopes of the polynomials at a point.
     pub fn read_slopes(&self, x: f64, slopes: &mut [f64]) {
         let piece = self.piece_at(x);

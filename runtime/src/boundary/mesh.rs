@@ -1,9 +1,9 @@
 //! Finds the error that each interval makes, and a mesh on which none makes too much.
 
-use super::{Equations, Failure};
 use super::curve::{Curve, Piece};
 use super::gauss::{GAUSS, STAGES, Stages, dot};
 use super::newton::{Collocation, ROUNDING_MARGIN};
+use super::{Equations, Failure};
 
 /// An interval is divided so that each part should make this share of the error allowed, into at most so many parts.
 const AIM: f64 = 0.2;
@@ -120,7 +120,11 @@ impl<E: Equations> Collocation<'_, E> {
             let (z, slopes) = work.split_at_mut(size);
             for (fraction, rise, slope) in probes {
                 piece.read(rise, z);
-                self.slopes((piece.from + fraction * piece.length).max(piece.from + margin).min(to - margin), z, slopes)?;
+                self.slopes(
+                    (piece.from + fraction * piece.length).max(piece.from + margin).min(to - margin),
+                    z,
+                    slopes,
+                )?;
                 for ((error, wanted), own) in errors.iter_mut().zip(&*slopes).zip(piece.slopes) {
                     let defect = (piece.length * wanted - dot(slope, own)).abs();
                     if defect.is_finite() {
@@ -158,7 +162,8 @@ pub(super) fn next_mesh(spans: &[Span], fixed: Option<&[f64]>) -> Verdict {
     else {
         return too_rough().next().map_or(Verdict::Fine, |span| Verdict::Stuck(span.from));
     };
-    let is_divided = |span: &Span| span.error > (SHARE_OF_WORST * worst.error).max(NEARLY_TOO_ROUGH) && span.can_be_divided(range);
+    let is_divided =
+        |span: &Span| span.error > (SHARE_OF_WORST * worst.error).max(NEARLY_TOO_ROUGH) && span.can_be_divided(range);
     let mut next: Vec<Span> = Vec::new();
     for span in spans {
         if is_divided(span) {

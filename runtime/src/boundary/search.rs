@@ -3,10 +3,10 @@
 //! Where Newton's method fails from the guess, the highest derivatives are scaled down until it succeeds, and then
 //! brought back in steps. For `E*Y'' = ...` that is continuation in E, and for `Y'' = R*...` in R.
 
-use super::{Equations, Failure};
 use super::curve::Curve;
 use super::mesh::{Tolerance, Verdict, next_mesh};
 use super::newton::Collocation;
+use super::{Equations, Failure};
 
 /// Enough to tell a true solution from one that only a coarse mesh has.
 const ROUGH: Tolerance = Tolerance { relative: 0.0, of_largest: 1e-4, absolute: 0.0 };

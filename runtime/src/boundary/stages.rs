@@ -108,7 +108,7 @@ impl Interval {
     /// About the fastest rate of growth, decay or turning at a collocation point, times the interval's length.
     /// `work` has room for two vectors.
     pub fn stiffness(&self, shape: &Shape, stage: usize, work: &mut [f64]) -> f64 {
-        /// The first passes of the power method forget the components' units, and the rest are averaged. 
+        /// The first passes of the power method forget the components' units, and the rest are averaged.
         const SETTLING: usize = 2;
         const AVERAGED: usize = 4;
         let (mut vector, mut next) = work.split_at_mut(shape.size);

@@ -119,6 +119,12 @@ impl Runner<'_, '_> {
             return Err(error(solve.over.span, "this range has only one point, so there is nothing to compare"));
         }
         let items = self.items(solve)?;
+        if let Some(condition) = items.boundaries.first() {
+            return Err(error(
+                condition.span,
+                "no procedure solves a system with BOUNDARY, so there is nothing to compare",
+            ));
+        }
         let gives_precision = solve.options.iter().any(|(accuracy, _)| *accuracy == Accuracy::Precision);
         let terms = Terms {
             judges_every_point: !matches!(solve.over.increment, Increment::Default),

@@ -182,6 +182,11 @@ impl Spellings {
                 Item::Initial(initial) | Item::Guess(initial) | Item::Boundary(initial) => {
                     self.inside_clauses(&initial.clauses, &[&initial.right])
                 }
+                Item::Reaction(reaction) => {
+                    for participant in reaction.participants().filter(|own| own.species.is_bare()) {
+                        self.define(participant.species.name, Meaning::Unknown);
+                    }
+                }
                 Item::Event(event) => events.push(event),
                 Item::Subsystem(_) => {}
             }

@@ -56,7 +56,18 @@ impl<'r, 'a> Code<'r, 'a> {
         let given = initial.iter().take(size).enumerate().filter(|(_, value)| !value.is_nan());
         let initial = given.map(|(component, &value)| (first * size + component, value)).collect();
         let is_plain = mass.is_none() && jacobian.sums == 0;
-        Ok(Code { running, size, derivative, jacobian, listed, is_plain, conditions, range, initial, peaks: Vec::new() })
+        Ok(Code {
+            running,
+            size,
+            derivative,
+            jacobian,
+            listed,
+            is_plain,
+            conditions,
+            range,
+            initial,
+            peaks: Vec::new(),
+        })
     }
 
     /// Where the entries of df/dz lie.

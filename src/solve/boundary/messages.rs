@@ -11,7 +11,10 @@ use relmath_runtime::boundary::{Curve, Equations, Failure};
 fn advice(problem: &Problem, layout: &Layout) -> String {
     let name = layout.unknowns[0].name.name;
     if problem.items.guesses.is_empty() {
-        format!("if there is one, say roughly what it looks like, with GUESS {name} = an expression in {}", problem.variable)
+        format!(
+            "if there is one, say roughly what it looks like, with GUESS {name} = an expression in {}",
+            problem.variable
+        )
     } else {
         format!("try another GUESS; or solve an easier case first, and start from that with GUESS {name} = {name}")
     }
@@ -61,7 +64,13 @@ fn explain(code: &mut Code, guess: &Curve, point: f64) -> Option<Diagnostic> {
 }
 
 /// The warning that too few digits of an unknown hold.
-pub(super) fn shortfall(problem: &Problem, name: &str, digits: usize, point: f64, obstacle: Option<Failure>) -> Diagnostic {
+pub(super) fn shortfall(
+    problem: &Problem,
+    name: &str,
+    digits: usize,
+    point: f64,
+    obstacle: Option<Failure>,
+) -> Diagnostic {
     let wanted = counted(problem.goal.map_or(0, |goal| goal.digits), "digit");
     let held = if digits == 0 { "none".to_owned() } else { format!("only {digits}") };
     let cause = match obstacle {

@@ -11,6 +11,7 @@ mod rows;
 mod start;
 
 use super::compiled::{Compiled, built_in};
+use super::kernel::Running;
 use super::parameters::Parameters;
 use super::problem::{Problem, Solution};
 use super::recipe::Recipe;
@@ -20,10 +21,9 @@ use crate::diagnostic::{Result, error, number};
 use crate::limits;
 use crate::lower::Value;
 use crate::name::Name;
-use crate::system::{Layout, first_row};
-use super::kernel::Running;
 use crate::syntax::ast::{Named, Reference};
 use crate::system::boundary::{Guess, guessed_table};
+use crate::system::{Layout, first_row};
 use crate::world::World;
 use code::Code;
 use relmath_runtime::boundary::Curve;
@@ -82,7 +82,8 @@ fn check(problem: &Problem, compiled: &Compiled, end: f64) -> Result<()> {
     Ok(())
 }
 
-/// Solves a problem whose range goes on to `end`, which its last point need not reach. pub(super) fn solve(
+/// Solves a problem whose range goes on to `end`, which its last point need not reach.
+pub(super) fn solve(
     compiled: &mut Compiled,
     problem: &Problem,
     end: f64,
@@ -123,7 +124,8 @@ fn given_values(problem: &Problem, layout: &Layout, constants: &[Named], world: 
     let mut items = problem.items.clone();
     items.take_sought_initials(constants, &world.names);
     items.guesses.retain(|guess| {
-        let is_highest = |left: &Reference| layout.unknown(left.name.name).is_some_and(|own| left.primes >= own.order());
+        let is_highest =
+            |left: &Reference| layout.unknown(left.name.name).is_some_and(|own| left.primes >= own.order());
         guess.left.reference().is_some_and(is_highest) && guessed_table(guess, problem.variable, &world.names).is_none()
     });
     let mut values = vec![f64::NAN; layout.size + layout.highest];
@@ -192,7 +194,8 @@ impl Runs<'_> {
     pub(super) fn row_of_curve(&mut self, curve: &Curve, point: f64, recipe: &Recipe) -> Result<Vec<f64>> {
         let range = [curve.mesh()[0], curve.mesh()[curve.intervals()]];
         self.without_method(|running| {
-            let rows = Code::new(running, range, &recipe.initial)?.rows(curve, &Domain::Listed(vec![point]), recipe.goal)?;
+            let rows =
+                Code::new(running, range, &recipe.initial)?.rows(curve, &Domain::Listed(vec![point]), recipe.goal)?;
             Ok(rows.values)
         })
     }

@@ -47,7 +47,8 @@ struct Checked {
 impl Checked {
     /// The one of those columns that is the worst by some measure.
     fn worst(&self, measure: impl Fn(&Difference, f64) -> f64) -> (usize, f64) {
-        let errors = self.unknowns.iter().map(|&(column, rounding)| (column, measure(&self.differences[column], rounding)));
+        let errors =
+            self.unknowns.iter().map(|&(column, rounding)| (column, measure(&self.differences[column], rounding)));
         errors.fold((0, 0.0), |worst, own| if own.1 > worst.1 { own } else { worst })
     }
 }
@@ -159,12 +160,18 @@ fn refine(solver: &mut Collocation<Code>, mut curve: Curve, domain: &Domain, goa
 }
 
 /// Gives a checked solution its estimates and any warning, or refuses it.
-fn conclude(checked: Checked, obstacle: Option<Failure>, problem: &Problem, layout: &Layout, goal: Goal) -> Result<Found> {
+fn conclude(
+    checked: Checked,
+    obstacle: Option<Failure>,
+    problem: &Problem,
+    layout: &Layout,
+    goal: Goal,
+) -> Result<Found> {
     let accepted = goal.absolute.unwrap_or(0.0);
-    let by_rounding = |column: &Difference, rounding: f64| if rounding > accepted { rounding / column.size } else { 0.0 };
-    let (_, gross) = checked.worst(|column, rounding| {
-        by_rounding(column, rounding).max(column.relative.min(column.largest / column.size))
-    });
+    let by_rounding =
+        |column: &Difference, rounding: f64| if rounding > accepted { rounding / column.size } else { 0.0 };
+    let (_, gross) = checked
+        .worst(|column, rounding| by_rounding(column, rounding).max(column.relative.min(column.largest / column.size)));
     if gross > GROSS {
         return Err(messages::undetermined(problem));
     }
@@ -180,7 +187,8 @@ fn conclude(checked: Checked, obstacle: Option<Failure>, problem: &Problem, layo
     rows.estimates = differences.iter().map(|column| column.estimate(has_shortfall)).collect();
     let note = if has_shortfall {
         let worst = Difference { relative: error, ..differences[component] };
-        let name = layout.component(if component < layout.size { component } else { component - layout.highest }).name();
+        let name =
+            layout.component(if component < layout.size { component } else { component - layout.highest }).name();
         Some(messages::shortfall(problem, &name, worst.digits(), rows.domain.point(worst.row), obstacle))
     } else {
         messages::only_zero(problem, layout, &differences)

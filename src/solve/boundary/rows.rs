@@ -93,7 +93,8 @@ impl Difference {
         for row in 0..count {
             let difference = (coarse.values[row * fine.width + column] - fine.values[row * fine.width + column]).abs();
             let neighbours = [row.checked_sub(1).unwrap_or(1), if row + 1 < count { row + 1 } else { row - 1 }];
-            let scale = if is_local { size_at(row).max(size_at(neighbours[0]).min(size_at(neighbours[1]))) } else { size };
+            let scale =
+                if is_local { size_at(row).max(size_at(neighbours[0]).min(size_at(neighbours[1]))) } else { size };
             let relative = difference / scale.max(least);
             found.largest = found.largest.max(difference);
             if relative > found.relative {

@@ -77,10 +77,9 @@ impl Guessed {
             let inside = INSIDE * (points[last] - points[0]);
             points[0] = (points[0] + inside).min(points[1]);
             points[last] = (points[last] - inside).max(points[last - 1]);
-            let (buffer, mut memory) =
-                world.quietly_with(Interpolation::Exact, |world| {
-                    world.execute(&mut Vec::new(), |lowerer| guess.lower(lowerer, points))
-                })?;
+            let (buffer, mut memory) = world.quietly_with(Interpolation::Exact, |world| {
+                world.execute(&mut Vec::new(), |lowerer| guess.lower(lowerer, points))
+            })?;
             values = memory.take(buffer);
         }
         let is_given = values[..size].iter().map(|value| !value.is_nan()).collect();
@@ -92,7 +91,12 @@ impl Guessed {
 
     /// The guesses to try, the best first. What GUESS leaves out is a straight line or a constant that meets the
     /// simple conditions, and failing those 0 in the first guess and 1 in the second.
-    pub fn complete(&self, code: &mut Code, layout: &Layout, fixed: &[f64]) -> std::result::Result<Vec<Curve>, Failure> {
+    pub fn complete(
+        &self,
+        code: &mut Code,
+        layout: &Layout,
+        fixed: &[f64],
+    ) -> std::result::Result<Vec<Curve>, Failure> {
         let size = layout.size;
         let mesh = merged(fixed, self.curve.mesh());
         let points = Curve::sample_points(&mesh);

@@ -1,8 +1,10 @@
 //! Decides what each word, bar, angle bracket and comma of a statement is, so that the grammar need not.
 //!
 //! One pass goes from left to right, knowing whether a value or an operator comes next and which brackets are open.
-//! Keywords are looked up in the table of `phrases` for that position. `subscripts` settles what `<` is.
+//! Keywords are looked up in the table of `phrases` for that position. `subscripts` settles what `<` is,
+//! and `reactions` finds the words that only a reaction has.
 
+mod reactions;
 mod subscripts;
 
 use super::ast::Comparison::{Greater, GreaterOrEqual, Less};
@@ -87,6 +89,8 @@ struct Resolver<'a> {
     after_for: bool,
     /// How many clauses wrap the present item, which the limit on nesting bounds.
     clauses: usize,
+    /// How far a reaction has come, if the present item is one.
+    reaction: Option<reactions::Part>,
 }
 
 /// Resolves the statement that `input` starts with. `in_block` says that it is inside BEGIN ... END.
@@ -103,10 +107,14 @@ pub fn resolve(input: &[Lexeme], kinds: &Kinds, in_block: bool) -> Result<Resolv
         verb: None,
         after_for: false,
         clauses: 0,
+        reaction: None,
     };
     while let Some(next) = resolver.rest().first() {
         if resolver.levels.len() > limits::NESTING + 1 || resolver.clauses > limits::NESTING {
             return Err(super::build::too_deep(next.span));
+        }
+        if resolver.follow_reaction() {
+            continue;
         }
         match resolver.position {
             Position::Statement => resolver.statement(),
@@ -198,6 +206,7 @@ impl<'a> Resolver<'a> {
         let rest = self.rest();
         let parameters = parameter_list(&rest[1..], &Token::Equals);
         let is_named = match self.peek(1) {
+            _ if self.starts_with_species() => true,
             Some(Token::Open) => parameters.is_some() && !matches!(rest[0].token.word(), "PRINT" | "IF"),
             Some(Token::Equals | Token::Declares | Token::Colon | Token::Prime | Token::Comma) => true,
             // As in `COMPARE WITH OTHER`, a list of two subsystems.

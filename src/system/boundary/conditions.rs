@@ -165,7 +165,8 @@ fn reads_highest(items: &Items, layout: &Layout, lowerer: &Lowerer, conditions: 
     };
     waiting.iter().copied().for_each(&mut note);
     let names = reached(waiting, items, lowerer.names());
-    for quantity in items.quantities.iter().filter(|item| super::target(item).is_some_and(|name| names.contains(&name))) {
+    for quantity in items.quantities.iter().filter(|item| super::target(item).is_some_and(|name| names.contains(&name)))
+    {
         quantity.each_free(&mut note);
     }
     for name in &names {

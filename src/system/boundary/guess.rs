@@ -70,7 +70,8 @@ impl Guess<'_> {
         for guess in guesses {
             with_locals(lowerer, &locals.clone(), &mut |lowerer| {
                 body.extend(self.stores(lowerer, guess, values, [point, row_start])?);
-                if let Some(constant) = guess.left.bare_name().filter(|_| is_constant(guess) && guess.clauses.is_empty())
+                if let Some(constant) =
+                    guess.left.bare_name().filter(|_| is_constant(guess) && guess.clauses.is_empty())
                     && self.layout.unknown(constant.name).is_some_and(|unknown| unknown.dimensions.is_empty())
                 {
                     locals.push((constant.name, lowerer.number(&guess.right)?));
@@ -91,8 +92,7 @@ impl Guess<'_> {
                 .help(format!("write it as GUESS Y = an expression in {variable}")));
         };
         // Highest derivatives, algebraic unknowns and auxiliary quantities follow from the equations.
-        let Some(unknown) = self.layout.unknown(left.name.name).filter(|unknown| left.primes < unknown.order())
-        else {
+        let Some(unknown) = self.layout.unknown(left.name.name).filter(|unknown| left.primes < unknown.order()) else {
             return Ok(Vec::new());
         };
         let plain = Reference { arguments: Vec::new(), ..left.clone() };
@@ -114,7 +114,8 @@ impl Guess<'_> {
         let mut code = Vec::new();
         for (times, &start) in unknown.starts[left.primes..].iter().enumerate() {
             let by = graph.with(row_start, Op::Add, (start - unknown.starts[left.primes]) as f64);
-            let derive = |graph: &mut Graph, value| (0..times).fold(value, |of, _| graph.derivative(of, Wrt::Node(point)));
+            let derive =
+                |graph: &mut Graph, value| (0..times).fold(value, |of, _| graph.derivative(of, Wrt::Node(point)));
             code.push(moved(graph, &stored, by, &derive));
         }
         Ok(wrap(&wrappers, code))

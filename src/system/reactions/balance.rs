@@ -37,7 +37,9 @@ fn is_same_element(ours: &[Expr], theirs: &[Expr]) -> bool {
 fn changes_to(reaction: &Reaction, name: Name) -> Vec<Change<'_>> {
     let mut changes = Vec::new();
     let mut totals: Vec<(&Participant, f64)> = Vec::new();
-    for (side, sign, unit) in [(&reaction.reactants, Operator::Subtract, -1.0), (&reaction.products, Operator::Add, 1.0)] {
+    for (side, sign, unit) in
+        [(&reaction.reactants, Operator::Subtract, -1.0), (&reaction.products, Operator::Add, 1.0)]
+    {
         for participant in side.iter().filter(|participant| participant.species.name.name == name) {
             let subscripts = &participant.species.subscripts[..];
             let ExprKind::Number(count) = participant.count.kind else {

@@ -93,21 +93,29 @@ fn unknown_species(items: &Items, world: &World) -> Result<Vec<Species>> {
             let datum = world.names.get(&name);
             if let Some(own) = governed.get(&name) {
                 if balance::changes(reaction, name) {
-                    return Err(error(span, format!("{name} has an equation of its own, so no reaction may change it"))
-                        .also(own.span, "its equation is here")
-                        .help(format!("write that equation as a reaction too: 0 -> {name} AT RATE expression")));
+                    return Err(error(
+                        span,
+                        format!("{name} has an equation of its own, so no reaction may change it"),
+                    )
+                    .also(own.span, "its equation is here")
+                    .help(format!("write that equation as a reaction too: 0 -> {name} AT RATE expression")));
                 }
             } else if started.contains(&name) {
                 let place = *places.entry(name).or_insert(species.len());
                 if place == species.len() {
-                    species.push(Species { name: named, dimensions: shape(participant, datum)?, reactions: Vec::new() });
+                    species.push(Species {
+                        name: named,
+                        dimensions: shape(participant, datum)?,
+                        reactions: Vec::new(),
+                    });
                 }
                 let own = &mut species[place].reactions;
                 if own.last().is_none_or(|last| !Arc::ptr_eq(last, reaction)) {
                     own.push(reaction.clone());
                 }
             } else if !matches!(datum, Some(Datum::Scalar(_) | Datum::Array(..))) && !quantities.contains(&name) {
-                let scalars = world.names.iter().filter(|entry| matches!(entry.1, Datum::Scalar(_))).map(|entry| entry.0);
+                let scalars =
+                    world.names.iter().filter(|entry| matches!(entry.1, Datum::Scalar(_))).map(|entry| entry.0);
                 return Err(error(span, format!("the species {name} has no initial value, and is no scalar"))
                     .suggest(name.text(), started.iter().chain(scalars).map(|name| name.text()))
                     .help(format!("add INITIAL {name} = ... to follow it, or assign {name} to hold it constant")));

@@ -1,7 +1,6 @@
 //! Replaces a sum whose only term is that of one pass, as in `SUM FOR I=1 TO N (R<I> IF I + 1 = J, ELSE 0)`, by that term.
 
 use crate::ir::{Graph, Id, Kind, Op, Reduction, Var};
-use crate::system::residuals::Residual;
 use relmath_runtime::functions::Function;
 
 /// The one pass of a loop in which a condition can hold, if it is an equality that is linear in the counter.
@@ -19,7 +18,8 @@ fn only_pass(graph: &mut Graph, condition: Id, counter: Var) -> Option<Id> {
     Some(graph.call(Function::Round, &[pass]))
 }
 
-fn selected(graph: &mut Graph, root: Id) -> Id {
+/// Does so throughout an expression.
+pub(in crate::system) fn select_passes(graph: &mut Graph, root: Id) -> Id {
     graph.rewrite(root, &mut |graph, id| {
         if !graph.has_loop_or_call(id) {
             return Some(id);
@@ -31,16 +31,9 @@ fn selected(graph: &mut Graph, root: Id) -> Id {
             return None;
         }
         let pass = only_pass(graph, condition, counter)?;
-        let body = crate::limits::deeper(|| selected(graph, body));
+        let body = crate::limits::deeper(|| select_passes(graph, body));
         let term = graph.substitute(body, counter, pass);
         let tests = [graph.binary(pass, Op::Less, count), graph.binary(Id::ZERO, Op::LessOrEqual, pass)];
         Some(tests.into_iter().fold(term, |term, test| graph.choose(test, term, Id::ZERO)))
     })
-}
-
-/// Does so in each equation that has clauses.
-pub(in crate::system) fn select_passes(graph: &mut Graph, residuals: &mut [Residual]) {
-    for residual in residuals.iter_mut().filter(|residual| !residual.wrappers.is_empty()) {
-        residual.right = selected(graph, residual.right);
-    }
 }
