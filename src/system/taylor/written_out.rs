@@ -35,6 +35,8 @@ struct Lower {
     width: usize,
     table: Buffer,
     sums: Buffer,
+    /// Without lanes: whether each convolution has any term in `sums` at this order.
+    has_sum: Vec<bool>,
     /// Zero, but not known to be. The scheduler shares no load from such an offset beyond the next store. It would
     /// otherwise keep the whole table in registers, whose spills cost twice the instructions that loads do.
     origin: Id,
@@ -93,8 +95,8 @@ impl Lower {
         total(graph, &terms)
     }
 
-    /// The statements that add up this order's convolutions.
-    fn convolve(&self, graph: &mut Graph) -> Vec<Stmt> {
+    /// The statements that add up this order's convolutions: in lanes, or else one by one without their end terms.
+    fn convolve(&mut self, graph: &mut Graph) -> Vec<Stmt> {
         if self.has_lanes {
             let (counter, lane) = graph.new_var();
             let value = self.sum(graph, 0, lane, 1..self.order);
@@ -102,24 +104,45 @@ impl Lower {
             return vec![Stmt::vector_loop(counter, graph.count(self.width), vec![store])];
         }
         let mut code = Vec::new();
+        self.has_sum.clear();
         for (number, &convolution) in self.convolutions.iter().enumerate() {
-            let value = if is_square(convolution) {
-                self.square(graph, number)
-            } else {
-                self.sum(graph, number, self.origin, 1..self.order)
-            };
-            code.push(graph.store(self.sums.cell(number), value));
+            // A square has each term twice, but for the middle one.
+            let end = if is_square(convolution) { self.order.div_ceil(2) } else { self.order - 1 };
+            let value = self.sum(graph, number, self.origin, 2..end);
+            code.extend((value != Id::ZERO).then(|| graph.store(self.sums.cell(number), value)));
+            self.has_sum.push(value != Id::ZERO);
         }
         code
     }
 
-    /// A square has each term twice, but for the middle one.
-    fn square(&self, graph: &mut Graph, number: usize) -> Id {
-        let half = self.sum(graph, number, self.origin, 1..self.order.div_ceil(2));
+    /// The sum that `convolve` has stored. It is loaded afresh, since Cranelift folds loads into the arithmetic only if
+    /// the result has a single use.
+    fn stored_sum(&self, graph: &mut Graph, number: usize) -> Id {
+        if self.order == 1 || !(self.has_lanes || self.has_sum[number]) {
+            return Id::ZERO;
+        }
+        let offset = graph.with(self.origin, Op::Add, number as f64);
+        graph.load(self.sums, offset)
+    }
+
+    /// That sum with the terms that it lacks. The end terms hold the newest coefficients, which are still in registers.
+    fn whole_sum(&self, graph: &mut Graph, number: usize) -> Id {
+        let mut sum = self.stored_sum(graph, number);
+        if self.has_lanes || self.order == 1 {
+            return sum;
+        }
+        if self.order > 2 {
+            let first = self.term(graph, number, Id::ZERO, 1);
+            sum = graph.plus(sum, first);
+        }
+        if !is_square(self.convolutions[number]) {
+            let last = self.term(graph, number, Id::ZERO, self.order - 1);
+            return graph.plus(sum, last);
+        }
         let two = graph.constant(2.0);
-        let doubled = graph.times(two, half);
+        let doubled = graph.times(two, sum);
         let has_middle = self.order.is_multiple_of(2);
-        let middle = if has_middle { self.term(graph, number, self.origin, self.order / 2) } else { Id::ZERO };
+        let middle = if has_middle { self.term(graph, number, Id::ZERO, self.order / 2) } else { Id::ZERO };
         graph.plus(middle, doubled)
     }
 }
@@ -143,9 +166,7 @@ impl Known for Lower {
 
     fn convolution(&mut self, graph: &mut Graph, convolution: Convolution) -> Id {
         let number = self.convolutions.iter().position(|&each| each == convolution).expect("all are listed");
-        // The sum is loaded afresh. Cranelift folds loads into the arithmetic only if the result has a single use.
-        let offset = graph.with(self.origin, Op::Add, number as f64);
-        let sum = if self.order == 1 { Id::ZERO } else { graph.load(self.sums, offset) };
+        let sum = self.whole_sum(graph, number);
         let share = graph.constant(if convolution.is_ramped { 1.0 / self.order as f64 } else { 1.0 });
         graph.times(share, sum)
     }
@@ -254,6 +275,7 @@ impl Taylor {
             table: program.new_buffer(2 * width * highest)?,
             sums: program.new_buffer(width)?,
             origin: program.graph.node(Kind::Index(1), &[one]),
+            has_sum: Vec::new(),
             zeros: FxHashSet::default(),
             leading: watched.map(|id| Ok((id, program.new_buffer(1)?.cell(0)))).collect::<Result<_>>()?,
         })
