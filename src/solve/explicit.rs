@@ -1,6 +1,9 @@
-//! The explicit method that a free run starts with, when the deck names none.
+//! The explicit method that a free run starts with, when the deck names none, and when TAYLOR is worth changing to.
+//!
+//! That estimate counts operations and reads no clock, so that a SOLVE gives the same digits every time.
 
-use super::compiled::built_in;
+use super::compiled::{Compiled, built_in};
+use crate::diagnostic::Result;
 use crate::procedure::library::Method;
 use relmath_runtime::driver::Request;
 
@@ -8,6 +11,19 @@ use relmath_runtime::driver::Request;
 const FINE_PRECISION: f64 = 2e-6;
 /// VERN9 takes fewer steps than DOP853, but its interpolant costs three times as much. It wins up to this many points.
 const FEW_POINTS: usize = 21;
+
+/// The order that TAYLOR takes at the precisions for which it is considered.
+const ORDER: usize = 20;
+/// The nanoseconds that compiling takes: for the method, for each unknown, and for each operation of the series.
+const COMPILING: f64 = 8e6;
+const COMPILING_PER_UNKNOWN: f64 = 3e6;
+const COMPILING_PER_OPERATION: f64 = 4e3;
+/// The nanoseconds of an explicit pair's step: for itself, for each unknown, and for each operation of the equations.
+const STEP: f64 = 60.0;
+const STEP_PER_UNKNOWN: f64 = 20.0;
+const STEP_PER_OPERATION: f64 = 6.0;
+/// The share of that time which the series can be counted on to save. It is most often about a half.
+const SAVING: f64 = 0.3;
 
 /// One of the built-in explicit methods.
 #[derive(Clone, Copy)]
@@ -40,5 +56,34 @@ impl Explicit {
     /// A request under which it hands stiff stretches to the stiff method.
     pub fn or_stiff(self, request: Request) -> Request {
         Request { stability_limit: Some(self.stability_limit), ..request }
+    }
+}
+
+impl Compiled {
+    /// How many steps of an explicit pair must lie ahead for TAYLOR to save more time than its compiling takes.
+    /// Only a small smooth system gains. Its long steps would also make the search for events coarser.
+    pub(super) fn steps_that_repay_series(&mut self) -> Option<f64> {
+        let program = &mut self.machine.program;
+        let system = &self.model.system;
+        let cost = self.model.inline_cost?;
+        if !system.events.is_empty() || system.time_switches.is_some() || self.model.switch_count(&program.graph) > 0 {
+            return None;
+        }
+        let series = self.model.taylor(program).ok()?;
+        if !series.is_written_out(&mut program.graph, ORDER) {
+            return None;
+        }
+        let [unknowns, operations] = [system.size, series.operations(ORDER)].map(|count| count as f64);
+        let compiling = COMPILING + COMPILING_PER_UNKNOWN * unknowns + COMPILING_PER_OPERATION * operations;
+        let step = STEP + STEP_PER_UNKNOWN * unknowns + STEP_PER_OPERATION * cost as f64;
+        Some(compiling / (SAVING * step))
+    }
+
+    /// The place of TAYLOR among the prepared methods. It is compiled at once, since the run has proved long.
+    pub(super) fn prepare_series(&mut self) -> Result<usize> {
+        let was_eager = std::mem::replace(&mut self.machine.is_eager, true);
+        let prepared = self.prepare(&built_in("TAYLOR", false));
+        self.machine.is_eager = was_eager;
+        prepared
     }
 }

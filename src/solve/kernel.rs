@@ -267,6 +267,7 @@ impl Kernel for Running<'_> {
         let prepared = match method {
             Method::First => Ok(self.first),
             Method::Stiff => self.prepare_stiff(),
+            Method::Series => self.compiled.prepare_series(),
         };
         prepared.and_then(|prepared| self.activate(prepared)).map_err(|fault| self.fatal(fault))?;
         Ok(self.compiled.prepared[self.active].lowered.plan.clone())
@@ -274,6 +275,10 @@ impl Kernel for Running<'_> {
 
     fn price_of_stiff_step(&mut self) -> std::result::Result<Option<f64>, Interruption> {
         self.stiff_choice().map(|choice| choice.price).map_err(|fault| self.fatal(fault))
+    }
+
+    fn steps_that_repay_series(&mut self) -> Option<f64> {
+        self.compiled.steps_that_repay_series()
     }
 
     fn report(&mut self, time: f64) -> std::result::Result<(), Interruption> {

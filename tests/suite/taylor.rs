@@ -194,3 +194,19 @@ fn taylor_takes_fixed_steps_and_runs_as_a_copy() {
         near(&format!("{copy}{compile}USE MINE\n{problem}"), &expected, 0.0);
     }
 }
+
+#[test]
+fn a_long_smooth_run_changes_to_the_series() {
+    let solve = |method: &str, system: &str| {
+        let range = "FOR T=0 TO 3E5 BY 1E5 WITH PRECISION=1E-11";
+        let ran = run("--stats -", &format!("USE {method}\nSOLVE {system} {range}\nPRINT 9 DIGITS\nPRINT X(3E5)"));
+        (ran.out.trim().parse::<f64>().expect(&ran.err), ran.statistic("steps")[0])
+    };
+    let wave = "X'' = -X, INITIAL X=0, X'=1";
+    let (value, steps) = solve("AUTOMATIC", wave);
+    assert!((value - 3e5_f64.sin()).abs() < 1e-6 && steps < solve("VERN9", wave).1 / 3.0, "{value}, {steps}");
+    // The decay of Y grows so fast near the end that no explicit method could finish.
+    let stiffening = "X'' = -X, Y' = (X - Y)*EXP((T - 2.9995E5)/2), INITIAL X=0, X'=1, Y=0";
+    let (value, later_steps) = solve("AUTOMATIC", stiffening);
+    assert!((value - 3e5_f64.sin()).abs() < 1e-6 && later_steps < 2.0 * steps, "{value}, {later_steps}");
+}

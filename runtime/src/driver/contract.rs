@@ -232,6 +232,8 @@ pub enum Method {
     First,
     /// The one that takes over when the system proves stiff.
     Stiff,
+    /// The Taylor series, which takes over when a smooth run proves long.
+    Series,
 }
 
 /// Why a routine stopped short. The kernel keeps the details.
@@ -255,6 +257,8 @@ pub trait Kernel {
     fn plan(&mut self, method: Method) -> Result<Rc<Plan>, Interruption>;
     /// How many evaluations by an explicit method cost as much as a step of the stiff one, if the system is large.
     fn price_of_stiff_step(&mut self) -> Result<Option<f64>, Interruption>;
+    /// How many steps of the first method must lie ahead for the series to repay its compiling, if it suits the system.
+    fn steps_that_repay_series(&mut self) -> Option<f64>;
     /// Tells how far the run has come, now and then. The answer may be to stop.
     fn report(&mut self, time: f64) -> Result<(), Interruption>;
 }

@@ -16,6 +16,7 @@ mod delays;
 mod events;
 mod floors;
 mod integration;
+mod long_run;
 mod observer;
 mod pace;
 mod past;

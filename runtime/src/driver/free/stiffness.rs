@@ -4,7 +4,9 @@
 //! limit. Near 1, it is stability and not accuracy that holds that method back.
 //!
 //! In a large system a stiff step may cost as much as hundreds of explicit ones. There the [`Account`] decides too.
+//! A run that is not stiff may change to the Taylor series instead, as [`LongRun`] advises.
 
+use super::long_run::LongRun;
 use super::observer::Observer;
 use super::stepper::{Limits, Stepper};
 use crate::driver::contract::*;
@@ -77,6 +79,7 @@ pub(super) struct Stiffness {
     /// The direction in which the system changes fastest, as far as it is known.
     mode: Vec<f64>,
     account: Account,
+    long_run: LongRun,
 }
 
 impl Default for Stiffness {
@@ -88,6 +91,7 @@ impl Default for Stiffness {
             quorum: FIRST_QUORUM,
             mode: Vec::new(),
             account: Account::default(),
+            long_run: LongRun::default(),
         }
     }
 }
@@ -115,6 +119,10 @@ impl Stiffness {
         }
         let (steps, explicit_work) = self.account.enter(stepper);
         let (other, favours_other, is_settled) = match stepper.method() {
+            Method::First if stiffness < PERHAPS_STIFF && self.long_run.favours_series(stepper) => {
+                (Method::Series, true, true)
+            }
+            Method::Series => (Method::First, LongRun::is_held_back(stepper, size), true),
             Method::First => {
                 let is_stiff = stiffness > STIFF && steps_left > STEPS_WORTH_SAVING;
                 let is_untried = self.quorum == FIRST_QUORUM;
@@ -149,10 +157,14 @@ impl Stiffness {
         }
         if self.votes >= self.quorum {
             // Each return to the first method makes the next departure harder, so that they do not alternate.
-            if other == Method::First && self.quorum < LARGEST_QUORUM {
+            let leaves_stiff = stepper.method() == Method::Stiff;
+            if leaves_stiff && self.quorum < LARGEST_QUORUM {
                 self.quorum += 1;
             }
-            self.account.failed_trials += i32::from(other == Method::First);
+            self.account.failed_trials += i32::from(leaves_stiff);
+            if other == Method::Series {
+                self.long_run = LongRun::RuledOut;
+            }
             self.account.spent = 0.0;
             self.account.lost = 0.0;
             self.votes = 0;
