@@ -108,10 +108,19 @@ impl<'a> Runs<'a> {
         }
     }
 
+    /// Gives the delays a past, for work on the first point that comes before the driver's.
+    fn begin_past(&mut self, request: &Request, initial: &[f64]) {
+        if self.system.has_delays {
+            let trajectory = &mut self.compiled.machine.program.memory.trajectory;
+            trajectory.begin(request.start, request.increment.signum(), request.precision, initial);
+        }
+    }
+
     /// z at the start of an implicit system's range, from the values that the deck gives.
     pub fn consistent_start(&mut self, given: &Given) -> Result<Vec<f64>> {
         let problem = self.problem;
         let mut notes = Vec::new();
+        self.begin_past(&problem.request, &given.initial);
         // No method runs yet, so any that has been prepared will do.
         let mut row = self.with_kernel(0, &problem.request, |running| {
             running.pair_equations()?;
@@ -141,6 +150,7 @@ impl<'a> Runs<'a> {
             anchor[system.size - self.highest_at_start.len()..].copy_from_slice(&self.highest_at_start);
         }
         self.compiled.machine.program.memory.replace(ROWS, room_for_rows(request, width)?);
+        self.begin_past(request, initial);
         let untouched = self.parameters.copy_of(&self.compiled.model.event_targets);
         let mut counts = Counts::default();
         let mut first_step = self.first_step;

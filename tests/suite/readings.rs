@@ -72,7 +72,11 @@ fn a_recursive_formula_reads_an_unknown() {
     let items = ["Y' = -POW(2,T)", "INITIAL Y=1"];
     everywhere("POW(N,S) = 1 IF N=0, ELSE Y(S)*POW(N-1,S)", &items, "Y(1)", &[0.5]);
     everywhere("P(F,N,S) = 1 IF N=0, ELSE F(S)*P(F,N-1,S)\nPOW(N,S) = P(Y,N,S)", &items, "Y(1)", &[0.5]);
-    fails("P(N,S) = Y(S) IF N=0, ELSE P(N-1,S-1)\nSOLVE Y' = P(2,T), INITIAL Y=1 FOR T=0 TO 1", "only at T");
+    near(
+        "P(N,S) = Y(S) IF N=0, ELSE P(N-1,S-1)\nSOLVE Y' = P(2,T), INITIAL Y=1 FOR T=0 TO 4\nPRINT Y(4)",
+        &[7.0],
+        1e-6,
+    );
 }
 
 #[test]

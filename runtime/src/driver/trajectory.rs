@@ -178,7 +178,7 @@ impl Trajectory {
     }
 
     /// Starts a run from z, unless the past is given.
-    pub(super) fn begin(&mut self, start: f64, direction: f64, precision: f64, state: &[f64]) {
+    pub fn begin(&mut self, start: f64, direction: f64, precision: f64, state: &[f64]) {
         if self.keeping == Keeping::Given {
             return;
         }

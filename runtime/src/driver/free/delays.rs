@@ -1,8 +1,7 @@
 //! Records each step for the equations that read the past, and says where the solution has a break.
 //!
 //! Where a delay is shorter than the step, the equations read the step itself. They then get a forecast, and the step
-//! is taken again with its own result for the forecast until the two agree (Bellen and Zennaro, Numerical Methods for
-//! Delay Differential Equations).
+//! is taken again with its own result for the forecast until the two agree.
 
 use super::crossings::differ_too_much;
 use super::stepper::{Limits, RETREAT, Setback, Stepper};

@@ -269,15 +269,19 @@ impl Slides {
         if has_slid {
             self.project(stepper)?;
         }
+        let mut has_arrived = false;
         for surface in touched {
             match self.modes[surface] {
-                Mode::Sliding if before[surface] != Mode::Sliding => self.prefer_own_law(stepper, surface)?,
+                Mode::Sliding if before[surface] != Mode::Sliding => {
+                    has_arrived |= gauges.of(surface, Gauge::Gap) != 0.0;
+                    self.prefer_own_law(stepper, surface)?;
+                }
                 Mode::Leaving(side) if gauges.clear_side(surface) == -side => self.set(stepper, surface, Mode::Free),
                 _ => {}
             }
         }
         self.last = Some(self.gauges_here(stepper)?);
-        Ok(before != self.modes)
+        Ok(has_arrived || before != self.modes)
     }
 
     /// Releases the surfaces whose weights are out of range, the worst first.
