@@ -9,7 +9,7 @@ use crate::limits;
 use crate::lower::links::Links;
 use crate::lower::{ConstantScalars, Lowerer};
 use crate::syntax::ast::{Find, Named};
-type Algebraic = <crate::system::Layout as super::Temp>::Code;
+use crate::system::Algebraic;
 use crate::tables::Tables;
 use crate::world::World;
 use relmath_runtime::driver::contract::{Routine, STATE};

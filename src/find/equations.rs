@@ -109,14 +109,16 @@ pub fn solve(
 
 /// Whether a search from close by ends at another root close by, as it does where the equations are not independent.
 fn has_neighbour(solver: &mut Solver, system: &mut System, root: &[f64]) -> bool {
-    /// How far off the search starts, as a part of each unknown's size or of 1. Rounding blurs a multiple root too.
-    const OFFSET: f64 = 0.01;
-    let offset = |at: usize| OFFSET * root[at].abs().max(1.0) * (1.5 + (2.4 * at as f64).sin());
-    let mut other: Vec<f64> = (0..root.len()).map(|at| root[at] + offset(at)).collect();
-    let distance =
-        |other: &[f64]| (0..root.len()).map(|at| ((other[at] - root[at]) / offset(at)).abs()).fold(0.0, f64::max);
-    solver.solve(system, &mut other, Reach::Anywhere).is_ok_and(|found| found.may_be_singular)
-        && (0.02..5.0).contains(&distance(&other))
+    /// How far off two searches start, as parts of each unknown's size or of 1. The blur of a multiple root may pass
+    /// for a neighbour of the nearer, and a distinct root for one of the farther.
+    const OFFSETS: [f64; 2] = [1e-2, 1e-4];
+    OFFSETS.into_iter().all(|part| {
+        let offset = |at: usize| part * root[at].abs().max(1.0) * (1.5 + (2.4 * at as f64).sin());
+        let mut other: Vec<f64> = (0..root.len()).map(|at| root[at] + offset(at)).collect();
+        let is_found = solver.solve(system, &mut other, Reach::Anywhere).is_ok();
+        let distance = (0..root.len()).map(|at| ((other[at] - root[at]) / offset(at)).abs()).fold(0.0, f64::max);
+        is_found && (0.02..5.0).contains(&distance)
+    })
 }
 
 /// Where the search starts: the guesses, else the present values, else zero.

@@ -8,9 +8,6 @@ mod curve;
 mod equations;
 mod extremes;
 mod roots;
-pub trait Temp {
-    type Code;
-}
 
 use crate::data::{Datum, Dimensions, length};
 use crate::diagnostic::Result;

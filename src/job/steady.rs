@@ -35,6 +35,7 @@ const REST: f64 = 1e-11;
 const VANISHED: f64 = 1e-14;
 /// A system that reads the time, or has events, may yet be woken, so it is followed at least this far if that is cheap.
 const WAKEFUL_RANGE: f64 = 1e9;
+const WAKEFUL_STEPS: u64 = 20_000;
 
 /// The names to which steady states have given values that would keep them from being unknowns again.
 #[derive(Default)]
@@ -69,12 +70,11 @@ impl Runner<'_, '_> {
             Problem { span, items, variable, request: Request::default(), choice: Choice::Accurate, goal };
         let solution = self.follow_to_rest(&mut problem, least_range);
         self.state.world.names.extend(earlier);
-        let solution = solution?;
+        let (solution, sizes) = solution?;
         for unknown in solution.layout.unknowns.iter().filter(|unknown| unknown.is_algebraic) {
             self.state.steady.algebraic.insert(unknown.name.name, problem.items.equations[0].clone());
         }
         let rows = &solution.rows;
-        let sizes = rows.largest_sizes();
         let last = rows.row(PARTS);
         let value = |column: usize| if last[column].abs() <= VANISHED * sizes[column] { 0.0 } else { last[column] };
         for columns in solution.layout.columns() {
@@ -134,8 +134,8 @@ impl Runner<'_, '_> {
         earlier
     }
 
-    /// The first solution whose second half is at rest.
-    fn follow_to_rest(&mut self, problem: &mut Problem, least_range: f64) -> Result<Solution> {
+    /// The first solution whose second half is at rest, and the largest size that each column has had on the way.
+    fn follow_to_rest(&mut self, problem: &mut Problem, least_range: f64) -> Result<(Solution, Vec<f64>)> {
         let names = &self.state.world.names;
         let assignments = problem.items.events.iter().flat_map(|event| &event.assignments);
         let targets = assignments.filter_map(|assignment| assignment.left.reference()).map(|target| target.name.name);
@@ -143,6 +143,7 @@ impl Runner<'_, '_> {
         let notes = self.state.world.notes.len();
         let mut range = FIRST_RANGE;
         let mut earlier_steps = 0;
+        let mut sizes = Vec::new();
         loop {
             self.state.world.names.extend(assigned.iter().cloned());
             problem.request = request(range);
@@ -155,12 +156,19 @@ impl Runner<'_, '_> {
                 return Err(error(problem.span, "this system reaches no steady state")
                     .note(format!("an event stops it at the time {}", number(end))));
             }
-            let motion = motion(&solution);
+            // The rows of a long run lie too far apart to show an early peak.
+            sizes.resize(solution.rows.width, 0.0_f64);
+            for (size, new) in sizes.iter_mut().zip(solution.rows.largest_sizes()) {
+                *size = size.max(new);
+            }
+            let motion = motion(&solution, &sizes);
             let steps = solution.statistics.counts.steps;
             let most_steps = (MOST_STEPS / (1.0 + solution.layout.size as f64 / 20.0)).max(MOST_STEPS_OF_LARGE);
             let is_last = steps as f64 > most_steps || range > LONGEST_RANGE;
-            if motion.excess <= 1.0 && (is_last || !motion.is_gathering && range >= least_range) {
-                return Ok(solution);
+            if motion.excess <= 1.0
+                && (is_last || !motion.is_gathering && (range >= least_range || steps > WAKEFUL_STEPS))
+            {
+                return Ok((solution, sizes));
             }
             if is_last {
                 return Err(restless(&solution, &motion, problem.span));
@@ -196,19 +204,20 @@ fn late_bounds(solution: &Solution, column: usize) -> [f64; 2] {
     values.fold([f64::MAX, f64::MIN], |[low, high], value| [low.min(value), high.max(value)])
 }
 
-fn motion(solution: &Solution) -> Motion {
+fn motion(solution: &Solution, sizes: &[f64]) -> Motion {
     let rows = &solution.rows;
-    let sizes = rows.largest_sizes();
-    let [first, last] = [rows.row(0), rows.row(PARTS)];
+    let last = rows.row(PARTS);
     let mut motion = Motion { column: 0, name: String::new(), excess: 0.0, is_gathering: false };
     for columns in solution.layout.columns().take(solution.layout.unknowns.len()) {
         let (name, dimensions, starts) = (columns.name, columns.dimensions, columns.starts);
         // The highest derivative is left out, unless it is an algebraic unknown itself.
         for (order, &start) in starts[..(starts.len() - 1).max(1)].iter().enumerate() {
+            // An element on a line of symmetry holds only the rounding of its neighbours.
+            let size = sizes[start..][..length(&dimensions)].iter().copied().fold(0.0, f64::max);
             for element in 0..length(&dimensions) {
                 let column = start + element;
                 let [low, high] = late_bounds(solution, column);
-                let allowed = REST * last[column].abs() + VANISHED * sizes[column];
+                let allowed = REST * last[column].abs() + VANISHED * size;
                 if high - low > motion.excess * allowed {
                     motion.excess = (high - low) / allowed;
                     motion.column = column;
@@ -216,9 +225,9 @@ fn motion(solution: &Solution) -> Motion {
                 }
                 // A slope that the range was too short to show is real. One that should have shown is rounding.
                 let Some(slopes) = starts.get(order + 1) else { continue };
-                let [early, late] = [first, last].map(|row| row[slopes + element].abs());
+                let late = last[slopes + element].abs();
                 let was_too_short = late * rows.domain.last() <= 4.0 * allowed;
-                motion.is_gathering |= late > 0.0 && late >= 0.5 * early && was_too_short;
+                motion.is_gathering |= late > 0.0 && late >= 0.5 * sizes[slopes + element] && was_too_short;
             }
         }
     }

@@ -2,6 +2,11 @@
 //!
 //! The unknowns lie in z, as those of a system do, so the Jacobian is the same one that implicit methods use.
 
+use super::clauses::{varies, within, wrap};
+use super::explicit::{Equation, ExplicitForm};
+use super::initial;
+use super::jacobian::Matrix;
+use super::layout::Layout;
 use crate::data::Dimensions;
 use crate::diagnostic::{Result, error};
 use crate::ir::{Graph, Id, Kind, Mode, Op, Program, Reduction, Stmt, Wrt};
@@ -10,11 +15,6 @@ use crate::lower::{Context, Lowerer, Value};
 use crate::name::Name;
 use crate::source::Span;
 use crate::syntax::ast::{self, Clause, Expr, Find, Named, Reference};
-use crate::system::clauses::{varies, within, wrap};
-use crate::system::explicit::{Equation, ExplicitForm};
-use crate::system::initial;
-use crate::system::jacobian::Matrix;
-use crate::system::layout::Layout;
 use relmath_runtime::driver::contract::{Routine, STATE};
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;

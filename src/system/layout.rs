@@ -16,11 +16,6 @@ use relmath_runtime::driver::contract::{SLOPE, STATE};
 use relmath_runtime::memory::Buffer;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
-#[path = "algebraic.rs"]
-pub mod algebraic;
-impl crate::find::Temp for Layout {
-    type Code = algebraic::Algebraic;
-}
 
 /// A function that the equations determine.
 pub struct Unknown {

@@ -14,8 +14,11 @@
 //! `delays` lowers readings of the past for `scope`, and `sliding` remakes the explicit form of a system that slides.
 //! `reactions` writes equations before the first stage, and `boundary` adds conditions after the last.
 //!
+//! `algebraic` lowers the equations of a FIND, which share the layout, the clauses and the Jacobian.
+//!
 //! A [`Model`] does these in order and holds the results. It reads the deck's values only when it is run.
 
+mod algebraic;
 pub mod boundary;
 mod clauses;
 mod constants;
@@ -44,6 +47,7 @@ mod sorting;
 mod switches;
 mod taylor;
 
+pub use algebraic::Algebraic;
 pub use delays::same_prehistory;
 pub use implicit::{Limit, Newton, Remedy, StartCode};
 pub use initial::{first_row, initial_values};

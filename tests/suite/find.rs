@@ -93,6 +93,8 @@ fn a_steady_state_is_the_one_that_is_reached() {
     let arrays =
         "U := ARRAY FUNCTION <2>\nFOR K=1 TO 2 DO\nFIND STEADY STATE OF U<I>' = I*K - U<I> FOR I=1 TO 2, INITIAL U=0";
     near(&format!("{arrays}\nPRINT U<2>\nEND"), &[2.0, 4.0], 1e-12);
+    let robertson = "A' = -.04*A + 1E4*B*C, B' = .04*A - 1E4*B*C - 3E7*B**2, C' = 3E7*B**2, INITIAL A=1, B=0, C=0";
+    near(&format!("FIND STEADY STATE OF {robertson}\nPRINT A, B, C"), &[0.0, 0.0, 1.0], 1e-11);
     fails("FIND STEADY STATE OF X' = 1, INITIAL X=0", "no steady state");
     fails("FIND STEADY STATE OF X' = X*X, INITIAL X=1", "no steady state");
     fails("FIND STEADY STATE OF X'' = (1 - X**2)*X' - X, INITIAL X=1, X'=0", "no steady state");
