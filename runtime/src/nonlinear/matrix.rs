@@ -33,6 +33,9 @@ struct Square {
     row_scales: Vec<f64>,
 }
 
+/// A step, and the residuals that it predicts.
+type DampedStep = (Vec<f64>, Vec<f64>);
+
 /// A scale that can be divided by.
 fn usable(scale: f64) -> f64 {
     if scale.is_normal() { scale } else { 1.0 }
@@ -142,7 +145,7 @@ impl Matrix {
         (row_scales, column_sizes): (&[f64], &[f64]),
         damping: f64,
         equations: &dyn Equations,
-    ) -> Result<Option<(Vec<f64>, Vec<f64>)>, Failure> {
+    ) -> Result<Option<DampedStep>, Failure> {
         let Matrix { unknowns, order, .. } = *self;
         let root = damping.sqrt();
         let column_size = |column: usize| column_sizes.get(column).map_or(1.0, |&size| usable(size));

@@ -1,7 +1,9 @@
 use super::*;
 
-/// Equations with a full Jacobian, given row by row.
-struct Small<const N: usize>(fn([f64; N]) -> ([f64; N], [[f64; N]; N]));
+/// Residuals, and a full Jacobian row by row.
+type Linearised<const N: usize> = ([f64; N], [[f64; N]; N]);
+
+struct Small<const N: usize>(fn([f64; N]) -> Linearised<N>);
 
 impl<const N: usize> Equations for Small<N> {
     fn size(&self) -> usize {
