@@ -18,6 +18,9 @@ pub struct Loader {
     numbers: Vec<f64>,
     /// The numbers of the jumps of the next rows.
     jumps: Option<Vec<f64>>,
+    /// The ranks of the next rows, and whether they are read as steps.
+    ranks: Vec<u32>,
+    as_steps: bool,
     /// The last rows, which the tables after them share.
     rows: Option<Arc<Rows>>,
     /// What is being frozen, outermost first.
@@ -64,6 +67,14 @@ impl Loader {
             "scalar" => Datum::Scalar(*numbers.first()?),
             "array" => Datum::Array(dimensions().filter(|dimensions| length(dimensions) == numbers.len())?, numbers),
             "jumps" => return self.jumps.replace(numbers).is_none().then_some(()),
+            "ranks" => {
+                self.ranks = numbers.iter().map(|&rank| rank as u32).collect();
+                return Some(());
+            }
+            "steps" => {
+                self.as_steps = true;
+                return Some(());
+            }
             "computed" => return super::traps::add_computed(&mut self.state.traps, &record, &numbers),
             "leftover" => return super::traps::add_leftover(&mut self.state.traps, name, &numbers),
             "rows" => return self.add_rows(&record, numbers),
@@ -138,7 +149,13 @@ impl Loader {
             Some(numbers) => Jumps::from_numbers(&numbers, &domain, width)?,
             None => Jumps::default(),
         };
-        self.rows = Some(Arc::new(Rows { measured: measured == 1, jumps, ..Rows::new(domain, width, values) }));
+        let ranks = std::mem::take(&mut self.ranks);
+        if !ranks.is_empty() && ranks.len() != count {
+            return None;
+        }
+        let as_steps = std::mem::take(&mut self.as_steps);
+        let rows = Rows { measured: measured == 1, as_steps, ranks, jumps, ..Rows::new(domain, width, values) };
+        self.rows = Some(Arc::new(rows));
         Some(())
     }
 

@@ -5,6 +5,8 @@
 //! | `numbers` | A piece of the numbers of the next record that is not `numbers` |
 //! | `scalar`, `array` | Its numbers; an array's dimensions as text |
 //! | `jumps` | The jumps of the next `rows`, as `Jumps::to_numbers` gives them |
+//! | `ranks` | The ranks of the next `rows`, which are measured |
+//! | `steps` | Says that the next `rows` are read as steps |
 //! | `rows` | Width, whether measured, and the number of rows; the domain, then the values |
 //! | `function` | Dimensions; as context its columns in the last `rows`, if it has values |
 //! | `formula`, `system`, `procedure` | Source text; as context what the parser knew of its names |
@@ -14,7 +16,7 @@
 //! | `leftover` | For a scalar that events changed, the first point of each such SOLVE and the scalar's value there |
 //! | `settings` | Statements; it comes last |
 //!
-//! Version 1 has no `jumps`, `computed` or `leftover`.
+//! Version 1 has no `jumps`, `ranks`, `steps`, `computed` or `leftover`.
 
 use crate::syntax::kinds::Kind;
 

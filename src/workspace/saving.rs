@@ -72,6 +72,13 @@ fn rows_records(rows: &Rows) -> impl Iterator<Item = Record> {
         leading.extend(number_records(&rows.jumps.to_numbers()));
         leading.push(Record::new("jumps", "", String::new(), String::new()));
     }
+    if !rows.ranks.is_empty() {
+        leading.extend(number_records(&rows.ranks.iter().map(|&rank| f64::from(rank)).collect::<Vec<_>>()));
+        leading.push(Record::new("ranks", "", String::new(), String::new()));
+    }
+    if rows.as_steps {
+        leading.push(Record::new("steps", "", String::new(), String::new()));
+    }
     let (form, domain) = match &rows.domain {
         Domain::Even { start, step, .. } => ("even", vec![*start, *step]),
         Domain::Listed(points) => ("listed", points.clone()),

@@ -1,17 +1,20 @@
 //! Functions given by saved values.
 //!
 //! The [`Table`]s of one SOLVE or READ share their [`Rows`], which lie at the points of a [`Domain`]. `jumps` keeps
-//! what events did between the rows, and `reading` gives a value at any point.
+//! what events did between the rows, `reading` gives a value at any point, and `measured` does that for the
+//! rows of a file.
 
 mod jumps;
+mod measured;
 mod reading;
 
 pub use jumps::{Jump, Jumps};
 pub use reading::{Doubt, Knot, Reading};
 
+use std::ops::Range;
 use std::sync::Arc;
 
-/// The points at which a table has values, rising or falling.
+/// The points at which a table has values, rising or falling. Those of measured rows may repeat.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Domain {
     Even { start: f64, step: f64, count: usize },
@@ -64,12 +67,20 @@ impl Domain {
         self == other || self.count() == other.count() && (0..self.count()).all(same)
     }
 
-    /// How many points are no greater than `x`.
-    pub fn passed(&self, x: f64) -> usize {
+    /// The rows whose point is exactly `x`. With none, the range is empty, and lies where such a row would.
+    pub fn rows_at(&self, x: f64) -> Range<usize> {
+        let direction = if self.point(0) <= self.last() { 1.0 } else { -1.0 };
+        let is_before = |point: f64| direction * point < direction * x;
         match self {
-            Domain::Listed(points) if points[0] <= self.last() => points.partition_point(|&point| point <= x),
-            Domain::Listed(points) => points.len() - points.partition_point(|&point| point > x),
-            Domain::Even { count, .. } => (0..*count).filter(|&row| self.point(row) <= x).count(),
+            Domain::Listed(points) => {
+                let start = points.partition_point(|&point| is_before(point));
+                let is_there = points.get(start) == Some(&x);
+                start..start + if is_there { points[start..].partition_point(|&point| point == x) } else { 0 }
+            }
+            Domain::Even { count, .. } => {
+                let start = (0..*count).take_while(|&row| is_before(self.point(row))).count();
+                start..start + usize::from(start < *count && self.point(start) == x)
+            }
         }
     }
 
@@ -92,6 +103,10 @@ pub struct Rows {
     pub values: Vec<f64>,
     /// Measured values are never read at the nearest point.
     pub measured: bool,
+    /// Each measured value holds until the next, rather than running to it in a straight line.
+    pub as_steps: bool,
+    /// The [`Rows::rank`] of each measured row. It is empty unless rows were left out at a repeated point.
+    pub ranks: Vec<u32>,
     /// Where events made the values jump between rows.
     pub jumps: Jumps,
     /// How far each column can be trusted, if the SOLVE has checked that.
@@ -103,7 +118,17 @@ pub struct Rows {
 impl Rows {
     /// Solved rows of which nothing more is known.
     pub fn new(domain: Domain, width: usize, values: Vec<f64>) -> Rows {
-        Rows { domain, width, values, measured: false, jumps: Jumps::default(), estimates: Vec::new(), origin: None }
+        Rows {
+            domain,
+            width,
+            values,
+            measured: false,
+            as_steps: false,
+            ranks: Vec::new(),
+            jumps: Jumps::default(),
+            estimates: Vec::new(),
+            origin: None,
+        }
     }
 
     /// The largest size in each column.
@@ -125,9 +150,10 @@ impl Rows {
     /// How many of those lie at or below `x`.
     pub fn breaks_passed(&self, x: f64) -> usize {
         let jumps = self.jumps.instants();
+        let is_rising = self.domain.point(0) <= self.domain.last();
         if self.measured {
-            self.domain.passed(x)
-        } else if self.domain.point(0) <= self.domain.last() {
+            if is_rising { self.rows_reached(x) } else { self.domain.count() - self.rows_reached(x) }
+        } else if is_rising {
             jumps.partition_point(|jump| jump.time <= x)
         } else {
             jumps.len() - jumps.partition_point(|jump| jump.time >= x)

@@ -6,7 +6,7 @@
 use super::{Hermite, Interpolation, Rows, Table};
 
 /// A point is taken for a saved one, if rounding can explain the distance, up to this share of the interval.
-const SAME_POINT: f64 = 1e-3;
+pub(super) const SAME_POINT: f64 = 1e-3;
 /// Knots closer than this share of the interval would only make a cubic through them wild.
 const SAME_KNOT: f64 = 1e-6;
 
@@ -36,7 +36,7 @@ pub struct Knot<'a> {
 }
 
 impl Rows {
-    fn knot(&self, row: usize) -> Knot<'_> {
+    pub(super) fn knot(&self, row: usize) -> Knot<'_> {
         Knot { point: self.domain.point(row), row: self.row(row) }
     }
 
@@ -83,6 +83,9 @@ impl Table {
         let sure = |value| Some(Reading { value, doubt: None });
         let highest = self.columns.len() - 1;
         let column = self.columns[order.min(highest)] + element;
+        if rows.measured {
+            return sure(rows.read_measured(order, column, x));
+        }
         if order > highest + 1 || domain.count() == 1 {
             return sure(if order > highest { 0.0 } else { rows.values[column] });
         }
@@ -98,7 +101,6 @@ impl Table {
             return sure(nearest.row[column]);
         }
         let value = match interpolation {
-            _ if rows.measured => line([from, to], column, x),
             Interpolation::Nearest => return Some(Reading { value: nearest.row[column], doubt: Some(Doubt::Nearest) }),
             Interpolation::Steps => rows.knots_around(row, x).0.next().unwrap_or(from).row[column],
             Interpolation::Smooth | Interpolation::Exact if highest > 0 => self.cubic_on_slopes(row, order, element, x),
@@ -107,7 +109,7 @@ impl Table {
         };
         let doubt = if !rows.jumps.are_known_after(row) {
             Some(Doubt::UnknownJumps)
-        } else if interpolation == Interpolation::Exact && !rows.measured {
+        } else if interpolation == Interpolation::Exact {
             Some(Doubt::NotExact)
         } else {
             None
@@ -131,7 +133,7 @@ impl Table {
     }
 }
 
-fn line([from, to]: [Knot; 2], column: usize, x: f64) -> f64 {
+pub(super) fn line([from, to]: [Knot; 2], column: usize, x: f64) -> f64 {
     from.row[column] + (x - from.point) / (to.point - from.point) * (to.row[column] - from.row[column])
 }
 
