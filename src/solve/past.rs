@@ -36,7 +36,12 @@ impl Past {
     ) -> Result<f64> {
         let now = memory[ARGUMENT];
         let reading = memory.trajectory.read(component as usize, order as usize, time, now, follows_state);
-        reading.map_err(|cause| self.refusal(cause, time, now))
+        reading.map_err(|cause| match self.refusal(cause, time, now) {
+            fault if follows_state && cause == Unreadable::Future => {
+                fault.note("if a product is meant, put * before the bracket")
+            }
+            fault => fault,
+        })
     }
 
     #[cold]

@@ -104,9 +104,10 @@ impl Blend {
         for pivot in 0..count {
             for row in pivot + 1..count {
                 let factor = graph.over(rows[row][pivot], rows[pivot][pivot]);
-                for column in pivot + 1..=count {
-                    let product = graph.times(factor, rows[pivot][column]);
-                    rows[row][column] = graph.minus(rows[row][column], product);
+                let (above, below) = rows.split_at_mut(row);
+                for (entry, &pivot_entry) in below[0].iter_mut().zip(&above[pivot]).skip(pivot + 1) {
+                    let product = graph.times(factor, pivot_entry);
+                    *entry = graph.minus(*entry, product);
                 }
             }
         }

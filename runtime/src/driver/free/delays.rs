@@ -30,6 +30,8 @@ const HIGHEST_ORDER_IF_COARSE: u32 = 4;
 const COARSE_PRECISION: f64 = 1e-6;
 /// Many delays multiply the breaks without end. With this many stops ahead, corners are left to the error control.
 const MOST_STOPS_AHEAD: usize = 1000;
+/// The search for each stop asks about every delay, so the stops times the delays are bounded too.
+const MOST_SEARCHING: usize = 5000;
 /// An argument is at a break if it lies within this share of the time, or of the step.
 const AT_BREAK: f64 = 1e-9;
 
@@ -155,7 +157,8 @@ impl Delays {
         let is_coarse = stepper.request().precision >= COARSE_PRECISION;
         let highest = if is_coarse { HIGHEST_ORDER_IF_COARSE } else { HIGHEST_ORDER_IF_FINE };
         let stops_ahead = (trajectory(stepper).breaks_ahead() + 1) * arguments.len();
-        let is_followed = order == 0 || order <= highest && stops_ahead <= MOST_STOPS_AHEAD;
+        let is_affordable = stops_ahead <= MOST_STOPS_AHEAD && stops_ahead * arguments.len() <= MOST_SEARCHING;
+        let is_followed = order == 0 || order <= highest && is_affordable;
         if is_followed {
             trajectory(stepper).add_break(order);
         }
