@@ -121,6 +121,11 @@ def constraints():
     implicit.run()
 
 
+def boundaries():
+    import boundary
+    boundary.run()
+
+
 def starting():
     start.run()
 
@@ -128,7 +133,8 @@ def starting():
 if __name__ == "__main__":
     subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=tools.ROOT, check=True)
     tools.WORK.mkdir(exist_ok=True)
-    sections = [steps, scale, threads, output, batch, ode, methods, systems, checking, constraints, starting]
+    sections = [steps, scale, threads, output, batch, ode, methods, systems, checking, constraints, boundaries,
+                starting]
     row("Measure", "Relmath", "Beside", "Ratio", "Target, at most")
     row(*["---"] * 5)
     for section in [section for section in sections if section.__name__ in sys.argv] or sections:

@@ -52,6 +52,7 @@ fn coefficients_may_be_singular_or_jump() {
     follows("Y'' + 2*Y'/X = -Y**5, BOUNDARY Y'(0)=0, Y(1)=SQRT(.75)", [0.0, 1.0], "1/SQRT(1 + X**2/3)");
     near("SOLVE Y'' + Y'/X = -4, BOUNDARY Y'(0)=0, Y(1)=0 FOR X=0 TO 1\nPRINT Y(0), Y''(0)", &[1.0, -2.0], 1e-9);
     follows("Y'' = .75/SQRT(X), BOUNDARY Y(0)=0, Y(1)=1", [0.0, 1.0], "X*SQRT(X)");
+    near("SOLVE Y'' = Y, Q = Y'/X, BOUNDARY Y'(0)=0, Y(1)=COSH(1) FOR X=0 TO 1\nPRINT Q(0)", &[1.0], 1e-6);
     let wall = "Y' = Q/(1 IF X < .3, ELSE 7), Q' = 0, BOUNDARY Y(0)=0, Y(1)=.4";
     follows(wall, [0.0, 1.0], "MIN(X, .3 + (X - .3)/7)");
     let load = "Y'' = (-1E6 IF .5 < X < .500001, ELSE 0), BOUNDARY Y(0)=0, Y(1)=0";
@@ -69,6 +70,11 @@ fn coefficients_may_be_singular_or_jump() {
 fn constants_are_found() {
     let string = "SOLVE Y'' = -K**2*Y, BOUNDARY Y(0)=0, Y(1)=0, Y'(0)=1, GUESS K=63, Y=SIN(K*X)/K FOR X=0 TO 1";
     near(&format!("{string}\nPRINT K"), &[20.0 * PI], 1e-8);
+    near(
+        "SOLVE Y'' = -A*Y, BOUNDARY Y(0)=0, Y(1)=0, Y'(0)=1, GUESS A=45 FOR X=0 TO 1\nPRINT A",
+        &[4.0 * PI * PI],
+        1e-8,
+    );
     near("V = 7\nSOLVE Y'' = -2, INITIAL Y=0, Y'=V, BOUNDARY Y(3)=0, GUESS V=1 FOR T=0 TO 3\nPRINT V", &[3.0], 1e-9);
     let deck = "C := ARRAY <2>\nFOR J=1 TO 2 DO\n\
         SOLVE Y' = C<1> + C<2>*X, BOUNDARY Y(0)=0, Y(1)=J, Y'(0)=3, GUESS C=1 FOR X=0 TO 1\nPRINT C<1>, C<2>\nEND";
@@ -112,7 +118,9 @@ fn a_workspace_keeps_conditions_and_constants() {
     let folder = Folder::with(&[]);
     let first = "S: Y' = A, BOUNDARY Y(0)=0, Y(1)=B, GUESS A=1\nB = 2\nSOLVE S FOR X=0 TO 1";
     folder.run("--workspace w.db -", first).prints("");
-    folder.run("--workspace w.db -", "PRINT A\nB = 3\nSOLVE S, GUESS Y=Y FOR X=0 TO 1\nPRINT A").prints("2 3");
+    folder
+        .run("--workspace w.db -", "PRINT ROUND(1000*A)\nB = 3\nSOLVE S, GUESS Y=Y FOR X=0 TO 1\nPRINT ROUND(1000*A)")
+        .prints("2000 3000");
 }
 
 #[test]
@@ -129,6 +137,7 @@ fn what_cannot_be_solved_says_why() {
         ("Y'' = Y, BOUNDARY Y(0)=0, Y(1)=1, GUESS YY=1", "in no equation"),
         ("Y'' = SQRT(Y - 5), BOUNDARY Y(0)=0, Y(1)=1", "for the guess"),
         ("Y'' = Y, WHEN Y > 1 THEN STOP, BOUNDARY Y(0)=0, Y(1)=1", "events"),
+        ("Y'' = Y(X - .1), BOUNDARY Y(0)=0, Y(1)=1", "delays"),
         ("Y'' = F, Y + X = 0, BOUNDARY Y(0)=0, Y(1)=-1", "constraint"),
     ] {
         fails(&format!("SOLVE {system} FOR X=0 TO 1"), piece);

@@ -31,9 +31,10 @@ fn both_directions_and_whole_laws() {
 
 #[test]
 fn reactions_mix_with_other_items() {
-    let deck = "BEGIN RIVER\n  DO -> 0 AT 1\n  0 ->\n DO AT 0\n  AREA' = DO\n  WHEN T >= 1 THEN DO = DO + 1\n  \
+    let deck = "BEGIN RIVER\n  DO -> 0 AT 1\n  0 -> DO AT\n 0\n  AREA' = DO\n  WHEN T >= 1 THEN DO = DO + 1\n  \
         INITIAL DO=1, AREA=0\nEND RIVER\nSOLVE RIVER FOR T=0 TO 2\nPRINT AREA(2) + DO(2)";
     near(deck, &[2.0], 1e-6);
+    near("FIND STEADY STATE OF A <-> B AT 3 AND 1, INITIAL A=4, B=0\nPRINT A, B", &[1.0, 3.0], 1e-9);
     near("SOLVE A -> 0 AT 1, BOUNDARY A(1)=1 FOR T=0 TO 1\nPRINT LN(A(0))", &[1.0], 1e-6);
     near(
         "S: A -> B AT 1, INITIAL A=1\nB = 0\nSOLVE S FOR T=0 TO 1\nSOLVE S, INITIAL B=1 FOR T=0 TO 1\nPRINT A(1) + B(1)",

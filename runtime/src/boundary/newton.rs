@@ -300,7 +300,7 @@ impl<'a, E: Equations> Collocation<'a, E> {
                 }
                 damping = shorter;
                 if damping < LEAST_DAMPING {
-                    return Err(Failure::Diverged);
+                    return Err(self.cause_of_stall(&step));
                 }
             };
             std::mem::swap(&mut curve, &mut trial);
@@ -317,7 +317,36 @@ impl<'a, E: Equations> Collocation<'a, E> {
                 has_factors = false;
             }
         }
-        Err(Failure::Diverged)
+        Err(self.cause_of_stall(&step))
+    }
+
+    /// Why the iteration gets nowhere, given its last step. With equations that are singular but for rounding, that
+    /// step is mostly rounding too.
+    fn cause_of_stall(&mut self, step: &Curve) -> Failure {
+        const MOSTLY_ROUNDING: f64 = 1e-2;
+        self.estimate_rounding(step);
+        let is_noise =
+            step.peaks().iter().zip(&self.rounding).all(|(size, rounding)| MOSTLY_ROUNDING * size <= *rounding);
+        if is_noise { Failure::Singular } else { Failure::Diverged }
+    }
+
+    /// Takes some full steps in which the `held` components stay as they are, if each has a finite result. Where one
+    /// of those is an eigenvalue this is inverse iteration, and leads to the mode whose eigenvalue is nearest.
+    pub fn settle(&mut self, guess: &Curve, held: &[usize]) -> Result<Curve, Failure> {
+        const STEPS: usize = 8;
+        let mut curve = guess.halved().halved();
+        let [mut residuals, mut step, mut next] = std::array::from_fn(|_| curve.clone());
+        for _ in 0..STEPS {
+            self.residuals(&curve, &mut residuals)?;
+            self.factor(&curve, &as_scales(curve.peaks()))?;
+            self.correct(&residuals, &mut step);
+            for &component in held {
+                step.clear(component);
+            }
+            next.set_sum(&curve, 1.0, &step);
+            std::mem::swap(&mut curve, &mut next);
+        }
+        self.residuals(&curve, &mut residuals).map(|()| curve)
     }
 }
 

@@ -92,7 +92,7 @@ fn compare(code: &mut Code, curves: [Curve; 2], rounding: &[f64], domain: &Domai
     Ok(Checked { rows, curve, differences, unknowns })
 }
 
-/// Solves from the guesses, and adds the work to `counts`.
+/// Solves from the guesses, and gives the work in `counts`.
 pub(super) fn solve(
     code: &mut Code,
     problem: &Problem,
@@ -103,9 +103,16 @@ pub(super) fn solve(
     let goal = problem.goal.expect("a deck's SOLVE has a goal");
     let layout = code.running.compiled.model.layout.clone();
     let fixed_points = fixed_points(code, problem)?;
-    let guesses = guessed.complete(code, &layout, &fixed_points).map_err(|_| code.take_fault())?;
+    let mut guesses = guessed.complete(code, &layout, &fixed_points).map_err(|_| code.take_fault())?;
     let shape = Shape { size: code.size, tail: layout.tail(), places: code.places(), fixed_points };
     let mut solver = Collocation::new(code, &shape);
+    // With a guess for an eigenvalue alone, the function is first made to suit it.
+    if let [_, second] = &guesses[..]
+        && !guessed.constants.is_empty()
+        && let Ok(settled) = solver.settle(second, &guessed.constants)
+    {
+        guesses.insert(1, settled);
+    }
     let result = match solver.find(&guesses) {
         Ok(rough) => refine(&mut solver, rough, domain, goal)?,
         Err(failure) => Err(failure),

@@ -53,6 +53,28 @@ impl Code<'_, '_> {
         Ok(())
     }
 
+    /// Gives the quantities of a row at an end their limits, as `Y'/X` needs at zero. Tells whether each has one.
+    fn take_limits(&mut self, curve: &Curve, x: f64, goal: Goal, row: &mut [f64]) -> bool {
+        /// They are read from this share of the range inside it, and from twice and four times as far.
+        const NEAR: f64 = 1e-6;
+        /// Their differences must shrink by this factor, or be within this share of their size.
+        const SHRINKING: f64 = 0.6;
+        const SETTLED: f64 = 1e-8;
+        let Some(end) = self.range.iter().position(|&end| end == x) else { return false };
+        let inwards = NEAR * (self.range[1 - end] - x);
+        let mut slopes = vec![0.0; 2 * self.size];
+        let mut inside = [1.0, 2.0, 4.0].map(|multiple| (x + multiple * inwards, row.to_vec()));
+        if !inside.iter_mut().all(|(point, row)| self.fill_row(curve, *point, goal, &mut slopes, row).is_ok()) {
+            return false;
+        }
+        let first_quantity = self.size + self.running.compiled.model.system.highest;
+        (first_quantity..row.len()).all(|column| {
+            let [near, middle, far] = inside.each_ref().map(|(_, row)| row[column]);
+            row[column] = 2.0 * near - middle;
+            (near - middle).abs() <= SHRINKING * (middle - far).abs() + SETTLED * near.abs()
+        })
+    }
+
     /// The rows of a solution at some points.
     pub fn rows(&mut self, curve: &Curve, domain: &Domain, goal: Goal) -> Result<Rows> {
         let width = self.running.compiled.model.system.row_width();
@@ -64,7 +86,11 @@ impl Code<'_, '_> {
         for (number, row) in values.chunks_exact_mut(width).enumerate() {
             let point = domain.point(number);
             let x = self.range.into_iter().find(|end| (end - point).abs() <= rounding).unwrap_or(point);
-            self.fill_row(curve, x, goal, &mut slopes, row)?;
+            if let Err(fault) = self.fill_row(curve, x, goal, &mut slopes, row)
+                && !self.take_limits(curve, x, goal, row)
+            {
+                return Err(fault);
+            }
         }
         Ok(Rows::new(domain.clone(), width, values))
     }

@@ -16,6 +16,8 @@ const FIRST_INTERVALS: usize = 3;
 const MOST_GUESSED_INTERVALS: usize = 200;
 /// A guess is read this share of the range inside its ends, where it or its slope may be singular.
 const INSIDE: f64 = 1e-12;
+/// A guess that nothing suggests is not level, since half the modes of a symmetric problem would have no part in it.
+const TILT: f64 = 3.0;
 /// Points closer than this share of the range, or of their size, count as one.
 const SAME_POINT: f64 = 1e-13;
 /// The most points that MAXIMUM STEP or the jumps of the equations may put in a mesh.
@@ -28,6 +30,8 @@ const LEAP: f64 = 1e-3;
 pub(super) struct Guessed {
     curve: Curve,
     is_given: Vec<bool>,
+    /// The components of z that are constants to be found.
+    pub constants: Vec<usize>,
 }
 
 fn even_mesh([low, high]: [f64; 2], intervals: usize) -> Vec<f64> {
@@ -86,11 +90,13 @@ impl Guessed {
         for value in values.iter_mut().filter(|value| value.is_nan()) {
             *value = 0.0;
         }
-        Ok(Guessed { curve: Curve::through(mesh, size, values), is_given })
+        let constants = guess.constants.iter().filter_map(|constant| guess.layout.unknown(constant.name));
+        let constants = constants.flat_map(|unknown| unknown.value_columns()).collect();
+        Ok(Guessed { curve: Curve::through(mesh, size, values), is_given, constants })
     }
 
     /// The guesses to try, the best first. What GUESS leaves out is a straight line or a constant that meets the
-    /// simple conditions, and failing those 0 in the first guess and 1 in the second.
+    /// simple conditions, and failing those 0 in the first guess and a line from 1 in the second.
     pub fn complete(
         &self,
         code: &mut Code,
@@ -136,10 +142,12 @@ impl Guessed {
                 for component in unknown.starts.iter().map(|start| start + element) {
                     let line = match [pinned[component], pinned[size + component]] {
                         _ if self.is_given[component] => [0.0; 2],
-                        [Some(0.0), Some(0.0) | None] | [None, Some(0.0)] if slope_of_lower.is_none() => [otherwise; 2],
+                        [Some(0.0), Some(0.0) | None] | [None, Some(0.0)] if slope_of_lower.is_none() => {
+                            [otherwise, TILT * otherwise]
+                        }
                         [Some(first), Some(last)] => [first, last],
                         [Some(only), None] | [None, Some(only)] => [only; 2],
-                        [None, None] => [slope_of_lower.unwrap_or(otherwise); 2],
+                        [None, None] => slope_of_lower.map_or([otherwise, TILT * otherwise], |slope| [slope; 2]),
                     };
                     slope_of_lower = Some((line[1] - line[0]) / (code.range[1] - code.range[0]));
                     lines[component] = line;
