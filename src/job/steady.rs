@@ -59,6 +59,7 @@ impl Runner<'_, '_> {
     /// Makes each unknown and auxiliary quantity of a system a scalar or an array, with its steady value.
     pub(super) fn find_steady_state(&mut self, items: &[Item], span: Span) -> Result<()> {
         let mut items = Items::expand(items, &self.state.world.names)?;
+        self.solver.networks.add_equations(&mut items, &mut self.state.world)?;
         let (variable, reads_time) = self.time_of(&items);
         let earlier = self.set_aside_earlier_state(&items);
         items.sort(Some(variable), &mut self.state.world);

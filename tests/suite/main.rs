@@ -9,6 +9,7 @@ mod dialects;
 mod emit;
 mod events;
 mod find;
+mod implicit;
 mod input;
 mod judging;
 mod language;
