@@ -31,6 +31,14 @@ pub struct HeldDigits {
     pub digits: u8,
 }
 
+/// A table that a program reads.
+pub struct Bound {
+    pub name: Name,
+    pub table: Table,
+    /// It is read exactly, whatever interpolation the deck has chosen.
+    pub is_exact: bool,
+}
+
 struct Linked {
     name: Name,
     table: Table,
@@ -51,11 +59,17 @@ pub struct Tables {
 
 impl Tables {
     /// Without a resolver, no table can be read exactly.
-    pub fn new(tables: Vec<(Name, Table)>, interpolation: Interpolation, resolver: Option<Rc<dyn Resolver>>) -> Tables {
-        let link = |(name, table): (Name, Table)| Linked {
+    pub fn new(tables: Vec<Bound>, interpolation: Interpolation, resolver: Option<Rc<dyn Resolver>>) -> Tables {
+        let link = |Bound { name, table, is_exact }| Linked {
             name,
             table,
-            interpolation: if name.is_history() { Interpolation::Steps } else { interpolation },
+            interpolation: if name.is_history() {
+                Interpolation::Steps
+            } else if is_exact {
+                Interpolation::Exact
+            } else {
+                interpolation
+            },
         };
         let linked = tables.into_iter().map(link).collect();
         Tables { linked, resolver, doubtful: None, was_outside: false, fewest_digits: None }

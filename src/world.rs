@@ -5,13 +5,13 @@ use crate::diagnostic::{Diagnostic, Result, number};
 use crate::effects::Effects;
 pub use crate::effects::{Entry, Sink};
 use crate::engine::{Listing, Machine, Stop};
-use crate::ir::{Mode, Program};
+use crate::ir::{Mode, Program, Stmt};
 use crate::lower::links::Links;
 use crate::lower::{ConstantScalars, Lowerer, Value};
 use crate::tables::{DoubtfulReading, HeldDigits, Resolver, Tables};
 use std::rc::Rc;
 
-use crate::syntax::ast::Expr;
+use crate::syntax::ast::{Expr, Loop};
 use relmath_runtime::memory::Memory;
 use relmath_runtime::table::{Doubt, Interpolation};
 use std::sync::Arc;
@@ -147,6 +147,20 @@ impl World {
             Ok((dimensions, buffer))
         })?;
         Ok(Datum::Array(dimensions, memory.take(buffer)))
+    }
+
+    /// All the values of a range that is a list.
+    pub fn values_of(&mut self, over: &Loop) -> Result<Vec<f64>> {
+        let (buffer, mut memory) = self.execute(&mut Vec::new(), |lowerer| {
+            let range = lowerer.range(over, None)?;
+            // What is no array has a count that fails, and says why.
+            lowerer.code.push(Stmt::Evaluate(range.count));
+            let count = lowerer.graph().value(range.count).unwrap_or(0.0) as usize;
+            let buffer = lowerer.program.new_buffer(count)?;
+            lowerer.store_elements(buffer, range.list.unwrap_or(range.count), count);
+            Ok(buffer)
+        })?;
+        Ok(memory.take(buffer))
     }
 
     /// The truth of a condition.

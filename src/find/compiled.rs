@@ -55,7 +55,7 @@ impl Compiled {
     pub fn with_values<T>(&mut self, world: &mut World, work: impl FnOnce(&mut Evaluator) -> Result<T>) -> Result<T> {
         self.machine.stop = world.stop.clone();
         let tables = self.links.bind(&mut world.names, &mut self.machine.program.memory);
-        let most_rows = tables.iter().map(|(_, table)| table.rows.domain.count()).max().unwrap_or(0);
+        let most_rows = tables.iter().map(|bound| bound.table.rows.domain.count()).max().unwrap_or(0);
         let mut printed = Vec::new();
         let tables = Tables::new(tables, Interpolation::Exact, world.resolver.clone());
         let host =

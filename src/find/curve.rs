@@ -2,7 +2,7 @@
 
 use super::compiled::{Compiled, Evaluator};
 use crate::diagnostic::{Diagnostic, Result, error};
-use crate::syntax::ast::{Increment, Loop};
+use crate::syntax::ast::Loop;
 use crate::world::World;
 
 /// The cells of a range with no increment. There are more, up to the second figure, if a table has more rows.
@@ -54,10 +54,18 @@ impl Curve<'_, '_> {
         world: &mut World,
         work: impl FnOnce(&mut Curve) -> Result<f64>,
     ) -> Result<Vec<f64>> {
-        let has_increment = !matches!(over.increment, Increment::Default);
+        let Some(steps) = over.steps() else {
+            let name = over.variable.name;
+            let advice =
+                format!("write FIND {name}=0 TO 1; to pick from a list, write FIRST {name} IN ... SUCH THAT (...)");
+            return Err(
+                error(over.span, "FIND searches all the values between two ends, so it takes no list").help(advice)
+            );
+        };
+        let has_increment = !over.has_only_ends();
         let [start, end, step] = world.evaluate(|lowerer| {
             let range = lowerer.range(over, None)?;
-            Ok([range.start, lowerer.number(&over.end)?, range.step])
+            Ok([range.start, lowerer.number(&steps.end)?, range.step])
         })?;
         let asked = ((end - start) / step).abs().ceil();
         if has_increment && (asked > MOST_CELLS || step == 0.0) {

@@ -14,6 +14,7 @@ mod finding;
 mod judging;
 mod listings;
 mod options;
+mod points;
 mod reading;
 mod rows;
 mod runner;

@@ -7,7 +7,7 @@ use crate::ir::{Effect, Field, Id, Op};
 use crate::limits;
 use crate::lower::{Columns, Lowerer, Range, Value};
 use crate::name::Name;
-use crate::syntax::ast::{Expr, ExprKind, Increment, Listing, Loop, Operator, Reference, Statement, StatementKind};
+use crate::syntax::ast::{Expr, ExprKind, Listing, Loop, Operator, Reference, Statement, StatementKind};
 use relmath_runtime::functions::Function;
 use rustc_hash::FxHashSet;
 
@@ -100,11 +100,9 @@ fn plot_range(lowerer: &mut Lowerer, over: &Loop, plot: &Statement) -> Result<Ra
     let mut seen = FxHashSet::default();
     let is_index =
         plotted(plot).into_iter().any(|expr| is_subscript(expr, over.variable.name, lowerer.names(), &mut seen));
-    if !is_index || !matches!(over.increment, Increment::Default) {
-        return Ok(sampled);
-    }
+    let Some(steps) = over.steps().filter(|_| is_index && over.has_only_ends()) else { return Ok(sampled) };
     let start = sampled.start;
-    let end = lowerer.scalar(&over.end)?;
+    let end = lowerer.scalar(&steps.end)?;
     let graph = lowerer.at(over.span);
     let [whole_start, whole_end] = [start, end].map(|limit| {
         let whole = graph.call(Function::Floor, &[limit]);
@@ -116,7 +114,7 @@ fn plot_range(lowerer: &mut Lowerer, over: &Loop, plot: &Statement) -> Result<Ra
     let steps = graph.call(Function::Abs, &[length]);
     let count = graph.with(steps, Op::Add, 1.0);
     let step = graph.choose(is_whole, step, sampled.step);
-    Ok(Range { start, step, count: graph.choose(is_whole, count, sampled.count) })
+    Ok(Range { start, step, count: graph.choose(is_whole, count, sampled.count), list: None })
 }
 
 /// Lowers the rows of a listing. For a plot, each starts with its place along the horizontal axis.

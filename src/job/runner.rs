@@ -169,17 +169,20 @@ impl Runner<'_, '_> {
     }
 
     fn repeat(&mut self, over: &Loop, body: &Statement) -> Result<()> {
-        let [start, step, count] = self
-            .state
-            .world
-            .evaluate(|lowerer| lowerer.range(over, None).map(|range| [range.start, range.step, range.count]))?;
+        let world = &mut self.state.world;
+        let values: Box<dyn Iterator<Item = f64>> = if over.steps().is_some() {
+            let [start, step, count] = world
+                .evaluate(|lowerer| lowerer.range(over, None).map(|range| [range.start, range.step, range.count]))?;
+            Box::new((0..count as u64).map(move |pass| start + pass as f64 * step))
+        } else {
+            Box::new(world.values_of(over)?.into_iter())
+        };
         let name = over.variable.name;
         // Outside a DO block the variable is only a place-holder, and the name gets its meaning back afterwards.
         let is_placeholder = !matches!(body.kind, StatementKind::Do { .. });
         let earlier = if is_placeholder { self.state.world.names.remove(&name) } else { None };
         let mut result = Ok(());
-        for pass in 0..count as u64 {
-            let value = start + pass as f64 * step;
+        for value in values {
             self.define(name, Datum::Scalar(value));
             if let Err(failure) = self.statement(body) {
                 result = Err(failure.note(format!("in the pass with {name} = {}", number(value))));

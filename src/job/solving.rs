@@ -3,7 +3,7 @@
 use super::runner::Runner;
 use super::settings::Settings;
 use crate::data::{Datum, Frozen, Names};
-use crate::diagnostic::{Diagnostic, Result, error, number};
+use crate::diagnostic::{Diagnostic, Result, error};
 use crate::engine::Listing;
 use crate::lower::Vocabulary;
 use crate::output::print::{Printer, default_digits};
@@ -21,12 +21,6 @@ use std::sync::Arc;
 pub(super) const SMALL_VALUE: f64 = 1e-3;
 /// Methods divide by the absolute precision, so one of zero is taken as this.
 const LOWEST_FLOOR: f64 = 1e-300;
-/// Without an increment, the range has this many steps.
-const DEFAULT_STEPS: f64 = 100.0;
-/// A last point within both these shares, of t and of the increment, is meant as the end that the deck gives.
-const END_ROUNDING: f64 = 4.0 * f64::EPSILON;
-const END_SHARE: f64 = 1e-3;
-
 impl Runner<'_, '_> {
     /// The chooser that a USE names, unless a procedure of the deck's own hides it.
     fn chooser(&self, procedure: ProcedureName) -> Option<Chooser> {
@@ -87,36 +81,14 @@ impl Runner<'_, '_> {
     }
 
     pub(super) fn request(&mut self, over: &Loop, settings: &Settings) -> Result<Request> {
-        let world = &mut self.state.world;
-        let [start, increment, count, limit] = world.evaluate(|lowerer| {
-            let range = lowerer.range(over, Some(DEFAULT_STEPS))?;
-            Ok([range.start, range.step, range.count, lowerer.number(&over.end)?])
-        })?;
-        if count == 0.0 {
-            return Err(error(over.span, "this range is empty: its increment leads away from its end")
-                .help("to go backwards, make the increment negative"));
-        }
-        let end = start + (count - 1.0) * increment;
-        if count > 1.0 && increment.abs() < f64::EPSILON * start.abs().max(end.abs()) {
-            return Err(error(
-                over.span,
-                format!("an increment of {} is below the limit of rounding at {}", number(increment), number(end)),
-            ));
-        }
-        let miss = (limit - end).abs();
-        let is_rounding = miss <= END_ROUNDING * start.abs().max(end.abs()) && miss < END_SHARE * increment.abs();
         Ok(Request {
-            start,
-            increment,
-            count: count as usize,
-            exact_end: is_rounding.then_some(limit),
             precision: settings.precision,
             absolute_precision: settings
                 .absolute_precision
                 .unwrap_or(settings.precision * SMALL_VALUE)
                 .max(LOWEST_FLOOR),
             maximum_step: settings.maximum_step.unwrap_or(f64::INFINITY),
-            ..Request::default()
+            ..self.saved_points(over)?
         })
     }
 
@@ -170,7 +142,10 @@ impl Runner<'_, '_> {
         let mut printer = Printer::new(self.console, self.state.settings.digits(), self.options.wraps);
         let world = &mut self.state.world;
         let solution = if problem.items.has_boundaries() {
-            let end = request.exact_end.map_or_else(|| world.number(&solve.over.end), Ok)?;
+            let end = match solve.over.steps() {
+                Some(steps) if problem.request.exact_end.is_none() => world.number(&steps.end)?,
+                _ => problem.request.end(),
+            };
             self.solver.solve_between(&problem, end, world)
         } else {
             self.solver.solve(&problem, world, &mut printer, &mut |share| progress.set(share))

@@ -133,6 +133,17 @@ impl Lowerer<'_> {
         }
     }
 
+    /// Keeps a whole array as it is now, since the statements that go through it may change what it reads.
+    pub(super) fn snapshot_of_array(&mut self, elements: Id, count: Id) -> Result<Id> {
+        let graph = &self.program.graph;
+        let Some(count) = graph.value(count).filter(|_| graph.reads_memory(elements)) else { return Ok(elements) };
+        let buffer = self.program.new_buffer(count as usize)?;
+        self.store_elements(buffer, elements, count as usize);
+        let element = self.element_var();
+        let element = self.graph().var(element);
+        Ok(self.graph().load(buffer, element))
+    }
+
     /// The element of one of the deck's arrays at this place in storage order.
     pub fn element_of(&mut self, name: Name, offset: Id) -> Value {
         let buffer = self.deck.array_buffer(name, self.program);

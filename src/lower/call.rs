@@ -115,6 +115,11 @@ impl Lowerer<'_> {
     fn lookup(&mut self, name: Name, order: usize, element: Option<Id>, point: Id, span: Span) -> Result<Value> {
         let dimensions = self.saved_derivative(name, order, span)?;
         let effect = Effect::Lookup { table: self.deck.read_table(name, point) as u32, order: order as u32 };
+        if order == 0
+            && let Some(value) = self.value_in_row(name, point)
+        {
+            return Ok(Value::Number(value));
+        }
         let is_whole_array = element.is_none() && !dimensions.is_empty();
         let counter = self.element_var();
         let element = if is_whole_array { self.graph().var(counter) } else { element.unwrap_or(Id::ZERO) };

@@ -56,6 +56,8 @@ pub(super) struct Deck<'a> {
     /// The names whose kind is already among the assumptions.
     assumed: FxHashSet<Name>,
     readings: Vec<Reading>,
+    /// A table that has a lower number than this is given another.
+    first_shared_table: usize,
     met_undefined: bool,
 }
 
@@ -70,6 +72,7 @@ impl<'a> Deck<'a> {
             built_in_scalars: FxHashMap::default(),
             assumed: FxHashSet::default(),
             readings: Vec::new(),
+            first_shared_table: 0,
             met_undefined: false,
         }
     }
@@ -197,11 +200,26 @@ impl<'a> Deck<'a> {
 
     /// The number of a table in the program.
     pub fn link_table(&mut self, table: Name) -> usize {
-        if let Some(known) = self.links.tables.iter().position(|&known| known == table) {
+        let links = &*self.links;
+        let serves = |number: &usize| links.tables[*number] == table && !links.exact_tables.contains(number);
+        if let Some(known) = (self.first_shared_table..links.tables.len()).find(serves) {
             return known;
         }
         self.links.tables.push(table);
         self.links.tables.len() - 1
+    }
+
+    /// Gives the tables that are read from now on numbers of their own, until [`Deck::resume_tables`] gets the result.
+    pub fn link_tables_anew(&mut self) -> usize {
+        std::mem::replace(&mut self.first_shared_table, self.links.tables.len())
+    }
+
+    /// Ends that, and says whether those tables are read exactly.
+    pub fn resume_tables(&mut self, earlier: usize, are_exact: bool) {
+        let first = std::mem::replace(&mut self.first_shared_table, earlier);
+        if are_exact {
+            self.links.exact_tables.extend(first..self.links.tables.len());
+        }
     }
 
     /// Every reading of a table so far, from which FOR ALL takes its points.

@@ -6,9 +6,10 @@
 use crate::data::{Datum, Dimensions, Names};
 use crate::name::Name;
 use crate::syntax::ast::Formula;
+use crate::tables::Bound;
 use relmath_runtime::memory::{Buffer, Cell, Memory};
 use relmath_runtime::table::{Rows, Table};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
 /// What code relies on a name to be.
@@ -105,6 +106,8 @@ pub struct Links {
     pub(super) arrays: FxHashMap<Name, Buffer>,
     /// The tables that it reads, by their numbers in the program.
     pub tables: Vec<Name>,
+    /// The numbers of those that it reads exactly, whatever interpolation the deck has chosen.
+    pub(super) exact_tables: FxHashSet<usize>,
     /// The tables that COMPILE froze, each under a name of its own, since the deck's may now mean another.
     pub(super) frozen_tables: FxHashMap<Name, LinkedTable>,
     /// Its strings, by their numbers.
@@ -157,7 +160,7 @@ impl Links {
     }
 
     /// Moves the deck's values into the program's memory, and gives the tables that it reads.
-    pub fn bind(&self, names: &mut Names, memory: &mut Memory) -> Vec<(Name, Table)> {
+    pub fn bind(&self, names: &mut Names, memory: &mut Memory) -> Vec<Bound> {
         for (name, variable) in &self.scalars {
             let value = if let Some(Datum::Scalar(value)) = names.get(name) { Some(*value) } else { None };
             memory[variable.value] = value.unwrap_or(0.0);
@@ -166,16 +169,15 @@ impl Links {
             }
         }
         self.exchange_arrays(names, memory);
-        let table = |&name: &Name| {
-            if let Some(frozen) = self.frozen_tables.get(&name) {
-                Some((frozen.name, frozen.table.clone()))
-            } else if let Some(Datum::Function(_, Some(table))) = names.get(&name) {
-                Some((name, table.clone()))
-            } else {
-                None
-            }
+        let table = |(number, &name): (usize, &Name)| {
+            let (name, table) = match (self.frozen_tables.get(&name), names.get(&name)) {
+                (Some(frozen), _) => (frozen.name, &frozen.table),
+                (None, Some(Datum::Function(_, Some(table)))) => (name, table),
+                _ => return None,
+            };
+            Some(Bound { name, table: table.clone(), is_exact: self.exact_tables.contains(&number) })
         };
-        self.tables.iter().filter_map(table).collect()
+        self.tables.iter().enumerate().filter_map(table).collect()
     }
 
     /// Gives the arrays back, and with `keep` the scalars that the program assigned.

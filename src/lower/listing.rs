@@ -1,13 +1,11 @@
 //! The lists of PRINT, PLOT and WRITE. Each item becomes an effect that hands its value to the output.
 
-use super::{Lowerer, Range, Value};
+use super::{Lowerer, Value};
 use crate::data::{length, subscript_text};
 use crate::diagnostic::{Result, error};
 use crate::ir::{Effect, Field, Id, Stmt};
 use crate::source::Span;
-use crate::syntax::ast::{Expr, Listing, Named};
-use relmath_runtime::table::Domain;
-use std::sync::Arc;
+use crate::syntax::ast::{Expr, Listing};
 
 /// Stands in the place of a text's number, for a line without IN FORM.
 const NO_FORM: f64 = -1.0;
@@ -93,30 +91,10 @@ impl Lowerer<'_> {
         listing: &Listing,
         line: &mut dyn FnMut(&mut Self, Option<Id>) -> Result<()>,
     ) -> Result<()> {
-        let Some(variable) = listing.for_all else { return line(self, None) };
-        // Which tables give the points is known only once the line is lowered, so it reads the point from a cell.
-        let cell = self.program.new_buffer(1)?.cell(0);
-        let point = self.graph().cell(cell);
-        let earlier_readings = self.deck.readings().len();
-        let mut body =
-            self.block(|this| this.with_local(variable.name, Value::Number(point), |this| line(this, Some(point))))?;
-        let domain = self.shared_domain(earlier_readings, point, variable)?;
-        let (counter, row) = self.graph().new_var();
-        let count = self.graph().count(domain.count());
-        let value = match domain {
-            Domain::Even { start, step, .. } => {
-                let start = self.graph().constant(start);
-                let step = self.graph().constant(step);
-                self.range_value(Range { start, step, count }, row)
-            }
-            Domain::Listed(points) => {
-                let points = self.program.adopt(points);
-                self.graph().load(points, row)
-            }
-        };
-        body.insert(0, self.graph().store(cell, value));
-        self.code.push(Stmt::repeat(counter, count, body));
-        Ok(())
+        match listing.for_all {
+            Some(variable) => self.each_row(variable, &mut |this, point| line(this, Some(point))),
+            None => line(self, None),
+        }
     }
 
     /// Lowers something under conditions, which are listed innermost first.
@@ -126,32 +104,5 @@ impl Lowerer<'_> {
         let then = self.block(|this| this.only_if(rest, work))?;
         self.code.push(Stmt::when(condition, then));
         Ok(())
-    }
-
-    /// The points of the tables that a line reads at `point` itself, or failing those, of all the tables it reads.
-    fn shared_domain(&mut self, earlier_readings: usize, point: Id, variable: Named) -> Result<Domain> {
-        let refusal = |message: String| {
-            error(variable.span, message).help(format!("give a range instead, as in FOR {}=0 TO 10", variable.name))
-        };
-        let mut readings = self.deck.readings()[earlier_readings..].to_vec();
-        if readings.iter().any(|reading| reading.argument == point) {
-            readings.retain(|reading| reading.argument == point);
-        }
-        let Some((leading, others)) = readings.split_first() else {
-            let name = variable.name;
-            return Err(refusal(format!("FOR ALL {name} needs a table among the items, to give {name} its values")));
-        };
-        let first = self.deck.table(leading.table);
-        let rows = &first.table.rows;
-        for reading in others {
-            let other = self.deck.table(reading.table);
-            if !Arc::ptr_eq(&other.table.rows, rows) && !other.table.rows.domain.matches(&rows.domain) {
-                return Err(refusal(format!(
-                    "{} and {} are saved at different points, so FOR ALL cannot serve both",
-                    first.name, other.name
-                )));
-            }
-        }
-        Ok(self.deck.fixed_rows(leading.table).domain.clone())
     }
 }

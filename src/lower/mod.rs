@@ -16,7 +16,7 @@
 //!
 //! The other modules do the walking: `expression` for operators, `range` for ranges and generators, `reference` for
 //! names, `arrays` for their literals and sizes, `call` for functions, `derivative` for their slopes, `statement` for assignments and control, and `listing`
-//! for lists of output. `undefined` advises on a name with no meaning. Systems and procedures add names and statements
+//! for lists of output. `for_all` goes through the rows of tables. `undefined` advises on a name with no meaning. Systems and procedures add names and statements
 //! of their own through a [`Context`].
 
 mod arrays;
@@ -25,6 +25,7 @@ mod code;
 mod deck;
 mod derivative;
 mod expression;
+mod for_all;
 mod formula;
 pub mod links;
 mod listing;
@@ -123,6 +124,8 @@ pub struct Lowerer<'a> {
     context: Option<Rc<dyn Context + 'a>>,
     /// See [`Lowerer::element_var`].
     element: Option<Var>,
+    /// The FOR ALLs around the place in hand, outermost first.
+    walks: Vec<for_all::Walk>,
 }
 
 impl<'a> Lowerer<'a> {
@@ -142,6 +145,7 @@ impl<'a> Lowerer<'a> {
             vectors: None,
             context: None,
             element: None,
+            walks: Vec::new(),
         }
     }
 

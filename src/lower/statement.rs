@@ -161,7 +161,8 @@ impl Lowerer<'_> {
 
     /// Emits a loop over a range. `pass` lowers the body, given the value.
     pub fn each_value(&mut self, range: Range, pass: &mut dyn FnMut(&mut Self, Id) -> Result<()>) -> Result<()> {
-        let range = Range { start: self.snapshot(range.start), step: self.snapshot(range.step), ..range };
+        let list = range.list.map(|list| self.snapshot_of_array(list, range.count)).transpose()?;
+        let range = Range { start: self.snapshot(range.start), step: self.snapshot(range.step), list, ..range };
         let (counter, value) = self.run_through(range);
         let body = self.loop_body(Some(counter), |this| pass(this, value))?;
         self.code.push(Stmt::repeat(counter, range.count, body));
@@ -202,10 +203,7 @@ impl Lowerer<'_> {
         let count = times.map(|times| self.pass_count(times)).transpose()?;
         match (count, until) {
             (_, Some(until)) => self.do_until(count, until, body, span),
-            (Some(count), None) => {
-                let passes = Range { start: Id::ZERO, step: Id::ONE, count };
-                self.each_value(passes, &mut |this, _| this.statements(body))
-            }
+            (Some(count), None) => self.each_value(Range::below(count), &mut |this, _| this.statements(body)),
             (None, None) => limits::deeper(|| self.statements(body)),
         }
     }

@@ -48,6 +48,9 @@ impl Scope<'_> {
         let range = lowerer.with_whole_constants(|lowerer| lowerer.range(over, None)).ok()?;
         let graph = lowerer.graph();
         graph.value(range.start).and(graph.value(range.step))?;
+        if range.list.is_some_and(|list| graph.reads_memory(list)) {
+            return None;
+        }
         let count = graph.value(range.count).filter(|&count| count <= MOST_PASSES)? as usize;
         self.usage.borrow_mut().passes_written += count;
         Some((0..count).try_for_each(|pass| {

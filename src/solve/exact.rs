@@ -124,8 +124,7 @@ impl ExactReader {
         [start, end]: [f64; 2],
         parts: usize,
     ) -> Result<Option<Finished>> {
-        let increment = (end - start) / parts as f64;
-        let request = Request { start, increment, count: parts + 1, exact_end: Some(end), ..recipe.request };
+        let request = Request { start, ..recipe.request.clone() }.up_to(end, parts);
         let care = Care {
             precision: 0.1_f64.powi(recipe.goal.digits as i32 + DIGITS_BEYOND_GOAL).max(FINEST),
             depth: Depth::Troughs,

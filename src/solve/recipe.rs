@@ -70,7 +70,7 @@ impl Recipe {
             span: problem.span,
             items: problem.items.clone(),
             variable: problem.variable,
-            request: problem.request,
+            request: problem.request.clone(),
             goal,
             names: parameters.names.clone(),
             interpolation: parameters.interpolation,
@@ -97,7 +97,7 @@ impl Recipe {
             span: self.span,
             items: self.items.clone(),
             variable: self.variable,
-            request: self.request,
+            request: self.request.clone(),
             choice: Choice::Accurate,
             goal: Some(self.goal),
         }

@@ -144,7 +144,8 @@ impl<'a> Runs<'a> {
         let system = self.system.clone();
         let problem = self.problem;
         let width = system.row_width();
-        let request = &Request { steps_in_code: request.steps_in_code && !system.needs_every_step(), ..*request };
+        let request =
+            &Request { steps_in_code: request.steps_in_code && !system.needs_every_step(), ..request.clone() };
         if let Some(anchor) = system.anchor {
             let anchor = &mut self.compiled.machine.program.memory[anchor];
             anchor[system.size - self.highest_at_start.len()..].copy_from_slice(&self.highest_at_start);

@@ -308,19 +308,19 @@ mod tests {
             "Y' = (1 IF T MOD 1.7 < .4, ELSE 0) - Y/9, R = Y*T, INITIAL Y=1",
         ];
         let forwards = Request { increment: 0.125, count: 65, precision: 1e-3, ..Request::default() };
-        let sparse = Request { increment: 4.0, count: 4, precision: 1e-8, maximum_step: 0.3, ..forwards };
-        let backwards = Request { start: 0.25, increment: -0.01, count: 40, ..forwards };
+        let sparse = Request { increment: 4.0, count: 4, precision: 1e-8, maximum_step: 0.3, ..forwards.clone() };
+        let backwards = Request { start: 0.25, increment: -0.01, count: 40, ..forwards.clone() };
         let free = ["TSIT5", "DOP853", "VERN9", "RODAS5P"];
         let cases = [
-            (&["STANDARD", "EULER", "RK4"][..], &systems[..1], &[forwards, backwards][..]),
-            (&free, &systems, &[forwards, sparse, backwards]),
+            (&["STANDARD", "EULER", "RK4"][..], &systems[..1], &[&forwards, &backwards][..]),
+            (&free, &systems, &[&forwards, &sparse, &backwards]),
         ];
         for (methods, systems, requests) in cases {
             for (method, system) in methods.iter().flat_map(|method| systems.iter().map(move |system| (method, system)))
             {
                 for &request in requests {
-                    let by_driver = Request { steps_in_code: false, ..request };
-                    let (values, counts) = solved(system, method, request);
+                    let by_driver = Request { steps_in_code: false, ..request.clone() };
+                    let (values, counts) = solved(system, method, request.clone());
                     let (driver_values, driver_counts) = solved(system, method, by_driver);
                     assert_eq!(counts, driver_counts, "{method}: {system}");
                     // Code adds each step to t, where the driver keeps the time that it aimed at: one rounding apart.

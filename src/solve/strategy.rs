@@ -25,7 +25,12 @@ impl Runs<'_> {
         let has_free_options = has_absolute || self.problem.request.maximum_step.is_finite();
         let model = &self.compiled.model;
         let slides = matches!(model.system.sliding, Sliding::Followed(_));
-        !self.has_events() && !model.jumps_in_time && model.delays.is_none() && !slides && !has_free_options
+        !self.has_events()
+            && !model.jumps_in_time
+            && model.delays.is_none()
+            && !slides
+            && !has_free_options
+            && self.problem.request.is_even()
     }
 
     fn explicit(&self) -> Explicit {
@@ -52,12 +57,13 @@ impl Runs<'_> {
         let method = self.first_method();
         let model = &mut self.compiled.model;
         let event = model.event_spans.first().map(|&span| (span, "events"));
+        let list = (!self.problem.request.is_even()).then_some((self.problem.span, "uneven points"));
         let delay = model.delays.as_ref().map(|delays| (delays.span, "delays"));
         if let Some(delays) = &mut model.delays {
             self.notes.append(&mut delays.warnings);
         }
         if self.stepping(&method)? != Stepping::Free
-            && let Some((span, what)) = event.or(delay)
+            && let Some((span, what)) = event.or(delay).or(list)
         {
             let message = format!("{what} need a method that steps freely, and {} does not", method.name());
             return Err(error(span, message).help(match self.problem.choice {
@@ -90,7 +96,8 @@ impl Runs<'_> {
 
     fn automatic(&mut self, initial: &[f64], fixed: bool) -> std::result::Result<Finished, Failed> {
         let explicit = self.explicit();
-        let finished = self.run(&explicit.method(fixed), &explicit.or_stiff(self.problem.request), initial, ())?;
+        let finished =
+            self.run(&explicit.method(fixed), &explicit.or_stiff(self.problem.request.clone()), initial, ())?;
         Ok(Finished { procedure: Chooser::Automatic.name().to_owned(), ..finished })
     }
 

@@ -116,6 +116,22 @@ pub enum Generator {
 pub struct Loop {
     pub span: Span,
     pub variable: Named,
+    pub values: Values,
+}
+
+/// How a range gives its values.
+#[derive(Clone, Debug)]
+pub enum Values {
+    Steps(Box<Steps>),
+    /// `IN array`.
+    In(Expr),
+    /// The FOR ALL of a generator: the points of the tables that its term reads.
+    Rows,
+}
+
+/// Evenly spaced values: `0 TO 1 BY .1`.
+#[derive(Clone, Debug)]
+pub struct Steps {
     pub start: Expr,
     pub end: Expr,
     pub increment: Increment,

@@ -43,6 +43,7 @@ pub fn explain(fault: ParseError<u32, Token, Diagnostic>, statement: &[Lexeme], 
     let place = Place { read, rest, expected: &expected, kinds };
     let error = place
         .familiar_slip()
+        .or_else(|| place.list_as_range())
         .or_else(|| place.misspelt_verb())
         .or_else(|| place.undeclared_array())
         .or_else(|| place.unclosed());
@@ -125,6 +126,27 @@ impl Place<'_> {
             _ => return None,
         };
         Some(error(all[here].span, message).help(advice))
+    }
+
+    /// Values that are listed after a range's `=`, as in `FOR T=0, .25, 1` or `FOR T=[0, .25, 1]`.
+    fn list_as_range(&self) -> Option<Diagnostic> {
+        let last = self.read.last()?;
+        if !self.expects(", ...,") || self.expects("TO") && last.token != Token::CloseList {
+            return None;
+        }
+        let opens_range = |three: &[Lexeme]| {
+            matches!(three[0].token, Token::Generator(_) | Token::Keyword(Keyword::For | Keyword::First))
+                && three[2].token == Token::Equals
+        };
+        let at = self.read.windows(3).rposition(opens_range)?;
+        let is_listed = |lexeme: &&Lexeme| matches!(lexeme.token, Token::Comma | Token::Number(_) | Token::Minus);
+        let listed = self.rest.iter().take_while(is_listed).filter(|lexeme| matches!(lexeme.token, Token::Number(_)));
+        let values = self.read.get(at + 3)?.span.to(listed.last().unwrap_or(last).span);
+        let variable = self.read[at + 1].span.text();
+        let list = values.excerpt();
+        let list = list.trim_start_matches('[').trim_end_matches(']');
+        let advice = format!("write FOR {variable} IN [{list}]; for even steps, write FOR {variable}=0, 2, ..., 10");
+        Some(error(values, "a list of values needs IN and square brackets").help(advice))
     }
 
     fn misspelt_verb(&self) -> Option<Diagnostic> {
@@ -220,6 +242,7 @@ impl Place<'_> {
             }
             "body" => Some("a value in parentheses".to_owned()),
             ", ...," => Some("`, ...,`".to_owned()),
+            "=" if self.expects("IN") => Some("`=`".to_owned()),
             ":=" | ":" | "=" | "," | "(" if self.expected.len() < 3 => Some(format!("`{terminal}`")),
             "TO" | "THEN" | ", ELSE" | "SUCH THAT" | "FROM" | "TIMES" | "LABEL IS" | "RANGE IS" | "SCALE IS" => {
                 Some(terminal.to_owned())
@@ -247,7 +270,7 @@ impl Place<'_> {
             let fault = error(previous.span.after(), format!("the statement ends where {wanted} should follow"));
             return match previous.token {
                 Token::Word(word) if word.text() == "ALL" => fault.help("write FOR ALL T"),
-                _ if self.expects("=") && self.expected.len() == 1 => {
+                _ if self.expects("=") && self.expects("IN") => {
                     fault.help("write FOR T=0 TO 10, or FOR ALL T for the points of a table")
                 }
                 _ => fault,

@@ -86,6 +86,9 @@ pub(super) fn has_integrand(lexemes: &[Lexeme], kinds: &Kinds) -> bool {
     let is_defined = matches!(lexemes[0].token, Token::Word(word) if kinds.of(word).is_some());
     let mut depth = 0;
     let mut has_range = false;
+    if lexemes[2].token.word() == "ALL" && matches!(lexemes[3].token, Token::Word(_)) {
+        return true;
+    }
     for (at, lexeme) in lexemes.iter().enumerate().skip(3) {
         let before = &lexemes[at - 1];
         match &lexeme.token {
@@ -96,7 +99,7 @@ pub(super) fn has_integrand(lexemes: &[Lexeme], kinds: &Kinds) -> bool {
             _ if depth > 0 => {}
             Token::Comma => return false,
             token if matches!(token.word(), "IF" | "WITH") => return false,
-            token => has_range |= token.word() == "TO",
+            token => has_range |= matches!(token.word(), "TO" | "IN"),
         }
     }
     false
@@ -105,9 +108,9 @@ pub(super) fn has_integrand(lexemes: &[Lexeme], kinds: &Kinds) -> bool {
 /// Whether a range could end with `last`, so that the bracket after it opens no argument list and no operand.
 fn ends_range(last: &Lexeme, bracket: &Lexeme, kinds: &Kinds, is_in_doubt: bool) -> bool {
     match last.token {
-        Token::Number(_) | Token::Close | Token::Bar | Token::Compare(Comparison::Greater) => true,
+        Token::Number(_) | Token::Close | Token::CloseList | Token::Bar | Token::Compare(Comparison::Greater) => true,
         Token::Word(name) if !matches!(name.word(), "TO" | "BY" | "MOD") => match kinds.of(name) {
-            Some(kind) => kind == Kind::Number,
+            Some(kind) => matches!(kind, Kind::Number | Kind::Array),
             // A name of no known kind is a parameter, or a table that a SOLVE has made.
             None => !is_built_in_function(name) && (!is_in_doubt || last.span.end < bracket.span.start),
         },

@@ -300,6 +300,7 @@ fn continues_product(line: &RawLine) -> bool {
                 (line.lexemes[at - 1].token.word(), line.lexemes[at].token.word()),
                 ("LOG", "BASE") | ("FOR", "ALL")
             )
+            || at >= 2 && line.lexemes[at - 2].token.word() == "FOR" && line.lexemes[at].token.word() == "IN"
     };
     let prose = |at: usize| {
         is_operand(&line.lexemes[at - 1]) && is_operand(&line.lexemes[at]) && !is_keyword(at) && !is_keyword(at - 1)

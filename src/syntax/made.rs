@@ -42,7 +42,7 @@ pub fn each_element(span: Span, dimensions: &[usize]) -> (Vec<Expr>, Vec<Clause>
         let variable = Named { name: Name::new(&format!("{HIDDEN}{position}")), span };
         subscripts.push(name(span, variable.name));
         let [start, end] = [1, extent].map(|value| number(span, value as f64));
-        clauses.insert(0, Clause::For(Loop { span, variable, start, end, increment: Increment::Default }));
+        clauses.insert(0, Clause::For(Loop::by_steps(span, variable, (start, end, Increment::Default))));
     }
     (subscripts, clauses)
 }

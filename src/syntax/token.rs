@@ -88,6 +88,7 @@ pub enum Keyword {
     Function,
     Guess,
     If,
+    In,
     InForm,
     Include,
     Initial,

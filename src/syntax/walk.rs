@@ -4,15 +4,35 @@ use super::ast::*;
 use super::kinds::takes_only_numbers;
 use crate::limits::deeper;
 use crate::name::Name;
+use crate::source::Span;
 
 impl Loop {
-    /// The start, the end, and the increment if it has one.
+    /// A range of evenly spaced values.
+    pub fn by_steps(span: Span, variable: Named, (start, end, increment): (Expr, Expr, Increment)) -> Loop {
+        Loop { span, variable, values: Values::Steps(Box::new(Steps { start, end, increment })) }
+    }
+
+    /// Its ends and its increment, if it is written with those.
+    pub fn steps(&self) -> Option<&Steps> {
+        if let Values::Steps(steps) = &self.values { Some(steps) } else { None }
+    }
+
+    /// Whether it gives only its ends, and leaves the points between them open.
+    pub fn has_only_ends(&self) -> bool {
+        self.steps().is_some_and(|steps| matches!(steps.increment, Increment::Default))
+    }
+
+    /// The start, the end, and the increment if it has one; or else its array.
     pub fn bounds(&self) -> impl Iterator<Item = &Expr> {
-        let increment = match &self.increment {
-            Increment::Default => None,
-            Increment::By(expr) | Increment::Next(expr) => Some(expr),
+        let bounds = match &self.values {
+            Values::Steps(steps) => match &steps.increment {
+                Increment::Default => [Some(&steps.start), Some(&steps.end), None],
+                Increment::By(expr) | Increment::Next(expr) => [Some(&steps.start), Some(&steps.end), Some(expr)],
+            },
+            Values::In(array) => [Some(array), None, None],
+            Values::Rows => [None; 3],
         };
-        [&self.start, &self.end].into_iter().chain(increment)
+        bounds.into_iter().flatten()
     }
 }
 

@@ -224,6 +224,18 @@ pub(super) fn array_quantity(
             .iter()
             .position(|subscript| subscript.bare_name().is_some_and(|name| name.name == over.variable.name))
             .ok_or_else(unclear)?;
+        if over.steps().is_none() {
+            // The pass that reaches the element is searched for in the list.
+            let (search, tried) = graph.new_var();
+            let listed = graph.substitute(given[position], counter, tried);
+            let is_wanted = graph.binary(listed, Op::Equal, wanted[position]);
+            let pass = graph.reduce(crate::ir::Reduction::First, search, count, is_wanted);
+            for id in tests.iter_mut().chain([&mut value]) {
+                *id = graph.substitute(*id, counter, pass);
+            }
+            tests.push(graph.binary(Id::ZERO, Op::LessOrEqual, pass));
+            continue;
+        }
         // The subscript is linear in the counter, so two of its values give the pass that reaches the element.
         let [first, second] = [Id::ZERO, Id::ONE].map(|pass| graph.substitute(given[position], counter, pass));
         let last_pass = graph.with(count, Op::Subtract, 1.0);

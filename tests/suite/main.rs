@@ -14,6 +14,7 @@ mod input;
 mod judging;
 mod language;
 mod library;
+mod lists;
 mod loops;
 mod manual;
 mod messages;

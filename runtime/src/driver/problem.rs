@@ -3,6 +3,7 @@
 use super::contract::{Interruption, Routine};
 use crate::memory::Buffer;
 use crate::table::{Domain, Jumps};
+use std::sync::Arc;
 
 /// The routines of z' = f(t, z), and the shape of z.
 #[derive(Clone, Debug)]
@@ -159,7 +160,7 @@ impl Gauge {
 }
 
 /// What a SOLVE asks for.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Request {
     /// The first point to save.
     pub start: f64,
@@ -169,6 +170,8 @@ pub struct Request {
     pub count: usize,
     /// The end as the deck gives it, where the last point differs from that only by rounding.
     pub exact_end: Option<f64>,
+    /// All the points, if the deck lists them. `increment` is then their mean distance.
+    pub listed: Option<Arc<[f64]>>,
     /// The error allowed in a step, as a share of each component.
     pub precision: f64,
     /// An error this small is allowed in any component.
@@ -193,6 +196,7 @@ impl Default for Request {
             increment: 1.0,
             count: 1,
             exact_end: None,
+            listed: None,
             precision: 1e-12,
             absolute_precision: 1e-15,
             maximum_step: f64::INFINITY,
@@ -205,8 +209,33 @@ impl Default for Request {
 }
 
 impl Request {
+    /// The same request for the range from its start to `end`, in so many equal parts.
+    pub fn up_to(&self, end: f64, parts: usize) -> Request {
+        let increment = (end - self.start) / parts as f64;
+        Request { increment, count: parts + 1, exact_end: Some(end), listed: None, ..*self }
+    }
+
+    /// Whether the points are evenly spaced but for rounding, as a method on the grid needs.
+    pub fn is_even(&self) -> bool {
+        let rounding = 4.0 * f64::EPSILON * self.start.abs().max(self.end().abs());
+        let is_on_grid = |row: usize| (self.start + row as f64 * self.increment - self.point(row)).abs() <= rounding;
+        self.listed.is_none() || (0..self.count).all(is_on_grid)
+    }
+
+    /// The times of the first `count` rows.
+    pub fn domain(&self, count: usize) -> Domain {
+        match &self.listed {
+            Some(points) => Domain::Listed(points[..count].to_vec()),
+            None => Domain::Even { start: self.start, step: self.increment, count },
+        }
+    }
+
     /// The time of a saved row.
+    #[inline]
     pub fn point(&self, row: usize) -> f64 {
+        if let Some(&point) = self.listed.as_ref().and_then(|points| points.get(row)) {
+            return point;
+        }
         match self.exact_end {
             Some(end) if row + 1 == self.count => end,
             _ => self.start + row as f64 * self.increment,

@@ -73,9 +73,7 @@ impl<'a, K: Kernel> Run<'a, K> {
         let counts = Counts { evaluations: memory[EVALUATIONS] as u64, ..self.counts };
         let count = memory[NEXT_ROW] as usize / self.system.row_width();
         let domain = match ending {
-            Ok(Ending::Complete) if request.keeps_rows => {
-                Domain::Even { start: request.start, step: request.increment, count }
-            }
+            Ok(Ending::Complete) if request.keeps_rows => request.domain(count),
             Ok(Ending::Complete) => Domain::Listed(vec![request.end()]),
             Ok(Ending::Stopped(time)) => {
                 let earlier = (0..count.saturating_sub(1)).map(|row| request.point(row));

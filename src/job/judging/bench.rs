@@ -155,7 +155,7 @@ impl Bench {
         let request =
             Request { start, increment: steps.size, count: steps.held + steps.free + 1, ..Request::default() };
         let given = |_: &Layout| (0..=steps.held).flat_map(|row| system.to_z(&course(request.point(row)))).collect();
-        let problem = self.problem(&system.items, request, true);
+        let problem = self.problem(&system.items, request.clone(), true);
         let solution = self.solver.try_method(&problem, &mut self.world, given, ())?;
         let rows = solution.rows.values.chunks(solution.rows.width).skip(steps.held);
         Ok(Trajectory {

@@ -9,7 +9,7 @@ use crate::output::plot::{AxisStyle, Curve, Legend, Plot, Style};
 use crate::procedure::library::Method;
 use crate::solve::{Choice, Problem};
 use crate::source::Span;
-use crate::syntax::ast::{Accuracy, Compare, Contender, Increment, Item, Scale, Solve};
+use crate::syntax::ast::{Accuracy, Compare, Contender, Item, Scale, Solve};
 
 /// The finest precision that is tried, unless the COMPARE gives one.
 const FINEST_PRECISION: f64 = 1e-12;
@@ -56,6 +56,12 @@ impl Runner<'_, '_> {
             .map(|&contender| self.entrant(contender, &settings))
             .collect::<Result<Vec<_>>>()?;
         let (problem, terms) = self.contested(&compare.problem, &settings, span)?;
+        if !problem.request.is_even()
+            && let Some(entrant) = entrants.iter().find(|entrant| entrant.knob != Knob::Precision)
+        {
+            let message = format!("uneven points need a method that steps freely, and {} does not", entrant.name);
+            return Err(error(compare.problem.over.span, message).help("give a range with TO and BY"));
+        }
         let mut notes = Vec::new();
         let mut contest = Contest::new(&self.state.world, problem, terms);
         let reference = contest.reference()?;
@@ -127,7 +133,7 @@ impl Runner<'_, '_> {
         }
         let gives_precision = solve.options.iter().any(|(accuracy, _)| *accuracy == Accuracy::Precision);
         let terms = Terms {
-            judges_every_point: !matches!(solve.over.increment, Increment::Default),
+            judges_every_point: !solve.over.has_only_ends(),
             finest_precision: if gives_precision { settings.precision } else { FINEST_PRECISION },
             absolute_precision: settings.absolute_precision,
         };
@@ -149,9 +155,9 @@ impl Runner<'_, '_> {
             Curve { name: entrant.name.clone(), points: scores.map(|score| [score.error, work(&score)]).collect() }
         };
         let variable = solve.over.variable.name;
-        let error_label = match solve.over.increment {
-            Increment::Default => format!("Error at the last {variable}"),
-            _ => "Largest error".to_owned(),
+        let error_label = match solve.over.has_only_ends() {
+            true => format!("Error at the last {variable}"),
+            false => "Largest error".to_owned(),
         };
         let work_label = if counts_evaluations { "Evaluations of the equations" } else { "Time in seconds" };
         let axis = |label: String| AxisStyle { label, range: None, scale: Scale::Log };

@@ -111,15 +111,16 @@ impl Reference {
 
 impl<'d> Contest<'d> {
     pub fn new(deck: &'d World, problem: Problem, terms: Terms) -> Contest<'d> {
-        Contest { deck, solver: Solver::default(), range: problem.request, problem, terms }
+        Contest { deck, solver: Solver::default(), range: problem.request.clone(), problem, terms }
     }
 
     /// One run. Events and procedures may assign to the names, so each starts from the deck's.
     fn solve(&mut self, choice: &Choice, request: Request) -> Result<Solution> {
         self.problem.choice = choice.clone();
-        self.problem.request = request;
+
         self.problem.goal = matches!(choice, Choice::Accurate)
             .then(|| Goal { digits: default_digits(request.precision), absolute: self.terms.absolute_precision });
+        self.problem.request = request;
         self.solver.solve(&self.problem, &mut copy_of(self.deck), &mut Vec::new(), &mut |_| {})
     }
 
@@ -128,13 +129,7 @@ impl<'d> Contest<'d> {
             Some(_) => self.range.absolute_precision,
             None => precision * SMALL_VALUE,
         };
-        Request { precision, absolute_precision, most_steps: MOST_STEPS as u64, ..self.range }
-    }
-
-    /// The same request, with its range cut into this many equal parts.
-    fn in_parts(&self, request: Request, parts: usize) -> Request {
-        let end = self.range.end();
-        Request { increment: (end - request.start) / parts as f64, count: parts + 1, exact_end: Some(end), ..request }
+        Request { precision, absolute_precision, most_steps: MOST_STEPS as u64, ..self.range.clone() }
     }
 
     pub fn reference(&mut self) -> Result<Reference> {
@@ -161,7 +156,7 @@ impl<'d> Contest<'d> {
             let counts =
                 std::iter::successors(Some(fewest), |steps| Some(2 * steps).filter(|&more| more <= MOST_STEPS));
             return counts
-                .map(|steps| self.in_parts(request, steps))
+                .map(|steps| request.up_to(self.range.end(), steps))
                 .map(|request| (request.increment.abs(), request))
                 .collect();
         }
@@ -169,7 +164,7 @@ impl<'d> Contest<'d> {
         let setting = |decade: i32| {
             let request = self.to_precision(1.0 / 10_f64.powi(decade));
             let needs_points = at_every_point || knob == Knob::PrecisionOnGrid;
-            (request.precision, if needs_points { request } else { self.in_parts(request, 1) })
+            (request.precision, if needs_points { request } else { request.up_to(self.range.end(), 1) })
         };
         (FIRST_DECADE.min(last_decade - 2).max(1)..=last_decade.max(1)).map(setting).collect()
     }
@@ -181,7 +176,7 @@ impl<'d> Contest<'d> {
         request: Request,
         reference: &Reference,
     ) -> Result<std::result::Result<Score, Diagnostic>> {
-        let solution = match self.solve(choice, request) {
+        let solution = match self.solve(choice, request.clone()) {
             Ok(solution) => solution,
             Err(fault) if self.solver.take_last_good().is_none() || self.deck.stop.is_set() => return Err(fault),
             Err(fault) => return Ok(Err(fault)),
@@ -190,7 +185,7 @@ impl<'d> Contest<'d> {
         let mut time = solution.statistics.stepping;
         let mut spent = Duration::ZERO;
         while spent < TIMING && time < PATIENCE {
-            let again = self.solve(choice, request)?.statistics;
+            let again = self.solve(choice, request.clone())?.statistics;
             time = time.min(again.stepping);
             spent += again.preparing + again.stepping;
         }

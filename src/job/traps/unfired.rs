@@ -77,7 +77,7 @@ fn element(event: &Event, instance: usize, world: &mut World) -> Result<Vec<(Nam
     let mut firsts = Vec::new();
     let mut counts = Vec::new();
     for over in &loops {
-        let [start, _, count] = range(over, &firsts, world)?;
+        let [start, count] = value_and_count(over, 0.0, &firsts, world)?;
         firsts.push((over.variable.name, start));
         counts.push(count);
     }
@@ -85,20 +85,22 @@ fn element(event: &Event, instance: usize, world: &mut World) -> Result<Vec<(Nam
     for (depth, over) in loops.iter().enumerate() {
         let inner_passes: f64 = counts[depth + 1..].iter().product();
         let pass = (instance as f64 / inner_passes).floor() % counts[depth];
-        let [start, step, _] = range(over, &values, world)?;
-        values.push((over.variable.name, start + pass * step));
+        let [value, _] = value_and_count(over, pass, &values, world)?;
+        values.push((over.variable.name, value));
     }
     Ok(values)
 }
 
-/// The start, the increment and the count of a range, given the variables of the loops around it.
-fn range(over: &Loop, outer: &[(Name, f64)], world: &mut World) -> Result<[f64; 3]> {
-    fn lower(lowerer: &mut Lowerer, over: &Loop, outer: &[(Name, f64)]) -> Result<[crate::ir::Id; 3]> {
+/// The value of a range in one pass, and its count, given the variables of the loops around it.
+fn value_and_count(over: &Loop, pass: f64, outer: &[(Name, f64)], world: &mut World) -> Result<[f64; 2]> {
+    fn lower(lowerer: &mut Lowerer, over: &Loop, pass: f64, outer: &[(Name, f64)]) -> Result<[crate::ir::Id; 2]> {
         let Some((&(name, value), rest)) = outer.split_first() else {
-            return lowerer.range(over, None).map(|range| [range.start, range.step, range.count]);
+            let range = lowerer.range(over, None)?;
+            let pass = lowerer.graph().constant(pass);
+            return Ok([lowerer.range_value(range, pass), range.count]);
         };
         let value = Value::Number(lowerer.graph().constant(value));
-        crate::limits::deeper(|| lowerer.with_local(name, value, |lowerer| lower(lowerer, over, rest)))
+        crate::limits::deeper(|| lowerer.with_local(name, value, |lowerer| lower(lowerer, over, pass, rest)))
     }
-    world.evaluate(|lowerer| lower(lowerer, over, outer))
+    world.evaluate(|lowerer| lower(lowerer, over, pass, outer))
 }

@@ -180,7 +180,8 @@ impl Runs<'_> {
     ) -> Result<CarefulRun, Failed> {
         let explicit = Explicit::of_high_order(&self.problem.request, !self.compiled.model.system.events.is_empty());
         let method = explicit.method(false);
-        let request = explicit.or_stiff(Request { precision: care.precision, most_steps: care.most_steps, ..*request });
+        let request =
+            explicit.or_stiff(Request { precision: care.precision, most_steps: care.most_steps, ..request.clone() });
         let features = self.compiled.model.features(&mut self.compiled.machine.program);
         // A projection puts rounding into components that are still at zero, so their rise cannot be followed far down.
         if self.compiled.model.system.projection.is_some() {

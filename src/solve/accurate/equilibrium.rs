@@ -55,7 +55,7 @@ impl Runs<'_> {
         }
         let start = rows.domain.point(row);
         let end = rows.domain.last();
-        let request = Request { start, increment: end - start, count: 2, exact_end: Some(end), ..self.problem.request };
+        let request = Request { start, ..self.problem.request.clone() }.up_to(end, 1);
         let care = Care { precision: PRECISION, depth: Depth::Usual, absolute: None, digits: goal.digits, most_steps };
         let mut scales = Scales::guess(&initial);
         self.start_on_branch_of(rows.row(row));

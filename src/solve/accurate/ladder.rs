@@ -103,7 +103,7 @@ impl Runs<'_> {
 
     /// The first run. One that may have strayed gets a second, finer try.
     fn first_run(&mut self, ladder: Ladder, scales: &mut Scales) -> Result<CarefulRun, Failed> {
-        let request = self.problem.request;
+        let request = self.problem.request.clone();
         let care = ladder.first_care();
         match self.careful_run(&request, ladder.initial, care, &mut scales.clone()) {
             Err(failed) if may_have_strayed(&failed) => {
@@ -116,7 +116,7 @@ impl Runs<'_> {
 
     /// Makes the runs of a ladder.
     pub(super) fn climb(&mut self, ladder: Ladder) -> Result<Checked, Failed> {
-        let mut request: Request = self.problem.request;
+        let mut request: Request = self.problem.request.clone();
         let mut scales = Scales::guess(ladder.initial);
         let mut best = self.first_run(ladder, &mut scales)?;
         let mut checked: Option<(CarefulRun, Comparison)> = None;

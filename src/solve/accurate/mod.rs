@@ -128,7 +128,7 @@ impl Runs<'_> {
         let care = Care { depth: Depth::Troughs, most_steps, ..ladder.first_care() };
         let mut scales = Scales::guess(ladder.initial).without_raising();
         scales.follow(&best.sizes.peaks);
-        let request = self.problem.request;
+        let request = self.problem.request.clone();
         let Ok(scout) = self.careful_run(&request, ladder.initial, care, &mut scales) else { return false };
         let [best_rows, scout_rows] = [&best.finished.rows, &scout.finished.rows];
         if is_cheap {

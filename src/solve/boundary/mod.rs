@@ -40,9 +40,9 @@ const SHORTEST_RANGE: f64 = 1e-11;
 
 /// The points to save: those of the range, and its end if the increment does not lead there.
 fn domain(request: &Request, end: f64) -> Domain {
-    let &Request { start, increment: step, count, .. } = request;
+    let count = request.count;
     if request.end() == end {
-        Domain::Even { start, step, count }
+        request.domain(count)
     } else {
         Domain::Listed((0..count).map(|row| request.point(row)).chain([end]).collect())
     }

@@ -2,8 +2,9 @@
 //!
 //! One pass goes from left to right, knowing whether a value or an operator comes next and which brackets are open.
 //! Keywords are looked up in the table of `phrases` for that position. `subscripts` settles what `<` is,
-//! and `reactions` finds the words that only a reaction has.
+//! `ranges` finds IN and a generator's FOR ALL, and `reactions` finds the words that only a reaction has.
 
+mod ranges;
 mod reactions;
 mod subscripts;
 
@@ -113,7 +114,7 @@ pub fn resolve(input: &[Lexeme], kinds: &Kinds, in_block: bool) -> Result<Resolv
         if resolver.levels.len() > limits::NESTING + 1 || resolver.clauses > limits::NESTING {
             return Err(super::build::too_deep(next.span));
         }
-        if resolver.follow_reaction() {
+        if resolver.follow_reaction() || resolver.follow_range() {
             continue;
         }
         match resolver.position {
@@ -128,7 +129,12 @@ pub fn resolve(input: &[Lexeme], kinds: &Kinds, in_block: bool) -> Result<Resolv
 /// The variables of ranges whose names also stand for an array or a function, which they hide as parameters do.
 fn hiding_variables(input: &[Lexeme], kinds: &Kinds) -> Vec<Name> {
     let variable = |three: &[Lexeme]| match (three[0].token.word(), &three[1].token, &three[2].token) {
-        ("FOR" | "FIND" | "FIRST" | "ALL" | "SOME" | "ANY", &Token::Word(name), Token::Equals) => Some(name),
+        ("FOR" | "FIND" | "FIRST" | "ALL" | "SOME" | "ANY", &Token::Word(name), next)
+            if *next == Token::Equals || next.word() == "IN" =>
+        {
+            Some(name)
+        }
+        ("ALL" | "SOME", &Token::Word(name), Token::Open) => Some(name),
         _ => None,
     };
     input
@@ -142,7 +148,7 @@ fn hiding_variables(input: &[Lexeme], kinds: &Kinds) -> Vec<Name> {
 fn starts_clause(lexemes: &[Lexeme]) -> bool {
     let [first, second, rest @ ..] = lexemes else { return false };
     match first.token.word() {
-        "FOR" => rest.first().is_some_and(|third| third.token == Token::Equals),
+        "FOR" => rest.first().is_some_and(|third| third.token == Token::Equals || third.token.word() == "IN"),
         "IF" => second.token.starts_value(),
         "ELSE" => matches!(second.token, Token::Word(_)) && !matches!(second.token.word(), "LINE" | "LINES"),
         _ => first.token == Token::Comma,
@@ -318,6 +324,9 @@ impl<'a> Resolver<'a> {
         let is_name = |token: &Token| {
             if *token == Token::Generator(Generator::Integral) {
                 return !find::has_integrand(rest, self.kinds);
+            }
+            if *token == Token::Keyword(Keyword::First) {
+                return ranges::first_is_a_name(rest);
             }
             matches!(token, Token::Keyword(Keyword::Initial | Keyword::Fixed))
                 && phrases::find(INFIXES, &rest[1..]).is_some()
