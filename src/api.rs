@@ -8,6 +8,7 @@ use crate::job::{Job, Options, PRECISION};
 use crate::limits;
 use crate::name::Name;
 use crate::output::console::Console;
+use crate::output::transcript::{Piece, Transcript};
 use crate::source::encoding;
 use crate::store::Store;
 use crate::syntax::lexer::continues_name;
@@ -36,12 +37,17 @@ impl Job {
     /// stays done. Either way the job can run more.
     pub fn run(&mut self, text: &str) -> Result<Printout, Error> {
         self.stop().reset();
-        let mut output = Vec::new();
+        let mut output = std::io::sink();
         let mut messages = Vec::new();
-        let succeeded = limits::with_ample_stack(|| self.run_on(text, &mut Console::new(&mut output, &mut messages)));
-        let output = String::from_utf8_lossy(&output).into_owned();
+        let mut console = Console::new(&mut output, &mut messages);
+        console.record(Transcript::default());
+        let succeeded = limits::with_ample_stack(|| self.run_on(text, &mut console));
+        let pieces = console.end_recording();
+        let printed =
+            pieces.iter().filter_map(|piece| if let Piece::Output(text) = piece { Some(&**text) } else { None });
         let messages = String::from_utf8_lossy(&messages).into_owned();
-        if succeeded { Ok(Printout { output, messages }) } else { Err(Error { output, messages }) }
+        let printout = Printout { output: printed.collect(), messages, pieces };
+        if succeeded { Ok(printout) } else { Err(Error(printout)) }
     }
 
     fn run_on(&mut self, text: &str, console: &mut Console) -> bool {
@@ -129,7 +135,9 @@ impl std::fmt::Debug for Job {
 }
 
 fn refusal(message: String) -> Error {
-    Error { output: String::new(), messages: Diagnostic::unplaced(message).to_string() }
+    let messages = Diagnostic::unplaced(message).to_string();
+    let pieces = vec![Piece::Error(messages.trim_end().to_owned())];
+    Error(Printout { output: String::new(), messages, pieces })
 }
 
 /// Refuses what no statement could assign.
@@ -194,6 +202,7 @@ impl std::fmt::Debug for Interrupter {
 pub struct Printout {
     output: String,
     messages: String,
+    pieces: Vec<Piece>,
 }
 
 impl Printout {
@@ -205,6 +214,11 @@ impl Printout {
     /// The notes and warnings, as the command would show them.
     pub fn notes(&self) -> &str {
         &self.messages
+    }
+
+    /// The output, the messages, the plots and the files, in the order in which they came.
+    pub fn pieces(&self) -> &[Piece] {
+        &self.pieces
     }
 }
 
@@ -225,6 +239,11 @@ impl Outcome {
     /// The notes and warnings, as the command would show them.
     pub fn notes(&self) -> &str {
         self.printout.notes()
+    }
+
+    /// The output, the messages, the plots and the files, in the order in which they came.
+    pub fn pieces(&self) -> &[Piece] {
+        self.printout.pieces()
     }
 
     /// The value of a scalar. Names ignore case.
@@ -293,21 +312,23 @@ impl Table {
 
 /// A deck's failure. It displays as the command would report it, with the line and the advice.
 #[derive(Clone)]
-pub struct Error {
-    output: String,
-    messages: String,
-}
+pub struct Error(Printout);
 
 impl Error {
     /// What the deck printed before it failed.
     pub fn output(&self) -> &str {
-        &self.output
+        self.0.output()
+    }
+
+    /// All that the deck put out, in order, which ends with the failure.
+    pub fn pieces(&self) -> &[Piece] {
+        self.0.pieces()
     }
 }
 
 impl std::fmt::Display for Error {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        out.write_str(self.messages.trim_end())
+        out.write_str(self.0.messages.trim_end())
     }
 }
 

@@ -84,3 +84,4 @@ pub use api::{Array, Error, Interrupter, Outcome, Printout, Table, run};
 #[doc(hidden)]
 pub use cli::main as command_line;
 pub use job::Job;
+pub use output::transcript::{Picture, Piece};

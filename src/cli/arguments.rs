@@ -137,6 +137,9 @@ pub struct Run {
     /// Print the numbered cards first, and wrap the output at 132 columns
     #[arg(long)]
     pub listing: bool,
+    /// Also save the deck, its output, its messages and its plots as one web page
+    #[arg(long, value_name = "FILE.html", value_parser = page)]
+    pub report: Option<PathBuf>,
     /// Report the steps, evaluations and time of each SOLVE on standard error
     #[arg(long)]
     pub stats: bool,
@@ -185,6 +188,13 @@ impl Run {
     pub fn preset_names(&self) -> impl Iterator<Item = Name> {
         self.set.iter().map(|&(name, _)| name).chain(self.sweep.iter().map(|sweep| sweep.name))
     }
+}
+
+/// The name of a report. Its ending is required, so that `--report orbit.rel` cannot replace the deck.
+fn page(name: &str) -> Result<PathBuf, &'static str> {
+    let path = PathBuf::from(name);
+    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+    if extension == "html" || extension == "htm" { Ok(path) } else { Err("the name of a report must end in .html") }
 }
 
 /// Ends the process as clap does for a mistake that it finds itself.

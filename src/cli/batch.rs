@@ -25,16 +25,19 @@ const LARGEST_BUNDLE: u64 = 64;
 
 /// Runs the decks of a command line, and tells whether every job succeeded.
 pub fn run(run: &Run, console: &mut Console) -> bool {
-    let plan = Plan::new(run);
-    plan.warn_of_unused_presets(console);
+    let mut plan = Plan::new(run);
     let workers = worker_count(run, plan.job_count());
     if let Some(most) = run.jobs {
         engine::limit_threads(most.get());
     }
     let stop = signals::new_stop();
     signals::catch();
-    let succeeded =
+    if let Err(failure) = plan.begin(&stop, console) {
+        return console.conclude(Err(failure));
+    }
+    let mut succeeded =
         if workers > 1 { in_parallel(&plan, workers, &stop, console) } else { in_turn(&plan, &stop, console) };
+    succeeded &= plan.finish(console);
     // A reader that has seen enough ends the run quietly, unless more than printing is lost.
     if console.is_closed && plan.saves_files() {
         console.report(

@@ -2,7 +2,8 @@
 //!
 //! `arguments` and `dialect_arguments` declare the flags, and `values` reads what follows them. To run decks, `plan`
 //! works out the jobs and `batch` spreads them over the cores; with no deck, `prompt` feeds one job from the terminal.
-//! `dialects` runs the other languages, and `signals` routes Ctrl-C to whichever jobs are running.
+//! `dialects` runs the other languages, and `signals` routes Ctrl-C to whichever jobs are running. `reporting`
+//! gathers the page of `--report`.
 
 mod arguments;
 mod batch;
@@ -12,6 +13,7 @@ mod dialect_arguments;
 mod dialects;
 mod plan;
 mod prompt;
+mod reporting;
 mod signals;
 mod values;
 

@@ -5,6 +5,7 @@
 
 use super::arguments::{Run, wrong_command_line};
 use super::deck;
+use super::reporting::Reporting;
 use super::values::Shard;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::dialects::translate_included;
@@ -14,6 +15,8 @@ use crate::limits;
 use crate::name::Name;
 use crate::output::console::Console;
 use crate::output::digits::fifteen_digits;
+use crate::output::report::{self, Outcome, Report};
+use crate::output::transcript::{Piece, Transcript};
 use crate::source::File;
 use crate::syntax::ast::{ExprKind, Statement, StatementKind};
 use crate::syntax::kinds::{Kind, Kinds};
@@ -26,6 +29,8 @@ use std::path::{Path, PathBuf};
 const ROUNDING: f64 = 1e-14;
 
 struct Deck {
+    /// As the command line gives it.
+    path: PathBuf,
     file: Result<File>,
     /// Absent with a workspace, whose names bear on the parsing.
     parsed: Option<std::result::Result<Vec<Statement>, Errors>>,
@@ -45,6 +50,8 @@ pub struct Plan<'r> {
     pub jobs: Range<u64>,
     /// What the options of all its jobs have in common.
     options: Options,
+    /// The page of `--report`, while jobs are added to it.
+    reporting: Option<Reporting>,
 }
 
 /// How a job ended, if none of its statements failed.
@@ -103,7 +110,7 @@ fn load_decks(run: &Run) -> Vec<Deck> {
         };
         let is_shared = stems.iter().filter(|&other| other == stem).count() > 1;
         let stem = if is_shared { format!("{stem}.{}", position + 1) } else { stem.clone() };
-        decks.push(Deck { file, parsed, stem, clashes: false });
+        decks.push(Deck { path: path.clone(), file, parsed, stem, clashes: false });
     }
     let written: Vec<Vec<String>> = decks.iter().map(Deck::written_names).collect();
     for (position, deck) in decks.iter_mut().enumerate() {
@@ -130,7 +137,41 @@ impl Plan<'_> {
         let end_of = |which: u64| (u128::from(total) * u128::from(which) / u128::from(shard.of)) as u64;
         let mut options = run.options();
         options.shows_progress &= total == 1;
-        Plan { run, decks: load_decks(run), points, jobs: end_of(shard.which - 1)..end_of(shard.which), options }
+        Plan {
+            run,
+            decks: load_decks(run),
+            points,
+            jobs: end_of(shard.which - 1)..end_of(shard.which),
+            options,
+            reporting: None,
+        }
+    }
+
+    /// Starts the report, if one is wanted, and gives the warnings that come before any job.
+    pub fn begin(&mut self, stop: &Stop, console: &mut Console) -> Result<()> {
+        let Some(path) = &self.run.report else {
+            self.warn_of_unused_presets(console);
+            return Ok(());
+        };
+        let listed = |deck: &Deck| match deck.file {
+            Ok(file) => report::Deck { name: file.name(), text: file.contents().typed.to_string() },
+            Err(_) => report::Deck { name: deck.path.to_string_lossy().into_owned(), text: String::new() },
+        };
+        let presets = self.run.set.iter().map(|&(name, value)| format!("{name}={}", fifteen_digits(value))).collect();
+        let swept = self.run.sweep.iter().map(|sweep| sweep.name.to_string()).collect();
+        let report = Report::new(self.decks.iter().map(listed).collect(), presets, swept, self.job_count());
+        let reporting = Reporting::begin(report, path, stop)?;
+        console.record(Transcript::abridged());
+        self.warn_of_unused_presets(console);
+        reporting.introduce(console.end_recording());
+        self.reporting = Some(reporting);
+        Ok(())
+    }
+
+    /// Saves the report, if one is wanted, and tells whether that succeeded.
+    pub fn finish(&mut self, console: &mut Console) -> bool {
+        let saved = self.reporting.take().map_or(Ok(()), |reporting| reporting.finish(console));
+        saved.inspect_err(|failure| console.report(failure)).is_ok()
     }
 
     /// How many jobs this shard has.
@@ -140,7 +181,7 @@ impl Plan<'_> {
 
     /// Whether any job leaves more than printing behind.
     pub fn saves_files(&self) -> bool {
-        let mut saves = self.run.workspace.is_some();
+        let mut saves = self.run.workspace.is_some() || self.run.report.is_some();
         for deck in &self.decks {
             deck.each_statement(&mut |statement| {
                 saves |= matches!(
@@ -156,7 +197,7 @@ impl Plan<'_> {
     }
 
     /// Warns of each name in `--set` or `--sweep` that no deck can be using.
-    pub fn warn_of_unused_presets(&self, console: &mut Console) {
+    fn warn_of_unused_presets(&self, console: &mut Console) {
         if self.run.preset_names().next().is_none() || self.run.workspace.is_some() {
             return;
         }
@@ -178,6 +219,20 @@ impl Plan<'_> {
 
     /// Runs the job with this number, reports any failure, and tells whether it succeeded.
     pub fn run_job(&self, number: u64, job: &mut Job, console: &mut Console) -> bool {
+        let Some(reporting) = &self.reporting else { return self.run_on(number, job, console) };
+        console.record(Transcript::abridged());
+        let succeeded = self.run_on(number, job, console);
+        let mut pieces = console.end_recording();
+        if console.is_closed {
+            pieces.push(Piece::Error("error: the output was closed early, which ended the job".to_owned()));
+        }
+        let values = self.shown_values(&self.swept_values(number % self.points));
+        let deck = (number / self.points) as usize;
+        reporting.add(number, Outcome { deck, values, succeeded: succeeded && !console.is_closed, pieces });
+        succeeded
+    }
+
+    fn run_on(&self, number: u64, job: &mut Job, console: &mut Console) -> bool {
         let deck = &self.decks[(number / self.points) as usize];
         let point = number % self.points;
         let swept = self.swept_values(point);
@@ -215,14 +270,18 @@ impl Plan<'_> {
         values
     }
 
-    /// `K=0.3` for each swept scalar. Fifteen digits hide the rounding of .1 + .2, and still tell the jobs apart.
-    fn labels(&self, swept: &[(Name, f64)]) -> Vec<String> {
-        let mut labels = Vec::new();
-        for (&(name, value), sweep) in swept.iter().zip(&self.run.sweep) {
-            let shown = if value.abs() < ROUNDING * sweep.start.abs() { 0.0 } else { value };
-            labels.push(format!("{name}={}", fifteen_digits(shown)));
+    /// Swept values as they are shown. Fifteen digits hide the rounding of .1 + .2, and still tell the jobs apart.
+    fn shown_values(&self, swept: &[(Name, f64)]) -> Vec<String> {
+        let mut shown = Vec::new();
+        for (&(_, value), sweep) in swept.iter().zip(&self.run.sweep) {
+            shown.push(fifteen_digits(if value.abs() < ROUNDING * sweep.start.abs() { 0.0 } else { value }));
         }
-        labels
+        shown
+    }
+
+    /// `K=0.3` for each swept scalar.
+    fn labels(&self, swept: &[(Name, f64)]) -> Vec<String> {
+        swept.iter().zip(self.shown_values(swept)).map(|((name, _), value)| format!("{name}={value}")).collect()
     }
 
     fn options_of(&self, deck: &Deck, swept: Vec<(Name, f64)>, labels: &[String]) -> Options {

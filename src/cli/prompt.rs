@@ -62,6 +62,9 @@ pub fn converse(run: &Run, console: &mut Console) -> Result<()> {
     if !run.sweep.is_empty() || run.shard.is_some() {
         wrong_command_line("--sweep and --shard need a deck to run");
     }
+    if run.report.is_some() {
+        wrong_command_line("--report needs a deck to run");
+    }
     let mut prompt = Prompt::new(run, console)?;
     let history = std::env::var_os("HOME").map(|home| PathBuf::from(home).join(".relmath_history"));
     if let Some(history) = &history {

@@ -12,8 +12,9 @@ use std::sync::Arc;
 /// The result of anything that a deck can make fail.
 pub type Result<T> = std::result::Result<T, Diagnostic>;
 
+/// How much a message matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Severity {
+pub enum Severity {
     Error,
     Warning,
     Note,
@@ -138,6 +139,11 @@ impl Diagnostic {
     /// Whether it has any line of note or help.
     pub fn has_advice(&self) -> bool {
         !self.0.notes.is_empty()
+    }
+
+    /// Whether it is an error, a warning or a note.
+    pub fn severity(&self) -> Severity {
+        self.0.severity
     }
 
     /// Its first line.
