@@ -19,6 +19,8 @@ pub const WRITTEN_ENTRIES: usize = 1 << 20;
 pub const BOUNDARY_UNKNOWNS: usize = 500;
 /// Bytes in one input file.
 pub const FILE_BYTES: usize = 1 << 30;
+/// Cells in the range of a workbook's sheet: a million rows of sixteen columns.
+pub const WORKBOOK_CELLS: usize = 1 << 24;
 /// Files included by one deck or model.
 pub const INCLUDES: usize = 10_000;
 /// How far from the step number a procedure's index may lie, and how often one APPLY may repeat.

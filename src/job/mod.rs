@@ -6,8 +6,8 @@
 //! runner. `state` holds what statements change, and `options` what they cannot. `traps` warns where a deck does not
 //! mean what its author thinks.
 //!
-//! The rest serve those: `settings` are part of the state; `rows` lowers a PLOT or WRITE, whose values `curves` and
-//! `spreadsheet` gather; and `written` keeps track of the job's files.
+//! The rest serve those: `settings` are part of the state; `rows` lowers a PLOT or WRITE, whose values `curves`
+//! gathers; and `written` keeps track of the job's files.
 
 mod curves;
 mod finding;
@@ -20,7 +20,6 @@ mod rows;
 mod runner;
 pub mod settings;
 mod solving;
-mod spreadsheet;
 
 mod state;
 mod steady;

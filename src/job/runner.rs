@@ -138,7 +138,7 @@ impl Runner<'_, '_> {
             StatementKind::Examine { procedures, fully } => self.examine(procedures, *fully)?,
             StatementKind::Compare(compare) => self.compare(compare, statement.span)?,
             StatementKind::Stability { procedures, into } => self.plot_stability(procedures, into.as_ref())?,
-            StatementKind::Read { names, file } => self.read(names, file)?,
+            StatementKind::Read(read) => self.read(read)?,
             StatementKind::For(over, body) => self.repeat(over, body)?,
             StatementKind::If { arms, otherwise } => {
                 if let Some(chosen) = self.branch(arms, otherwise.as_deref())? {

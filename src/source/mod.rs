@@ -138,14 +138,19 @@ impl Contents {
     }
 }
 
-/// All of a file or a stream, decoded.
-pub fn read_text(input: impl Read) -> std::io::Result<String> {
+/// All of a file or a stream, unless it is too large.
+pub fn read_bytes(input: impl Read) -> std::io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     input.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
     if bytes.len() > limits::FILE_BYTES {
         return Err(std::io::Error::other("it is larger than the limit of 1 GiB"));
     }
-    Ok(encoding::decode(&bytes))
+    Ok(bytes)
+}
+
+/// All of a file or a stream, decoded.
+pub fn read_text(input: impl Read) -> std::io::Result<String> {
+    Ok(encoding::decode(&read_bytes(input)?))
 }
 
 /// All of the file at a path, decoded.

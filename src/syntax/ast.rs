@@ -390,6 +390,39 @@ pub struct Contender {
     pub fixed: bool,
 }
 
+/// `READ names FROM file OVER heading AS form`.
+#[derive(Clone, Debug)]
+pub struct Read {
+    pub names: Vec<Named>,
+    pub file: Expr,
+    pub over: Option<Heading>,
+    pub form: ReadAs,
+}
+
+/// What a READ makes of each column.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ReadAs {
+    /// A table with straight lines between its points.
+    Lines,
+    /// A table that holds each value until the next.
+    Steps,
+    Arrays,
+}
+
+/// The heading of a column that a READ asks for, in the case in which it was typed.
+#[derive(Clone, Debug)]
+pub struct Heading {
+    pub text: String,
+    pub span: Span,
+}
+
+impl Heading {
+    /// The heading that a name stands for.
+    pub fn of(named: Named) -> Heading {
+        Heading { text: named.span.text().to_string(), span: named.span }
+    }
+}
+
 /// `COMPARE contenders ON items INTO file FOR range WITH options`.
 #[derive(Clone, Debug)]
 pub struct Compare {
@@ -455,10 +488,7 @@ pub enum StatementKind {
         listing: Listing,
         file: Expr,
     },
-    Read {
-        names: Vec<Named>,
-        file: Expr,
-    },
+    Read(Box<Read>),
     Include(Arc<str>),
     Use {
         procedure: ProcedureName,

@@ -231,7 +231,8 @@ fn introductions(statement: &[Lexeme]) -> Vec<(Name, Introduction)> {
         }
         Token::Word(_) if first[0].token.word() == "READ" => {
             let end = position(&|token| token.word() == "FROM").unwrap_or(0).max(start + 1);
-            names(&statement[start + 1..end], Introduction::Defined(Kind::Function))
+            let kind = if super::read::makes_arrays(&statement[end..]) { Kind::Array } else { Kind::Function };
+            names(&statement[start + 1..end], Introduction::Defined(kind))
         }
         _ => Vec::new(),
     }

@@ -26,6 +26,7 @@ pub mod made;
 mod meaning;
 pub mod phrases;
 mod reactions;
+mod read;
 mod resolve;
 mod token;
 pub mod walk;

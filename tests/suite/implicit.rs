@@ -13,31 +13,51 @@ fn equations_may_be_nonlinear_in_their_derivatives() {
         near(&format!("USE {method}\n{weissinger}\nPRINT Y(10)"), &[100.5_f64.sqrt()], 1e-6);
     }
     for (guess, rate) in [(-3.0, -1.0_f64), (0.2, 1.0)] {
-        let deck = format!("INTERPOLATION IS EXACT\nSOLVE Y'**2 = Y**2, INITIAL Y=1, GUESS Y'={guess} FOR T=0 TO 9 BY 3\nPRINT Y(4), Y'(4)");
+        let deck = format!(
+            "INTERPOLATION IS EXACT\nSOLVE Y'**2 = Y**2, INITIAL Y=1, GUESS Y'={guess} FOR T=0 TO 9 BY 3\nPRINT Y(4), Y'(4)"
+        );
         near(&deck, &[(4.0 * rate).exp(), rate * (4.0 * rate).exp()], 1e-6);
     }
     assert!(run("-", "SOLVE Y'**2 = Y**2, INITIAL Y=1 FOR T=0 TO 1").err.contains("GUESS Y'=-1"));
     fails("SOLVE EXP(Y') = -Y, INITIAL Y=1 FOR T=0 TO 1", "no value of Y' is found");
-    fails("SOLVE Y'**2 = 1 - T, INITIAL Y=0, GUESS Y'=1 FOR T=0 TO 2", "cannot be solved for their highest derivatives beyond T = 1");
+    fails(
+        "SOLVE Y'**2 = 1 - T, INITIAL Y=0, GUESS Y'=1 FOR T=0 TO 2",
+        "cannot be solved for their highest derivatives beyond T = 1",
+    );
 }
 
 #[test]
 fn a_flow_starts_from_rest_and_reverses() {
     near("SOLVE V' = Q, Q*|Q| = T*(1 - T)**2*(2 - T), INITIAL V=0 FOR T=0 TO 1\nPRINT V(1)", &[1.0 / 3.0], 1e-5);
-    near("SOLVE V' = Q, Q*|Q| = 1 - T, INITIAL V=0 FOR T=0 TO 5\nPRINT V(5), Q(5)", &[2.0 / 3.0 - 16.0 / 3.0, -2.0], 1e-5);
+    near(
+        "SOLVE V' = Q, Q*|Q| = 1 - T, INITIAL V=0 FOR T=0 TO 5\nPRINT V(5), Q(5)",
+        &[2.0 / 3.0 - 16.0 / 3.0, -2.0],
+        1e-5,
+    );
 }
 
 #[test]
 fn the_count_of_equations_makes_algebraic_unknowns() {
     let decay = (-1_f64).exp();
     near("SOLVE A' = -A, A + B = 1, INITIAL B=0 FOR T=0 TO 1\nPRINT A(1), B(1)", &[decay, 1.0 - decay], 1e-6);
-    near("R = 2, C = .5, E = 3\nSOLVE I = C*V', E = R*I + V, INITIAL V=0 FOR T=0 TO 1\nPRINT I(1)", &[1.5 * decay], 1e-6);
+    near(
+        "R = 2, C = .5, E = 3\nSOLVE I = C*V', E = R*I + V, INITIAL V=0 FOR T=0 TO 1\nPRINT I(1)",
+        &[1.5 * decay],
+        1e-6,
+    );
     near("SOLVE X' = -P, P = 2*X - Q, Q = (P + X)/2, INITIAL X=1 FOR T=0 TO 1\nPRINT Q(1)", &[decay], 1e-6);
     near("SOLVE E - SIN(E)/2 = T FOR T=0 TO PI\nPRINT E(PI)", &[std::f64::consts::PI], 1e-9);
-    near("DO 2 TIMES\nSOLVE X'(T) = -F(T), F(T) - X(T) = 0, INITIAL X=1 FOR T=0 TO 1\nPRINT F(1)\nEND", &[decay, decay], 1e-6);
+    near(
+        "DO 2 TIMES\nSOLVE X'(T) = -F(T), F(T) - X(T) = 0, INITIAL X=1 FOR T=0 TO 1\nPRINT F(1)\nEND",
+        &[decay, decay],
+        1e-6,
+    );
     fails("RATE = 1\nSOLVE X' = -RAET*F, F + X = 2*F, INITIAL X=1 FOR T=0 TO 1", "did you mean RATE");
     fails("SOLVE X' = -X, X + 1 = T, INITIAL X=1 FOR T=0 TO 1", "one too many");
-    fails("P := ARRAY FUNCTION <3>\nSOLVE X' = P<3>, P<I> - X = 0 FOR I=1 TO 2, INITIAL X=1 FOR T=0 TO 1", "undetermined");
+    fails(
+        "P := ARRAY FUNCTION <3>\nSOLVE X' = P<3>, P<I> - X = 0 FOR I=1 TO 2, INITIAL X=1 FOR T=0 TO 1",
+        "undetermined",
+    );
     fails("SOLVE A' = -A, A + B = 1, INITIAL A=1, B=.25 FOR T=0 TO 1", "its sides differ by 0.25");
 }
 
@@ -48,7 +68,8 @@ fn a_pendulum_stays_on_its_circle_by_any_method() {
         let solve = "SOLVE SWING, INITIAL X=1, Y=0, X'=0, Y'=0 FOR T=0 TO 20 BY .01, PRECISION=1E-9";
         near(&format!("{PENDULUM}{ANGLE}USE {method}\n{solve}\n{check}"), &[0.0; 3], 2e-5);
     }
-    let first_order = "SOLVE X' = U, Y' = V, U' = -F*X, V' = -F*Y - 1, X**2 + Y**2 = 1, INITIAL X=1, Y=0, U=0, V=0 FOR T=0 TO 20";
+    let first_order =
+        "SOLVE X' = U, Y' = V, U' = -F*X, V' = -F*Y - 1, X**2 + Y**2 = 1, INITIAL X=1, Y=0, U=0, V=0 FOR T=0 TO 20";
     near(&format!("{ANGLE}{first_order}\n{check}"), &[0.0; 3], 1e-5);
 }
 
@@ -65,18 +86,29 @@ fn initial_values_are_found_checked_and_mended() {
 #[test]
 fn a_singular_mass_matrix_keeps_charge_across_a_jump() {
     // A capacitor between two resistors, driven by a step at T = 1.
-    let circuit = "C = .5\nSOLVE C*(U' - V') = (1 IF T > 1, ELSE 0) - U, C*(V' - U') = -V, INITIAL U=0 FOR T=0 TO 2\nPRINT V(2)";
+    let circuit =
+        "C = .5\nSOLVE C*(U' - V') = (1 IF T > 1, ELSE 0) - U, C*(V' - U') = -V, INITIAL U=0 FOR T=0 TO 2\nPRINT V(2)";
     near(circuit, &[(-1_f64).exp() / 2.0], 1e-6);
     let matrix = "M = [[1, 1], [2, 2]]\nY := ARRAY FUNCTION <2>\nSOLVE SUM FOR J=1 TO 2 (M<I,J>*Y<J>') = -2*I*Y<I> FOR I=1 TO 2, INITIAL Y=1 FOR T=0 TO 1\nPRINT Y<2>(1)";
     near(matrix, &[(-1_f64).exp()], 1e-6);
-    near("FOR E=0 TO 1 DO\nSOLVE X' = -X, E*Y' = X - Y, INITIAL X=1, Y=1 FOR T=0 TO 1\nPRINT Y(1)\nEND", &[(-1_f64).exp(), 2.0 * (-1_f64).exp()], 1e-6);
+    near(
+        "FOR E=0 TO 1 DO\nSOLVE X' = -X, E*Y' = X - Y, INITIAL X=1, Y=1 FOR T=0 TO 1\nPRINT Y(1)\nEND",
+        &[(-1_f64).exp(), 2.0 * (-1_f64).exp()],
+        1e-6,
+    );
 }
 
 #[test]
 fn events_work_under_constraints() {
     // An elastic wall at the bottom mirrors the swing.
     let wall = "WHEN X < 0 THEN X' = -X', Y' = -Y'";
-    near(&format!("{PENDULUM}{ANGLE}SOLVE SWING, {wall}, INITIAL X=1, Y=0, X'=0, Y'=0 FOR T=0 TO 20\nPRINT X(20) - |SIN(A(20))|"), &[0.0], 1e-5);
+    near(
+        &format!(
+            "{PENDULUM}{ANGLE}SOLVE SWING, {wall}, INITIAL X=1, Y=0, X'=0, Y'=0 FOR T=0 TO 20\nPRINT X(20) - |SIN(A(20))|"
+        ),
+        &[0.0],
+        1e-5,
+    );
     near("SOLVE X' = 1, P + P**3 = X, WHEN P > 1 THEN STOP, INITIAL X=0 FOR T=0 TO 5\nPRINT ENDPOINT(X)", &[2.0], 1e-9);
 }
 
@@ -98,11 +130,25 @@ fn zero_over_zero_at_the_first_point_takes_its_limit() {
     let sine = [3_f64.sin() / 3.0, -1.0 / 3.0];
     for equation in ["Y'' + 2*Y'/T + Y = 0", "T*Y'' + 2*Y' + T*Y = 0", "G = Y'/T, Y'' = -2*G - Y"] {
         for method in ["ACCURATE", "RODAS5P", "RK4"] {
-            near(&format!("USE {method}\nSOLVE {equation}, INITIAL Y=1, Y'=0 FOR T=0 TO 3, PRECISION=1E-8\nPRINT Y(3), Y''(0)"), &sine, 1e-6);
+            near(
+                &format!(
+                    "USE {method}\nSOLVE {equation}, INITIAL Y=1, Y'=0 FOR T=0 TO 3, PRECISION=1E-8\nPRINT Y(3), Y''(0)"
+                ),
+                &sine,
+                1e-6,
+            );
         }
     }
-    near("SOLVE T**2*Y'' + T*Y' + (T**2 - 1)*Y = 0, INITIAL Y=0, Y'=.5 FOR T=0 TO 5\nPRINT Y(5) - BESJ1(5), Y''(0)", &[0.0, 0.0], 1e-6);
-    near("SOLVE Y' = SIN(T)/T*EXP(-T), INITIAL Y=0 FOR T=0 TO 1E5\nPRINT 4*Y(1E5), Y'(0)", &[std::f64::consts::PI, 1.0], 1e-6);
+    near(
+        "SOLVE T**2*Y'' + T*Y' + (T**2 - 1)*Y = 0, INITIAL Y=0, Y'=.5 FOR T=0 TO 5\nPRINT Y(5) - BESJ1(5), Y''(0)",
+        &[0.0, 0.0],
+        1e-6,
+    );
+    near(
+        "SOLVE Y' = SIN(T)/T*EXP(-T), INITIAL Y=0 FOR T=0 TO 1E5\nPRINT 4*Y(1E5), Y'(0)",
+        &[std::f64::consts::PI, 1.0],
+        1e-6,
+    );
     near("SOLVE Y' = 1, S = (1 - COS(Y))/Y**2, INITIAL Y=0 FOR T=0 TO 1\nPRINT S(0)", &[0.5], 1e-7);
     for equation in ["Y' = 1/T", "Y' = Y/T", "Y' = 1/SQRT(T)", "Y' = LN(T)"] {
         assert_eq!(run("-", &format!("SOLVE {equation}, INITIAL Y=0 FOR T=0 TO 1")).status, 1, "{equation}");

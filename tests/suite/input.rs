@@ -69,33 +69,6 @@ fn includes_are_relative_and_may_not_circle() {
 }
 
 #[test]
-fn spreadsheets_are_read_as_saved() {
-    let read = |text: &str| Folder::with(&[("d.csv", text)]).run("-", "READ B FROM \"d.csv\"\nPRINT B(1)*2");
-    let good = [
-        "t,a,b\n0,9,1\n2,9,2\n",
-        "Run 7\n\nT;B (m/s)\ns;m/s\n0;1,0\n\n2;2\n",
-        "2\t2\n0\t1\n",
-        "\"t\",\"b\"\n\"0\",\"1,0\"\n2,2\n",
-    ];
-    good.iter().for_each(|text| _ = read(text).prints("3"));
-    let bad = [
-        ("t,b\n0,1\n2,x\n", "row 3 of d.csv: `x`"),
-        ("t,b\nx,1\n1,2\n2,2\n", "row 2"),
-        ("t,b\n0,1\n2,\n", "empty"),
-        ("t,b\n0,1\n2,1\n1,1\n", "out of order"),
-        ("t,b\n0,\"1,500\"\n2,2\n", "ambiguous"),
-        ("t;b\n0;1,5\n2;2.5\n", "ambiguous"),
-        ("t,b\n0,1,5\n2,2\n", "more than 2 cells"),
-        ("t,c\n0,1\n2,2\n", "no column headed B"),
-        ("T,B(T)*COS(T)\n0,1\n2,2\n", "no column headed B"),
-        ("t,b,note\n0,1,\"x\n1,2,y\n2,3,\"z\"\n3,4,w\n", "quote in column 3 is not closed"),
-        ("t,b\nNaN,NaN\n0,1\n2,2\n", "`NaN` is not a number"),
-        ("", "it is empty"),
-    ];
-    bad.iter().for_each(|(text, piece)| _ = read(text).fails(piece));
-}
-
-#[test]
 fn lines_join_after_an_open_bar_a_subscript_or_a_relation() {
     prints("V := ARRAY <2,2>\nPRINT |1\n-3|, V<1\n,2>\nIF 2 >\n1 THEN PRINT 7\nIF ^(2 < 1) THEN PRINT 8", "2 0 7 8");
     for start in ["2*Y''", "(1+1)*Y''"] {

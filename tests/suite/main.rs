@@ -4,6 +4,7 @@ mod accuracy;
 mod authors;
 mod boundary;
 mod command;
+mod data;
 mod delays;
 mod dialects;
 mod emit;

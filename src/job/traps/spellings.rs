@@ -99,7 +99,12 @@ impl Spellings {
     fn statement(&mut self, statement: &Statement) {
         match &statement.kind {
             StatementKind::Declare(_, DataType::Role) => {}
-            StatementKind::Declare(names, _) | StatementKind::Read { names, .. } => {
+            StatementKind::Read(read) => {
+                for &named in &read.names {
+                    self.define(named, Meaning::Other);
+                }
+            }
+            StatementKind::Declare(names, _) => {
                 for &named in names {
                     self.define(named, Meaning::Other);
                 }

@@ -382,6 +382,13 @@ impl<'a> Resolver<'a> {
             self.emit(Token::Body, 0, Position::Statement);
             return Ok(());
         }
+        if self.verb == Some(Keyword::Read)
+            && let Some((token, length)) = phrases::find(super::read::OPTIONS, rest)
+        {
+            let position = if token == Token::Keyword(Keyword::Over) { Position::Value } else { Position::Operator };
+            self.emit(token, length, position);
+            return Ok(());
+        }
         if let Some((token, length)) = phrases::find(INFIXES, rest) {
             self.infix(token, length);
             return Ok(());
