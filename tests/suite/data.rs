@@ -29,6 +29,9 @@ fn each_layout_gives_the_clean_result_with_no_note() {
         "0,0 1,0\n2,0 2,0\n",
         "Time (s)  Flow rate  B [m / s]\n0 9 1\n2 9 2 valve open\n",
         "t|b\n0|1\n2|2\n",
+        "Operator,Bob\n# t,b\n(h),deg C\n0,1\n2,2\n",
+        "5 samples\n0\t1\n2\t2\n",
+        "t,b,note\n0,1.000,\"1,2\"\n2,2.000,x\n",
         "   Time  Flow rate  B\n0   0.0          9  1\n1   2.0          9  2\n",
         "\"time\" \"b\" \"note\"\n\"1\" 0 1 \"x y\"\n\"2\" 2 2 \"z\"\n",
         "Interval,0.001\n10,20\n\nTime,B\n0,1\n2,2\n",
@@ -58,6 +61,8 @@ fn each_layout_gives_the_clean_result_with_no_note() {
 fn a_choice_that_may_surprise_gets_a_note() {
     notes("t,b\n2,2\n0,1\n4,0\n", "row 4 of d.csv: 4 follows 0, so the rows are sorted");
     notes(",x,b\n0,5,1\n1,6,1.5\n", "seems to count its rows");
+    notes("x,time,b\n0,5,1\n2,6,2\n", "its first column, `x`, and not `time`");
+    notes("t;b\n1;1.500\n", "the point in `1.500` is taken to mark decimals");
     notes("-1,\n0,1\n2,2\n", "row 1 of d.csv: B has no value there");
     notes("t,b\n0,1\n,7\n2,2\n", "row 3 of d.csv: it has no value of the variable");
     notes("t,b\n0,1\n2,2\nTotal,3\n", "row 4 of d.csv: it is no data");
@@ -92,6 +97,7 @@ fn what_reads_two_ways_or_not_at_all_is_named() {
         ("t a b\n0 9 1\n2   2\n", "blanks cannot show which cell is empty"),
         ("t flow rate b\n0 9 1\n2 9 2\n", "do not fit"),
         ("t b note\n1 0 1 x\n2 2 2 y\n", "do not fit"),
+        ("# t,b\nt,c\n0,1\n2,2\n", "no column headed B"),
         ("t,c\n0,1\n2,2\n", "no column headed B"),
         ("t,c\n0,1,5\n2,2,6\n", "no column headed B"),
         (",0,1\n0,0,1\n1,2,2\n", "no column headed B"),

@@ -170,7 +170,7 @@ pub fn gather(sheet: &Sheet, layout: &Layout, stop: &Stop, notes: &mut Vec<Strin
     let unread_columns: Vec<usize> = (0..layout.width).filter(|column| !wanted.contains(column)).collect();
     let mut columns: Vec<Gathering> =
         wanted.iter().map(|&column| Gathering { column, ..Gathering::default() }).collect();
-    let mut unread = Evidence::default();
+    let mut unread = vec![Evidence::default(); unread_columns.len()];
     let mut starts = Vec::new();
     let mut values_in_row = None;
     // A row with only a label may lie among the data, so the rest of the file is searched for values only once.
@@ -202,9 +202,9 @@ pub fn gather(sheet: &Sheet, layout: &Layout, stop: &Stop, notes: &mut Vec<Strin
                 false => fault,
             })?;
         }
-        for cell in unread_columns.iter().map_while(|&column| row.cells.get(column)) {
+        for (cell, evidence) in unread_columns.iter().map_while(|&column| row.cells.get(column)).zip(&mut unread) {
             if !sheet.is_exact(cell) {
-                unread.add_unread(*cell);
+                evidence.add_unread(*cell);
             }
         }
         starts.push(row.start);

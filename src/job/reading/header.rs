@@ -17,6 +17,18 @@ pub struct Parts<'s, 'a> {
     pub below: &'s [Row<'a>],
 }
 
+/// What speaks for a row as the header, from the weightiest on.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+struct Merit {
+    /// How many of the wanted names it has.
+    names: usize,
+    fits: bool,
+    /// It has no values, as a setting such as `Flow,10` has.
+    is_text: bool,
+    is_no_units: bool,
+    is_no_comment: bool,
+}
+
 /// Looks through the first rows of a sheet, for the names that a READ wants.
 pub struct Search<'s, 'a> {
     pub sheet: &'s Sheet<'a>,
@@ -27,7 +39,7 @@ pub struct Search<'s, 'a> {
 }
 
 /// Whether the cells of a column are 0, 1, 2 and so on, or count from 1.
-pub fn counts_rows<'s, 'a: 's>(rows: impl Iterator<Item = &'s Row<'a>>, column: usize) -> bool {
+fn counts_rows<'s, 'a: 's>(rows: impl Iterator<Item = &'s Row<'a>>, column: usize) -> bool {
     let numbers: Option<Vec<usize>> = rows.map(|row| row.cell(column).text.parse().ok()).collect();
     numbers.is_some_and(|numbers| {
         numbers.iter().enumerate().all(|(at, &number)| numbers[0] <= 1 && number == numbers[0] + at)
@@ -43,19 +55,16 @@ impl<'s, 'a> Search<'s, 'a> {
     /// The header and the data, or nothing if there are no data. `margin` columns at the left hold only remarks.
     pub fn parts(&self, margin: usize, notes: &mut Vec<String>) -> Result<Option<Parts<'s, 'a>>> {
         let mut misfit = None;
-        if let Some(at) = self.named_header() {
-            let below = &self.rows[at + 1..];
-            match self.lined_up(&self.rows[at], below) {
-                Some(header) => return Ok(Some(Parts { header: Some(header), below })),
+        if let Some((at, header)) = self.named_header() {
+            match header {
+                Some(header) => return Ok(Some(Parts { header: Some(header), below: &self.rows[at + 1..] })),
                 None => misfit = Some(&self.rows[at]),
             }
         }
         let Some(start) = self.first_data(margin) else { return Ok(None) };
         let (above, below) = self.rows.split_at(start);
         let header = self.unnamed_header(above, below);
-        if let Some(row) = misfit
-            && header.as_ref().is_none_or(|header| self.names_in(header) == 0)
-        {
+        if let Some(row) = misfit {
             let cells = counted(below[0].width(), "cell");
             return Err(self
                 .sheet
@@ -79,34 +88,23 @@ impl<'s, 'a> Search<'s, 'a> {
         row.starts_with_value() && row.filled().count() >= self.narrowest
     }
 
-    /// The row that has most of the names. Of several, it is the last before the data, unless that only gives units.
-    fn named_header(&self) -> Option<usize> {
+    /// The place of the row with the most merit, and that row as a header if it can be made to fit. Of equals it is the
+    /// last before the data. After the data, only a row with more of the names starts another table.
+    fn named_header(&self) -> Option<(usize, Option<Row<'a>>)> {
         let mut best = None;
-        let mut best_merit = (0, false, false);
+        let mut best_merit = Merit::default();
         let mut has_data = false;
         for (at, row) in self.rows.iter().enumerate() {
             if self.is_data(row) {
                 has_data = best.is_some();
                 continue;
             }
-            if row.is_comment {
-                continue;
-            }
-            let row = self.lined_up_if_blanks(row, at);
-            let names = self.names_in(&row);
-            let below = &self.rows[at + 1..];
-            let Some(next) = (names > 0).then(|| with_values(&below[..below.len().min(HEADER_REACH)]).next()).flatten()
-            else {
-                continue;
-            };
-            // A lone word is a title, unless the data are as narrow, or it is their only heading.
-            let is_lone = row.filled().count() == 1 && row.cell(0).quotes == Quotes::None && row.width() == 1;
-            if is_lone && self.narrowest > 1 && next.width() > 1 {
-                continue;
-            }
-            let merit = (names, row.values() == 0, !headings::is_row_of_units(&row));
-            if merit.0 > best_merit.0 && (!has_data || merit.1) || !has_data && merit >= best_merit {
-                best = Some(at);
+            let near = &self.rows[at + 1..self.rows.len().min(at + 1 + HEADER_REACH)];
+            let Some((merit, header)) = self.candidate(row, near) else { continue };
+            let is_better =
+                if has_data { merit.names > best_merit.names && merit.is_text } else { merit >= best_merit };
+            if is_better {
+                best = Some((at, header));
                 best_merit = merit;
                 has_data = false;
             }
@@ -114,9 +112,44 @@ impl<'s, 'a> Search<'s, 'a> {
         best
     }
 
-    fn lined_up_if_blanks(&self, row: &Row<'a>, at: usize) -> Row<'a> {
-        let is_words = self.sheet.separator == Separator::Blanks && row.values() == 0;
-        is_words.then(|| self.lined_up(row, &self.rows[at + 1..])).flatten().unwrap_or_else(|| row.clone())
+    /// The merit of a row that has some of the names and has values `near` below it, and that row as a header.
+    fn candidate(&self, row: &Row<'a>, near: &[Row<'a>]) -> Option<(Merit, Option<Row<'a>>)> {
+        // Lining a row up takes time, and most rows are ruled out by the words of the names.
+        let text = self.sheet.text[row.start..row.end].to_uppercase();
+        let is_mentioned = |name: &&Heading| name.text.to_uppercase().split('_').all(|word| text.contains(word));
+        if !self.names.iter().any(is_mentioned) {
+            return None;
+        }
+        let next = with_values(near).next()?;
+        let header = if row.is_comment {
+            let header = self.comment_as_header(row, near)?;
+            if near.iter().take_while(|row| !self.is_data(row)).any(|row| self.outranks_comment(row, near)) {
+                return None;
+            }
+            Some(header)
+        } else {
+            // A lone word is a title, unless the data are as narrow, or R has quoted it as their only heading.
+            if row.width() == 1 && row.cell(0).quotes == Quotes::None && self.narrowest > 1 && next.width() > 1 {
+                return None;
+            }
+            self.lined_up(row, near)
+        };
+        let cells = header.as_ref().unwrap_or(row);
+        let merit = Merit {
+            names: self.names_in(cells),
+            fits: header.is_some(),
+            is_text: cells.values() == 0,
+            is_no_units: !headings::is_row_of_units(cells),
+            is_no_comment: !row.is_comment,
+        };
+        (merit.names > 0).then_some((merit, header))
+    }
+
+    /// Whether a row under a comment is a header itself, and not units or a title.
+    fn outranks_comment(&self, row: &Row<'a>, near: &[Row<'a>]) -> bool {
+        let width = with_values(near).last().map_or(0, Row::width);
+        let gives_units = headings::is_unit(row.cell(0).text) || headings::is_row_of_units(row);
+        !row.is_comment && row.width() >= width && row.values() == 0 && !gives_units
     }
 
     /// The first row of data, in a sheet with no header that has the names.
@@ -153,7 +186,8 @@ impl<'s, 'a> Search<'s, 'a> {
             let is_prose = text.contains(", ") && !self.sheet.text[first.start..first.end].contains(", ");
             let is_next_to_data = !self.sheet.text[row.end..first.start].contains("\n\n");
             let is_wide = row.cells.len() >= first.cells.len() || row.values() == 0 && is_next_to_data && !is_prose;
-            !row.is_comment && row.width() >= first.width().min(2) && is_wide
+            let is_setting = row.cell(0).text.ends_with(':') && row.width() == 2 && first.width() > 2;
+            !row.is_comment && !is_setting && row.width() >= first.width().min(2) && is_wide
         };
         let mut rows = above.iter().rev().filter(is_header).filter_map(|row| self.lined_up(row, below));
         let last = rows.next();
@@ -161,18 +195,14 @@ impl<'s, 'a> Search<'s, 'a> {
             Some(units) if headings::is_row_of_units(&units) => rows.next().or(Some(units)),
             other => other,
         };
-        let mut comments = above.iter().rev().filter(|row| row.is_comment).take(HEADER_REACH);
-        let named =
-            comments.clone().filter_map(|row| self.comment_as_header(row, below)).find(|row| self.names_in(row) > 0);
-        match plain {
-            Some(row) if named.is_none() || row.values() == 0 && !headings::is_row_of_units(&row) => Some(row),
-            _ => named.or_else(|| self.comment_as_header(comments.next()?, below).filter(|row| row.values() == 0)),
-        }
+        let comment = || self.comment_as_header(above.iter().rfind(|row| row.is_comment)?, below);
+        plain.or_else(|| comment().filter(|row| row.values() == 0))
     }
 
     /// A comment with a cell for each column. Its separator need not be that of the data, as numpy does not see to that.
     fn comment_as_header(&self, comment: &Row<'a>, below: &[Row<'a>]) -> Option<Row<'a>> {
-        let first = with_values(below).next()?;
+        let mut data = with_values(below);
+        let first = data.clone().find(|row| row.starts_with_value()).or(data.next())?;
         let fits = |row: &Row| (first.width()..=first.cells.len()).contains(&row.width());
         let split = |separator| Splitter::new(&self.sheet.text[..comment.end], comment.start, separator).next();
         let mut rows = [Separator::Tab, Separator::Semicolon, Separator::Comma].into_iter().filter_map(split);

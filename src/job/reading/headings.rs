@@ -16,7 +16,7 @@ enum Likeness {
 }
 
 /// The units that a first column is likely to have, and the commonest others.
-const UNITS: &str = "s sec secs second seconds ms us µs μs ns ps min mins minute minutes h hr hrs hour hours d day days \
+const UNITS: &str = "s sec secs second seconds sekunden ms us µs μs ns ps min mins minute minutes h hr hrs hour hours d day days \
     week weeks month months a y yr year years m km cm mm um µm μm nm ft in g kg mg l ml mol k c °c °f ° deg rad hz khz mhz \
     v mv ma w kw j n pa kpa mpa bar rpm ppm % - unit units";
 

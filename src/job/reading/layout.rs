@@ -1,7 +1,7 @@
 //! Settles which columns a READ takes, and where their data start.
 
 use super::cells::{Cell, Row, Separator};
-use super::header::{Parts, Search, counts_rows, with_values};
+use super::header::{Parts, Search, with_values};
 use super::headings::{self, heads};
 use super::sheet::Sheet;
 use super::times::{self, Stamp};
@@ -146,11 +146,21 @@ fn first_column(sheet: &Sheet, header: &Row, below: &[Row], names: &[Heading], n
     if headings::is_time(&heading) && (names.len() > 1 || !heads(&heading, &names[0].text)) {
         return next;
     }
-    let hides_time = headings::is_time(&header.cell(first + 1)) && !headings::is_time(&header.cell(first));
-    let is_read = |column| names.iter().any(|name| heads(&header.cell(column), &name.text));
-    if next > first || hides_time && !is_read(first + 1) && counts_rows(data(), first) {
+    let is_read = |cell: &Cell| names.iter().any(|name| heads(cell, &name.text));
+    let is_clock = |cell: &Cell| heads(cell, "TIME") || heads(cell, "DATE");
+    let is_time =
+        headings::is_time(&header.cell(first)) || data().any(|row| times::parse(row.cell(first).text).is_some());
+    if next > first {
         notes.push(format!(
             "the first column of {} seems to count its rows, and is taken as the variable; OVER names another",
+            sheet.name
+        ));
+    } else if !is_time
+        && let Some(time) = header.cells[first..].iter().skip(1).find(|cell| is_clock(cell) && !is_read(cell))
+    {
+        let [first, time] = [header.cell(first), *time].map(|cell| cell.shown());
+        notes.push(format!(
+            "the variable of {} is its first column, {first}, and not {time}; OVER names another",
             sheet.name
         ));
     }

@@ -31,6 +31,8 @@ pub struct Evidence<'a> {
     doubtful: Examples<'a>,
     /// Some cell surely has thousands marks.
     has_groups: bool,
+    /// The column has text too, so what looks like a number in it may be none.
+    has_text: bool,
 }
 
 impl<'a> Evidence<'a> {
@@ -47,12 +49,17 @@ impl<'a> Evidence<'a> {
     /// Takes in a cell of a column that is not read.
     pub fn add_unread(&mut self, cell: Cell<'a>) {
         let mark = if cell.text.contains(',') { Mark::Comma } else { Mark::Point };
-        // With points alone, groups are more likely a network address than a number.
-        if self.sure.with(mark).is_none()
-            && let Some(number) = numbers::parse(cell.text)
-            && (mark == Mark::Comma || number.spelling != Spelling::Grouped(Mark::Comma))
-        {
-            self.add(number.spelling, cell);
+        let is_known =
+            self.sure.with(mark).is_some() && cell.text.starts_with(|c: char| c.is_ascii_digit() || c == '-');
+        if self.has_text || is_known {
+            return;
+        }
+        match numbers::parse(cell.text) {
+            // With points alone, groups are more likely a network address than a number.
+            Some(number) if mark == Mark::Point && number.spelling == Spelling::Grouped(Mark::Comma) => {}
+            Some(number) => self.add(number.spelling, cell),
+            None if cell.is_missing() => {}
+            None => *self = Evidence { has_text: true, ..Evidence::default() },
         }
     }
 
@@ -66,6 +73,7 @@ impl<'a> Evidence<'a> {
             sure: first(|column| column.sure),
             doubtful: first(|column| column.doubtful),
             has_groups: columns.iter().any(|column| column.has_groups),
+            has_text: false,
         }
     }
 }
@@ -89,9 +97,10 @@ fn either(sheet: &Sheet, cell: Cell, mark: Mark, other: Option<Cell>) -> Diagnos
     }
 }
 
-/// The decimal mark of the file, given the evidence of each column that is read, and that of all the others.
-pub fn decimal_mark(sheet: &Sheet, columns: &[Evidence], unread: &Evidence, notes: &mut Vec<String>) -> Result<Mark> {
+/// The decimal mark of the file, given the evidence of each column that is read, and of each that is not.
+pub fn decimal_mark(sheet: &Sheet, columns: &[Evidence], others: &[Evidence], notes: &mut Vec<String>) -> Result<Mark> {
     let read = Evidence::joined(columns);
+    let unread = &Evidence::joined(others);
     let mark = match read.sure.0 {
         [Some(point), Some(comma)] => {
             let cause = format!("it has a decimal comma, but {} has a decimal point", point.shown());
@@ -113,14 +122,21 @@ pub fn decimal_mark(sheet: &Sheet, columns: &[Evidence], unread: &Evidence, note
             }
         }
     }
-    if let Some(cell) = read.doubtful.with(mark.other())
-        && let Some(reason) = read.sure.with(mark).or(unread.sure.with(mark))
-        && !(read.has_groups || unread.has_groups)
-    {
-        let whole = cell.text.replace(['.', ','], "");
-        let note =
-            format!("{} is read as {whole}, since {} has a decimal {}", cell.shown(), reason.shown(), noun(mark));
-        notes.push(sheet.about_row(cell.start, note));
+    let reason = read.sure.with(mark).or(unread.sure.with(mark));
+    match (reason, read.doubtful.with(mark.other()), read.doubtful.with(Mark::Point)) {
+        (Some(reason), Some(cell), _) if !read.has_groups && !unread.has_groups => {
+            let whole = cell.text.replace(['.', ','], "");
+            let note =
+                format!("{} is read as {whole}, since {} has a decimal {}", cell.shown(), reason.shown(), noun(mark));
+            notes.push(sheet.about_row(cell.start, note));
+        }
+        (None, _, Some(cell)) if sheet.separator == Separator::Semicolon => {
+            notes.push(sheet.about_row(
+                cell.start,
+                format!("the point in {} is taken to mark decimals, not thousands", cell.shown()),
+            ));
+        }
+        _ => {}
     }
     Ok(mark)
 }

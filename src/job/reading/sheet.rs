@@ -64,7 +64,7 @@ impl<'a> Sheet<'a> {
         sample
     }
 
-    /// Points for a value at the start of a row, for several values, and for nothing but values.
+    /// Points for a value, for one at the start of the row, for several, and for nothing but values.
     fn likeness_to_data(&self, row: &Row) -> usize {
         let has_other_separator = |cell: &Cell| {
             cell.quotes == Quotes::None
@@ -75,14 +75,13 @@ impl<'a> Sheet<'a> {
             return 0;
         }
         let values = row.values();
+        // One value among words is more likely a title.
+        if values == 0 || is_blanks && values == 1 && row.cells.iter().any(Cell::is_text) {
+            return 0;
+        }
         // A tab is a blank too, so text between tabs must not make blanks look better.
         let is_clean = self.separator == Separator::Tab || !row.cells.iter().any(Cell::is_text);
-        // One value among words may be a title. Beside a name and another separator, it is a column.
-        let is_named_value = values == 1 && !is_blanks && self.separator != Separator::Tab;
-        let signs =
-            2 * usize::from(row.starts_with_value()) + usize::from(values > 1) + usize::from(values > 0 && is_clean);
-        // Beside a comma, that value may be the end of a number.
-        4 * signs + usize::from(is_named_value) * if self.separator == Separator::Comma { 1 } else { 2 }
+        1 + 2 * usize::from(row.starts_with_value()) + usize::from(values > 1) + usize::from(is_clean)
     }
 
     /// The number of the row that holds a byte, as an editor or a spreadsheet shows it.
