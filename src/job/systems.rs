@@ -117,7 +117,9 @@ impl Runner<'_, '_> {
                 Part::Statement(statement) => statement,
                 Part::Undecided(line, statement) if !target(line).arguments.is_empty() => {
                     let equations = sorted.get_or_insert_with(|| self.equations_of(system, &unknowns));
-                    if equations.iter().any(|equation| Arc::ptr_eq(equation, line)) {
+                    if equations.iter().any(|equation| Arc::ptr_eq(equation, line))
+                        || is_constraint(line, system, &self.state.world.names, &unknowns)
+                    {
                         items.push(position);
                         continue;
                     }
@@ -219,6 +221,20 @@ fn reads_declared_name(block: &Procedure) -> bool {
         found |= statement.expressions().into_iter().any(|expr| mentions(expr, &is_declared));
     });
     found
+}
+
+/// Whether `EXP(Y) = X + 2` is an equation, and no new meaning for a built-in function: it reads an unknown, and no
+/// other line of the block calls that function.
+fn is_constraint(line: &Arc<Equation>, system: &ast::SystemBlock, names: &Names, unknowns: &NameSet) -> bool {
+    let call = target(line);
+    let name = call.name.name;
+    let is_parameter =
+        |read: &Reference| call.arguments.iter().filter_map(Expr::bare_name).any(|own| own.name == read.name.name);
+    let calls_it = |other: &Arc<Equation>| mentions(&other.right, &|read| read.name.name == name);
+    is_built_in_function(name)
+        && !names.contains_key(&name)
+        && mentions(&line.right, &|read| unknowns.contains(&read.name.name) && !is_parameter(read))
+        && !lines(system).any(|other| !Arc::ptr_eq(other, line) && calls_it(other))
 }
 
 /// Whether `F(T) = ...` could be an equation that calls F, and not only a formula that reads an unknown's slope.

@@ -58,11 +58,16 @@ impl Lowerer<'_> {
     /// Lowers `[a, b, c]`, whose rows may be arrays themselves.
     pub(super) fn array_literal(&mut self, written: &[Expr], span: Span) -> Result<Value> {
         let rows = written.iter().map(|row| self.row(row)).collect::<Result<Vec<_>>>()?;
+        self.array_of(&rows, &written.iter().map(|row| row.span).collect::<Vec<_>>(), span)
+    }
+
+    /// The array of some rows, each of which is written at its place.
+    fn array_of(&mut self, rows: &[Row], places: &[Span], span: Span) -> Result<Value> {
         if let Some(odd) = rows.iter().position(|row| row.dimensions != rows[0].dimensions) {
             let message =
                 format!("this is {}, but the first is {}", shape(&rows[odd].dimensions), shape(&rows[0].dimensions));
-            return Err(error(written[odd].span, message)
-                .also(written[0].span, "the first is here")
+            return Err(error(places[odd], message)
+                .also(places[0], "the first is here")
                 .help("all rows of an array have one length; fill short ones with zeros"));
         }
         let dimensions = stacked(rows.len() as f64, &rows[0].dimensions, span)?;
@@ -73,7 +78,7 @@ impl Lowerer<'_> {
             let buffer = self.program.adopt(values);
             return Ok(self.stored_array(dimensions, buffer, 0));
         }
-        Ok(Value::Array(dimensions, self.search_rows(&rows, 0)))
+        Ok(Value::Array(dimensions, self.search_rows(rows, 0)))
     }
 
     /// The element asked for, if it lies in these rows, the first of which is row number `first` of the array.
@@ -103,6 +108,17 @@ impl Lowerer<'_> {
                     .help("give the range limits that are whole numbers, and that do not change here"));
             }
         };
+        // In a procedure the rows may pick past points, which takes constant subscripts.
+        if self.is_in_procedure() && count <= MOST_WRITTEN_OUT as f64 {
+            self.check_size(span)?;
+            let mut rows = Vec::new();
+            for pass in 0..count as usize {
+                let pass = self.graph().count(pass);
+                let value = Value::Number(self.range_value(range, pass));
+                rows.push(self.with_local(over.variable.name, value, |this| this.row(row))?);
+            }
+            return self.array_of(&rows, &vec![row.span; rows.len()], span);
+        }
         let (counter, value) = self.run_through(range);
         let row =
             self.conditionally(|this| this.with_local(over.variable.name, Value::Number(value), |this| this.row(row)))?;

@@ -47,7 +47,7 @@ impl Chooser {
         match self {
             Chooser::Accurate => "Solves ever more finely until the digits hold, or warns; the default, but for cards",
             Chooser::Automatic => {
-                "Chooses TSIT5, DOP853 or VERN9 by the precision, and changes to RODAS5P while the system is stiff"
+                "TSIT5, DOP853 or VERN9 by the precision; TAYLOR in long smooth runs; RODAS5P or BDF while stiff"
             }
             Chooser::Classic => "STANDARD, handing to AUTOMATIC what that cannot do; the default for cards",
         }

@@ -83,6 +83,12 @@ impl Running<'_> {
             )
             .help("ask for a coarser PRECISION, or shorten the range"),
             Reason::OutOfSteps => error(problem.span, format!("the steps become very small at {at}")),
+            Reason::BrokenConstraint(event) => error(
+                self.compiled.model.event_spans[event],
+                format!("at {at}, the values that this event assigns contradict a constraint"),
+            )
+            .also(problem.span, "while solving this")
+            .help("assign fewer of them, and the constraints will give the rest"),
             Reason::PileUp(event) => error(
                 self.compiled.model.event_spans[event],
                 format!("events pile up at {at}: this one fires ever more often"),
@@ -128,7 +134,9 @@ impl Running<'_> {
         slopes: &mut [f64],
     ) -> Diagnostic {
         let was_singular = self.singular;
-        let found_no_root = self.compiled.iteration.as_ref().is_some_and(|iteration| iteration.has_failed);
+        let found_no_root = self.compiled.iteration.as_ref().is_some_and(|iteration| {
+            iteration.has_failed || matches!(failure.reason, Reason::NotFinite | Reason::StepFloor)
+        });
         let stepping = self.compiled.prepared[self.active].lowered.plan.stepping;
         let method = self.method().name();
         let undefined = matches!(failure.reason, Reason::Undefined | Reason::NotFinite);
@@ -162,6 +170,9 @@ impl Running<'_> {
             ))
             .help(match remedy {
                 Some(remedy) => format!("if the system is stiff, {remedy}; otherwise shorten the range"),
+                None if self.compiled.iteration.is_some() => {
+                    "if the solution has come to rest there, stop it with a WHEN, or write USE AUTOMATIC".to_owned()
+                }
                 None => "shorten the range, or allow longer steps by a coarser PRECISION or MAXIMUM STEP".to_owned(),
             }),
             _ if explodes => {
@@ -174,12 +185,11 @@ impl Running<'_> {
                     },
                 )
             }
-            (_, None) if found_no_root => fail(format!(
-                "the equations cannot be solved for their highest derivatives beyond {at}, where {unknown} = {}",
-                number(value)
-            ))
-            .note("they may have no solution there, or two branches of it may meet")
-            .help("end the range sooner, or solve the equation for that derivative by hand"),
+            (_, None) if found_no_root => {
+                return fail(format!("the equations cannot be solved for their highest derivatives beyond {at}"))
+                    .note("they may have no solution there, or the branch of it that was followed may end in a fold")
+                    .help("end the range sooner; if the solution should jump there, give its fast motion an equation");
+            }
             _ if undefined && (was_singular || self.singular) && self.compiled.model.mass.is_some() => {
                 return fail(format!(
                     "the equations cannot be solved for their highest derivatives at {at}: their matrix is singular"

@@ -46,6 +46,10 @@ pub struct Mass {
     rows: Vec<u32>,
     places: Places,
     is_untested: bool,
+    /// Algebraic unknowns may differ in size by many powers of ten, so their solution is refined once. That gives the
+    /// small ones their digits (Skeel, 1980).
+    is_refined: bool,
+    residuals: Vec<f64>,
     factored: Vec<f64>,
     is_singular: bool,
     stop: Stop,
@@ -85,6 +89,8 @@ impl Mass {
             rows,
             places,
             is_untested: true,
+            is_refined: layout.unknowns.iter().any(|unknown| unknown.is_algebraic),
+            residuals: Vec::new(),
             is_singular: false,
             stop: stop.clone(),
         })
@@ -101,6 +107,18 @@ impl Mass {
         self.places.iter().zip(&self.factored).any(|(&(row, column), value)| {
             (value * self.work[column as usize]).abs() > CANCELLATION * sizes[row as usize]
         })
+    }
+
+    fn solve_and_refine(&mut self) {
+        self.residuals.clone_from(&self.work);
+        self.solver.solve(&mut self.work);
+        for (&(row, column), value) in self.places.iter().zip(&self.factored) {
+            self.residuals[row as usize] -= value * self.work[column as usize];
+        }
+        self.solver.solve(&mut self.residuals);
+        for (solution, correction) in self.work.iter_mut().zip(&self.residuals) {
+            *solution += correction;
+        }
     }
 
     /// Makes the next factorisation a careful one.
@@ -126,6 +144,8 @@ impl Mass {
         }
         if self.is_singular {
             self.work.fill(f64::NAN)
+        } else if self.is_refined {
+            self.solve_and_refine()
         } else {
             self.solver.solve(&mut self.work)
         }
@@ -144,6 +164,10 @@ pub struct Shifted {
     slopes_of_sums: usize,
     /// The mass matrix at the Jacobian's point.
     mass: Option<(Buffer, Places)>,
+    /// The components that are integrals of algebraic unknowns, and their parts of v while a solution is found. No slope
+    /// depends on them, so they can be added afterwards; they may be far larger than the rest, and would drown it.
+    integrals: Vec<usize>,
+    held_out: Vec<f64>,
     /// How many rows, beside those of the sums, have a plain 1 on the diagonal.
     ones: usize,
     solver: Box<dyn Solver>,
@@ -186,6 +210,13 @@ impl Shifted {
             sums,
             slopes_of_sums,
             mass,
+            integrals: layout
+                .unknowns
+                .iter()
+                .filter(|unknown| unknown.is_algebraic)
+                .flat_map(|unknown| unknown.value_columns())
+                .collect(),
+            held_out: Vec::new(),
             ones,
             entries: reserved(places.len())?,
             solver: linear::solver_for(layout.size + sums, places).map_err(too_large)?,
@@ -225,6 +256,8 @@ impl Shifted {
             self.factor(memory, shift)?;
             self.factored = (shift, stamp);
         }
+        self.held_out.clear();
+        self.held_out.extend(self.integrals.iter().map(|&at| std::mem::take(&mut memory[buffer][at])));
         if let Some((values, places)) = &self.mass {
             let (values, vector) = memory.pair(*values, buffer);
             self.work.clear();
@@ -246,6 +279,9 @@ impl Shifted {
             self.work.resize(size + self.sums, 0.0);
             self.solver.solve(&mut self.work);
             vector.copy_from_slice(&self.work[..size]);
+        }
+        for (&at, part) in self.integrals.iter().zip(&self.held_out) {
+            vector[at] += part;
         }
         Ok(self.is_singular)
     }

@@ -6,7 +6,7 @@
 use super::ast::*;
 use super::build::assignment;
 use super::errors::unknown_verb;
-use super::kinds::{Kinds, Role, Roles};
+use super::kinds::{Kinds, Role, Roles, takes_only_numbers};
 use super::leibniz;
 use crate::diagnostic::{Diagnostic, error};
 use crate::limits;
@@ -198,13 +198,14 @@ fn has_items(statements: &[Statement]) -> bool {
     found
 }
 
-/// The equation that a formula with a prime in its body also reads as, such as `SIN(T) = Y'`.
+/// The equation that a formula with a prime in its body also reads as, such as `SIN(T) = Y'`. So does one that
+/// has the name of a built-in function, such as `EXP(Y) = X + 2`.
 fn formula_as_equation(statement: &Statement) -> Option<Equation> {
     let (inner, clause) = match &statement.kind {
         StatementKind::Define(name, formula) => {
             let mut has_prime = false;
             formula.body.each_free(&mut Vec::new(), &mut |reference| has_prime |= reference.primes > 0);
-            if !has_prime {
+            if !has_prime && !takes_only_numbers(name.name) {
                 return None;
             }
             let call = |name: Named, arguments: Vec<Expr>| Expr {

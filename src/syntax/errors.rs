@@ -99,6 +99,9 @@ impl Place<'_> {
             (_, "[") if here > 0 && matches!(all[here - 1].token, Token::Word(_)) && !self.rest.is_empty() => {
                 ("the character `[` has no meaning here", "subscripts go in angle brackets, as in A<I>")
             }
+            (_, "FOR") if self.expects("]") && !self.expects("FOR") => {
+                ("an array literal has one FOR", "for rows and columns, write [[A FOR J=1 TO 3] FOR I=1 TO 2]")
+            }
             ("", "/") => ("no statement starts with `/`", "start a comment with #"),
             ("<", ">") => ("`<>` is not an operator", "write `¬=` or `!=` for unequal"),
             ("ARRAY" | "ARRAYS" | "FUNCTION", "(") => {

@@ -200,7 +200,7 @@ impl Eliminator<'_> {
         let found = equation.survey(self.graph);
         let [derivative] = found.derivatives[..] else { return false };
         let target = self.graph.operands(derivative)[0];
-        if found.nonlinear.is_some() || found.is_summed || varies(self.graph, target) {
+        if !found.nonlinear.is_empty() || found.is_summed || varies(self.graph, target) {
             return false;
         }
         let Some(unknown) = self.unknown_of(derivative) else { return false };
@@ -215,7 +215,7 @@ impl Eliminator<'_> {
         for (position, equation) in waiting.iter().enumerate() {
             let found = equation.survey(self.graph);
             let is_fixed = |&derivative: &Id| self.graph.value(self.graph.operands(derivative)[0]).is_some();
-            if found.nonlinear.is_none() && equation.wrappers.is_empty() && found.derivatives.iter().all(is_fixed) {
+            if found.nonlinear.is_empty() && equation.wrappers.is_empty() && found.derivatives.iter().all(is_fixed) {
                 linear.push(Linear { position, residual: equation.value(self.graph), derivatives: found.derivatives });
             }
         }

@@ -59,7 +59,7 @@ impl ExplicitForm {
             check_solvable(graph, &layout, residual.span, &survey)?;
             surveys.push(survey);
         }
-        let is_nonlinear = surveys.iter().any(|survey| survey.nonlinear.is_some());
+        let is_nonlinear = surveys.iter().any(|survey| !survey.nonlinear.is_empty());
         let is_coupled = is_nonlinear
             || has_constraints
             || surveys.iter().any(|survey| survey.derivatives.len() > 1 || survey.is_summed);

@@ -77,7 +77,7 @@ fn explicit_form(
     };
     let graph = lowerer.graph();
     let has_constraints = chains.iter().flatten().any(|chain| !chain.constraints().is_empty());
-    let is_nonlinear = written.iter().any(|equation| equation.survey(graph).nonlinear.is_some());
+    let is_nonlinear = written.iter().any(|equation| !equation.survey(graph).nonlinear.is_empty());
     // In a small system, algebraic unknowns that follow one from another are quickest written out.
     let is_worth_eliminating = is_nonlinear || chains.is_some() && layout.size <= SHORT_VECTOR;
     let mut form = None;

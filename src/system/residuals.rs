@@ -28,8 +28,8 @@ pub(super) struct Residual {
 pub(super) struct Survey {
     /// The loads of those that it holds.
     pub derivatives: Vec<Id>,
-    /// The first operation that is not linear in them.
-    pub nonlinear: Option<Id>,
+    /// The operations that are not linear in them.
+    pub nonlinear: Vec<Id>,
     /// One stands inside a sum, and so may be any number of them.
     pub is_summed: bool,
 }
@@ -93,7 +93,7 @@ impl Residual {
                 _ => false,
             };
             if !is_linear {
-                found.nonlinear.get_or_insert(id);
+                found.nonlinear.push(id);
             }
             true
         });

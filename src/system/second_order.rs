@@ -11,10 +11,11 @@ pub(super) fn require(graph: &mut Graph, form: &ExplicitForm, method: &str) -> R
     let layout = &form.layout;
     if let Some(unknown) = layout.unknowns.iter().find(|unknown| unknown.order() != 2) {
         let name = unknown.name.name;
-        let message = format!(
-            "{method} needs every unknown to be of second order, but the highest derivative of {name} is {}",
-            name.primed(unknown.order())
-        );
+        let reason = match unknown.order() {
+            0 => format!("{name} has no derivative"),
+            order => format!("the highest derivative of {name} is {}", name.primed(order)),
+        };
+        let message = format!("{method} needs every unknown to be of second order, but {reason}");
         return Err(
             error(unknown.name.span, message).help(format!("write the system in the form X'' = F(T, X); {advice}"))
         );

@@ -110,6 +110,17 @@ fn vectors_may_be_picked_as_the_code_runs() {
 }
 
 #[test]
+fn a_literal_may_list_past_times() {
+    let body = "SINGLE-STEP:\nZ<N+1> = Z<N> + H\nMULTI-STEP:\nW = [T<N-J> FOR J=0 TO 1]\nZ<N+1> = Z<N> + W<1> - W<2>";
+    near(
+        &format!("{ROLES}BEGIN M\n{body}\nEND M\nUSE M\nSOLVE Y'=1, INITIAL Y=0 FOR T=0 TO 4 BY 1\nPRINT Y(4)"),
+        &[4.0],
+        1e-14,
+    );
+    fails("A = [I*J FOR I=1 TO 2 FOR J=1 TO 3]", "has one FOR");
+}
+
+#[test]
 fn the_equations_may_be_passed_to_a_formula() {
     let method = "EULER1(F, X, Y, STEP) = Y + STEP*F(X, Y)\nBEGIN M\nZ<N+1> = (Z<N> + EULER1(DF, T<N+1>, EULER1(DF, T<N>, Z<N>, H), H))/2\nEND M";
     prints(&format!("{ROLES}{method}\nEXAMINE M"), "ORDER 2 EVALUATIONS PER STEP 2 STABILITY LIMIT -2");

@@ -154,3 +154,85 @@ fn zero_over_zero_at_the_first_point_takes_its_limit() {
         assert_eq!(run("-", &format!("SOLVE {equation}, INITIAL Y=0 FOR T=0 TO 1")).status, 1, "{equation}");
     }
 }
+
+#[test]
+fn small_algebraic_unknowns_keep_their_digits() {
+    near("SOLVE X' = -X, A + B = 1, A*X = 1E-17*B, INITIAL X=1 FOR T=0 TO 1\nPRINT 1E17*A(1)", &[1_f64.exp()], 1e-6);
+    near(
+        "SOLVE N' = .01, H*OH = 1E-14, N + H = OH + .1, INITIAL N=0, GUESS H=.1 FOR T=0 TO 20 BY 4\nPRINT 1E13*H(20)",
+        &[1.0],
+        1e-6,
+    );
+    // SciPy's Radau gives this for the same system with an equation for C'.
+    let robertson =
+        "SOLVE A' = -.04*A + 1E4*B*C, B' = .04*A - 1E4*B*C - 3E7*B**2, A + B + C = 1, INITIAL A=1, B=0 FOR T=0 TO 4E10";
+    near(
+        &format!("USE RODAS5P\n{robertson}, PRECISION=1E-7, ABSOLUTE PRECISION=1E-20\nPRINT 1E8*A(4E10)"),
+        &[5.20835],
+        1e-4,
+    );
+}
+
+#[test]
+fn a_branch_is_followed_through_a_crossing() {
+    near(
+        "SOLVE Y**2 = SIN(T)**2, X' = Y, INITIAL X=0, GUESS Y=1 FOR T=1 TO 7\nPRINT X(7)",
+        &[1_f64.cos() - 7_f64.cos()],
+        1e-6,
+    );
+    near(
+        "SOLVE A' = 1, (2 + COS(B) - COS(A))**2 + (SIN(B) - SIN(A))**2 = 4, INITIAL A=1, GUESS B=1 FOR T=0 TO 4 BY .5\nPRINT B(4)",
+        &[5.0],
+        1e-6,
+    );
+    fails("SOLVE X' = -Y, X = Y**3/3 - Y, INITIAL X=2/3, GUESS Y=2 FOR T=0 TO 3", "fold");
+}
+
+#[test]
+fn a_floating_capacitor_may_meet_a_nonlinear_node() {
+    let nodal = "SOLVE A + A**3 = SIN(T) - P, A - P = P' - M', P' - M' = M, INITIAL P=0 FOR T=0 TO 1\nPRINT P(1)";
+    near(
+        nodal,
+        &numbers("SOLVE A + A**3 = SIN(T) - P, V' = A - P, V' = P - V, INITIAL V=0 FOR T=0 TO 1\nPRINT P(1)"),
+        1e-6,
+    );
+}
+
+#[test]
+fn a_block_may_hold_an_equation_that_reads_as_a_formula() {
+    near(
+        "BEGIN S\nX' = -Y\nEXP(Y) = X + 2\nINITIAL X=1\nEND S\nSOLVE S FOR T=0 TO 1\nPRINT Y(0)",
+        &[3_f64.ln()],
+        1e-12,
+    );
+    fails(
+        "K1 = 1\nSOLVE A' = -K1*A, B' = K1*A - K2*B, A + B + C = 1, INITIAL A=1, B=0 FOR T=0 TO 1",
+        "K2 has no value",
+    );
+    fails("SOLVE X' = -F, F - X = 0, WHEN T > .5 THEN F = 2, INITIAL X=1 FOR T=0 TO 1", "F comes from its equation");
+}
+
+#[test]
+fn what_an_event_assigns_is_kept_under_constraints() {
+    let after = |action: &str| {
+        format!(
+            "{PENDULUM}SOLVE SWING, WHEN T >= 1 THEN {action}, INITIAL X=0, Y=-1, X'=0, Y'=0 FOR T=0 TO 1\nPRINT X(1), Y(1)"
+        )
+    };
+    near(&after("X = .6"), &[0.6, -0.8], 1e-8);
+    fails(&after("X = .6, Y = -.6"), "contradict");
+}
+
+#[test]
+fn a_titration_stays_on_its_branch_past_the_end_point() {
+    let system = "NA'=.01, HP*OH=1E-14, NA+HP=OH+.1, INITIAL NA=0, GUESS HP=.1, OH=1E-13";
+    for method in ["ACCURATE", "AUTOMATIC"] {
+        near(&format!("USE {method}\nSOLVE {system} FOR T=0 TO 20 BY 4\nPRINT -LOG10(HP(20))"), &[13.0], 1e-4);
+    }
+}
+
+#[test]
+fn a_run_that_stalls_on_a_double_root_ends() {
+    let ran = run("-", "USE ACCURATE\nSOLVE V'=-Q, V=Q*|Q|, INITIAL V=1 FOR T=0 TO 300");
+    assert!(ran.err.contains("stop it with a WHEN"), "{}", ran.err);
+}

@@ -118,7 +118,7 @@ fn an_unknown_may_be_passed_as_a_function() {
     let formulas = "AT(F, X) = F(X)\nBOTH(W, S) = W<1>(S) + W<2>(S)\nU := ARRAY FUNCTION <2>\n";
     let system = "SOLVE Y' = AT(Y, T), U<I>' = BOTH(U, T)/2 FOR I=1 TO 2, INITIAL Y=1, U=1 FOR T=0 TO 1";
     near(&format!("{formulas}{system}\nPRINT Y(1), U<2>(1)"), &[std::f64::consts::E; 2], 1e-7);
-    fails(&format!("{formulas}SOLVE Y' = AT(Y, T-1), INITIAL Y=1 FOR T=0 TO 1"), "takes no arguments");
+    near(&format!("{formulas}SOLVE Y' = AT(Y, T-1), INITIAL Y=1 FOR T=0 TO 1\nPRINT Y(1)"), &[2.0], 1e-9);
     fails("SOLVE Y'=1, Z' = DERIVATIVE(Y(T), T), INITIAL Y=0, Z=0 FOR T=0 TO 2", "write Y'");
 }
 

@@ -340,6 +340,8 @@ pub enum Reason {
     OutOfSteps,
     /// The event at this place in [`SystemCode::events`] fires ever more often.
     PileUp(usize),
+    /// What that event has assigned cannot be reconciled with the constraints.
+    BrokenConstraint(usize),
 }
 
 impl From<Interruption> for Reason {

@@ -10,9 +10,9 @@ use crate::ir::{Graph, Id, Kind, Op, Reduction, Wrt};
 use crate::lower::Lowerer;
 use crate::source::Span;
 use crate::system::clauses::{Wrapper, varies};
-use crate::system::residuals::{Residual, without_derivatives};
+use crate::system::residuals::Residual;
 use relmath_runtime::driver::contract::SLOPE;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
 
 /// A difference this small beside its terms is a zero with rounding in it.
@@ -141,6 +141,14 @@ pub(super) fn expose_constraints(lowerer: &mut Lowerer, chains: &[Chain]) -> Res
     for chain in chains {
         write_out(lowerer, chain.top().clone(), &mut equations)?;
     }
+    // What stands anywhere in a function, as the voltage of a diode does, has no coefficient, and counts with the rest.
+    let mut in_functions = FxHashSet::default();
+    for equation in &equations {
+        let graph = lowerer.graph();
+        for operation in equation.survey(graph).nonlinear {
+            graph.explore(operation, &mut |id| graph.reads(id, SLOPE) && in_functions.insert(id));
+        }
+    }
     let mut samples = FxHashMap::default();
     // The rows that have a pivot, in order, and for each pivot the number of its row.
     let mut rows: Vec<(Id, Row)> = Vec::new();
@@ -148,12 +156,15 @@ pub(super) fn expose_constraints(lowerer: &mut Lowerer, chains: &[Chain]) -> Res
     let mut has_changed = false;
     for equation in &mut equations {
         let span = equation.span;
-        let survey = equation.survey(lowerer.graph());
-        if survey.nonlinear.is_some() || survey.is_summed || survey.derivatives.is_empty() {
+        let mut survey = equation.survey(lowerer.graph());
+        survey.derivatives.retain(|derivative| !in_functions.contains(derivative));
+        if survey.is_summed || survey.derivatives.is_empty() {
             continue;
         }
         let value = equation.value(lowerer.graph());
-        let mut row = Row { coefficients: BTreeMap::new(), rest: without_derivatives(lowerer.graph(), value) };
+        let linear: FxHashSet<Id> = survey.derivatives.iter().copied().collect();
+        let rest = lowerer.graph().rewrite(value, &mut |_, id| linear.contains(&id).then_some(Id::ZERO));
+        let mut row = Row { coefficients: BTreeMap::new(), rest };
         for &derivative in &survey.derivatives {
             let slope = lowerer.graph().derivative(value, Wrt::Node(derivative));
             let node = at_present_values(lowerer, slope);

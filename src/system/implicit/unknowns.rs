@@ -38,8 +38,8 @@ enum Likelihood {
     NoValue,
     /// It is a scalar that GUESS names, or with boundary conditions any name there: that may be a constant to find.
     Guessed,
-    /// It is written `F(T)`, which may also read the table that an earlier SOLVE has left.
-    EarlierTable,
+    /// It is written `F(T)`, which may also read the table that an earlier SOLVE has left; or an event assigns it.
+    Doubtful,
 }
 
 struct Candidate {
@@ -48,6 +48,8 @@ struct Candidate {
     /// The number of items that mention it, and the last of them.
     mentions: usize,
     last_item: usize,
+    /// One of them is an equation with no derivative.
+    is_constrained: bool,
 }
 
 fn target(item: &Equation) -> Option<Name> {
@@ -123,8 +125,12 @@ impl Items {
     /// The names that could be algebraic unknowns, the most likely first.
     fn candidates(&self, variable: Name, known: &FxHashSet<Name>, names: &Names) -> Vec<Candidate> {
         let [started, guessed] = [&self.initials, &self.guesses].map(|items| targets(items));
+        let assigned: FxHashSet<Name> =
+            self.events.iter().flat_map(|event| &event.assignments).filter_map(target).collect();
         let mut found: FxHashMap<Name, Candidate> = FxHashMap::default();
         for (number, item) in self.equations.iter().chain(&self.quantities).enumerate() {
+            let mut is_algebraic = number < self.equations.len();
+            item.each_free(&mut |reference| is_algebraic &= reference.primes == 0);
             each_name(item, names, &mut |reference| {
                 let name = reference.name.name;
                 let is_called = !reference.arguments.is_empty();
@@ -135,7 +141,8 @@ impl Items {
                 let likelihood = match names.get(&name) {
                     None if built_in_constant(name).is_some() || is_called && is_built_in_function(name) => return,
                     Some(Datum::Function(_, Some(table))) if table.rows.measured => return,
-                    Some(Datum::Function(_, Some(_))) if is_called => Likelihood::EarlierTable,
+                    Some(Datum::Function(_, Some(_))) if is_called => Likelihood::Doubtful,
+                    None if assigned.contains(&name) => Likelihood::Doubtful,
                     None | Some(Datum::Function(..)) if guessed.contains(&name) && !self.boundaries.is_empty() => {
                         Likelihood::Guessed
                     }
@@ -146,8 +153,15 @@ impl Items {
                     Some(Datum::Scalar(_)) if guessed.contains(&name) => Likelihood::Guessed,
                     Some(_) => return,
                 };
-                let new = Candidate { named: reference.name, likelihood, mentions: 1, last_item: number };
+                let new = Candidate {
+                    named: reference.name,
+                    likelihood,
+                    mentions: 1,
+                    last_item: number,
+                    is_constrained: false,
+                };
                 let candidate = found.entry(name).or_insert(new);
+                candidate.is_constrained |= is_algebraic;
                 candidate.likelihood = candidate.likelihood.min(likelihood);
                 candidate.mentions += usize::from(std::mem::replace(&mut candidate.last_item, number) != number);
             });
@@ -155,7 +169,12 @@ impl Items {
         let mut candidates: Vec<Candidate> = found.into_values().collect();
         // A slip of the finger is seldom made twice.
         candidates.sort_by_key(|candidate| {
-            (candidate.likelihood, Reverse(candidate.mentions), candidate.named.span.start, candidate.named.name.text())
+            (
+                candidate.likelihood,
+                Reverse((candidate.mentions, candidate.is_constrained)),
+                candidate.named.span.start,
+                candidate.named.name.text(),
+            )
         });
         candidates
     }
@@ -207,7 +226,7 @@ impl Items {
         });
         let has_promoted = self.equations.len() > written;
         known.extend(targets(&self.quantities));
-        known.extend(self.events.iter().flat_map(|event| &event.assignments).filter_map(target));
+
         let candidates = self.candidates(variable, &known, &world.names);
         let lacks_highest = self.equations.iter().any(|equation| {
             let mut has_highest = false;
@@ -216,7 +235,7 @@ impl Items {
             });
             !has_highest
         });
-        let may_be_unknown = |candidate: &Candidate| candidate.likelihood < Likelihood::EarlierTable;
+        let may_be_unknown = |candidate: &Candidate| candidate.likelihood < Likelihood::Doubtful;
         if !lacks_highest && !has_promoted && candidates.is_empty() {
             return None;
         }

@@ -22,6 +22,11 @@ const CHATTERING_WINDOWS: u32 = 8;
 /// A run that would need more steps than this, and has not doubled its pace in so many windows, is given up.
 const MOST_STEPS: f64 = 1e10;
 const SLOW_WINDOWS: u32 = 100;
+/// Equations that iterate may hide a switch, as `V = Q*|Q|` does at rest, and each step costs far more. So their run is
+/// given up sooner, once its pace has fallen to a small share of what it was.
+const MOST_ITERATED_STEPS: f64 = 2e5;
+const STALLED_PACE: f64 = 1e-2;
+const STALLED_WINDOWS: u32 = 2;
 
 #[derive(Default)]
 pub(super) struct Pace {
@@ -33,6 +38,9 @@ pub(super) struct Pace {
     /// The pace that a slow run must double.
     pace_to_beat: f64,
     slow_windows: u32,
+    /// The best pace so far, and how many windows in a row have stalled beside it.
+    best_pace: f64,
+    stalled_windows: u32,
     /// How many watched attempts had a switch nearby.
     near_switch: u64,
     /// The sides of the switches at the watched attempts of this window, and of the last.
@@ -99,6 +107,14 @@ impl Pace {
         self.near_switch = 0;
         if self.chattering_windows > CHATTERING_WINDOWS {
             return Err(Reason::Chatter);
+        }
+
+        self.best_pace = self.best_pace.max(pace);
+        let iterates = stepper.run.system.anchor.is_some();
+        let has_stalled = iterates && pace < STALLED_PACE * self.best_pace && steps_left > MOST_ITERATED_STEPS;
+        self.stalled_windows = if has_stalled { self.stalled_windows + 1 } else { 0 };
+        if self.stalled_windows > STALLED_WINDOWS {
+            return Err(Reason::Crawling(steps_left));
         }
 
         if steps_left <= MOST_STEPS || pace > 2.0 * self.pace_to_beat {

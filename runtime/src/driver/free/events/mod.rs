@@ -4,6 +4,7 @@
 //! by the `watch`, which looks through each step by `sampling`. A `rhythm` notices an event that piles up.
 
 mod agenda;
+mod holding;
 mod rhythm;
 mod sampling;
 mod watch;
@@ -177,11 +178,16 @@ impl Events {
                 has_fired = true;
             }
             due.sort_unstable();
+            let first_event = due[0].event;
+            let before = stepper.run.system.projection.map(|_| stepper.memory()[current.value].to_vec());
             for instance in due {
                 stepper.run.unfired.remove(&instance);
                 instance.call(stepper, stepper.run.system.events[instance.event].act)?;
             }
             stepper.run.kernel.follow_event()?;
+            if let Some(before) = before {
+                holding::hold_assigned(stepper, slope_time, &before, first_event)?;
+            }
             stepper.restart(slope_time)?;
             if let Some(watch) = &mut self.watch {
                 watch.follow_actions(stepper)?;
