@@ -9,7 +9,7 @@ use crate::diagnostic::{Diagnostic, Result, counted, error};
 use crate::lower::Columns;
 use crate::output::csv::CsvFile;
 use crate::output::files;
-use crate::output::plot::{Curve, Format, Legend, Plot};
+use crate::output::plot::{Curve, Figure, Format, Panel};
 use crate::syntax::ast::{Expr, Statement, StatementKind};
 use std::path::Path;
 
@@ -36,8 +36,8 @@ impl Runner<'_, '_> {
         if points.is_empty() {
             self.state.world.notes.push(error(statement.span, "this plot has no points").into_warning());
         }
-        let curves = columns.headings.into_iter().zip(points).map(|(name, points)| Curve { name, points }).collect();
-        self.save_plot(&Plot { style: self.state.settings.plot.clone(), curves, legend: Legend::OfSeveral }, into)
+        let curves = columns.headings.into_iter().zip(points).map(|(name, points)| Curve::new(name, points)).collect();
+        self.show_panel(Panel { curves, ..Panel::new(self.state.settings.plot.clone()) }, into)
     }
 
     fn write(&mut self, statement: &Statement, file: &Expr) -> Result<()> {
@@ -60,8 +60,13 @@ impl Runner<'_, '_> {
         Ok(())
     }
 
-    /// Saves a plot under the name after INTO, or else under the next number.
-    pub(super) fn save_plot(&mut self, plot: &Plot, into: Option<&Expr>) -> Result<()> {
+    /// Saves a picture of one panel.
+    pub(super) fn show_panel(&mut self, panel: Panel, into: Option<&Expr>) -> Result<()> {
+        self.save_figure(&panel.into(), into)
+    }
+
+    /// Saves a picture under the name after INTO, or else under the next number.
+    pub(super) fn save_figure(&mut self, figure: &Figure, into: Option<&Expr>) -> Result<()> {
         let options = self.options;
         let in_each_format =
             |stem: &str| options.formats.iter().map(|format| format!("{stem}.{}", format.extension())).collect();
@@ -81,14 +86,23 @@ impl Runner<'_, '_> {
         for name in names {
             let path = Format::of(Path::new(&name)).and_then(|_| files::below(&options.folder, &name, tag));
             let path = path.map_err(|fault| if let Some(into) = into { fault.or_at(into.span) } else { fault })?;
-            plot.save(&path, &self.state.world.stop)?;
+            figure.save(&path, &self.state.world.stop)?;
+            if Format::of(&path)? == Format::Png
+                && let Some(character) = figure.missing_character()
+            {
+                let warning = Diagnostic::unplaced(format!(
+                    "the font of a PNG has no {character}, so {name} shows a box instead"
+                ))
+                .help("plot INTO an .svg file, whose text is drawn with the reader's fonts");
+                self.state.world.notes.push(warning.into_warning());
+            }
             if let Some(into) = into
                 && let Some(warning) = self.state.written.add(&name, path, into.span)
             {
                 self.state.world.notes.push(warning);
             }
         }
-        let hidden = plot.hidden_points();
+        let hidden = figure.hidden_points();
         if hidden > 0 {
             let note = format!("a logarithmic axis leaves out {} at or below zero", counted(hidden, "point"));
             self.state.world.notes.push(Diagnostic::unplaced(note).into_note());

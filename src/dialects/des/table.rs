@@ -7,7 +7,7 @@ use crate::diagnostic::{Diagnostic, Result, number};
 use crate::limits;
 use crate::output::console::Console;
 use crate::output::csv::CsvFile;
-use crate::output::plot::{Curve, Legend, Plot, Style};
+use crate::output::plot::{Curve, Figure, Legend, Panel};
 use crate::output::print::write_number;
 use crate::source::Span;
 use crate::world::{Entry, Sink};
@@ -129,7 +129,7 @@ pub fn tabulate(
     }
     let mut curves = Vec::new();
     if options.plot.is_some() {
-        curves.extend(headings[1..].iter().map(|name| Curve { name: name.clone(), points: Vec::new() }));
+        curves.extend(headings[1..].iter().map(|name| Curve::new(name.clone(), Vec::new())));
     }
     stepper.start()?;
     console.line(&aligned(&headings, &headings))?;
@@ -157,9 +157,9 @@ pub fn tabulate(
         csv.finish()?;
     }
     if let Some(path) = &options.plot {
-        let mut plot = Plot { style: Style::default(), curves, legend: Legend::Always };
+        let mut plot = Panel { curves, legend: Legend::Always, ..Panel::default() };
         plot.style.axes[0].label = headings[0].clone();
-        plot.save(path, &stepper.machine.stop)?;
+        Figure::from(plot).save(path, &stepper.machine.stop)?;
     }
     Ok(())
 }

@@ -13,7 +13,7 @@ use crate::data::Datum;
 use crate::diagnostic::{self, Result, error};
 use crate::name::Name;
 use crate::output::console::Console;
-use crate::output::plot::{Curve, Legend, Plot, Style};
+use crate::output::plot::{Curve, Figure, Panel};
 use crate::solve::Solver;
 use crate::source::{File, Span, encoding};
 use crate::syntax::ast::{Equation, Expr, Named};
@@ -74,7 +74,7 @@ pub struct Program<'c, 'a> {
     columns: Option<Vec<(Named, Column)>>,
     every: f64,
     from: Option<f64>,
-    plot: Plot,
+    plot: Panel,
     has_failed: bool,
 }
 
@@ -84,7 +84,7 @@ impl<'c, 'a> Program<'c, 'a> {
         if options.titles {
             options.digits.get_or_insert(text::DEFAULT_DIGITS);
         }
-        let plot = Plot { style: Style::default(), curves: Vec::new(), legend: Legend::OfSeveral };
+
         Program {
             options,
             console,
@@ -96,7 +96,7 @@ impl<'c, 'a> Program<'c, 'a> {
             columns: None,
             every: 1.0,
             from: None,
-            plot,
+            plot: Panel::default(),
             has_failed: false,
         }
     }
@@ -142,7 +142,7 @@ impl<'c, 'a> Program<'c, 'a> {
     /// Draws the plot, if one was asked for, and tells whether all went well.
     pub fn finish(self) -> Result<bool> {
         if let Some(path) = &self.options.plot {
-            self.plot.save(path, &crate::engine::Stop::default())?;
+            Figure::from(self.plot).save(path, &crate::engine::Stop::default())?;
         }
         Ok(!self.has_failed)
     }
@@ -241,10 +241,8 @@ impl<'c, 'a> Program<'c, 'a> {
         self.plot.style.axes[0].label = headings[0].clone();
         self.plot.style.axes[1].label = if let [_, only] = &headings[..] { only.clone() } else { String::new() };
         for (column, name) in headings.iter().enumerate().skip(1) {
-            self.plot.curves.push(Curve {
-                name: name.clone(),
-                points: rows.chunks(headings.len()).map(|row| [row[0], row[column]]).collect(),
-            });
+            let points = rows.chunks(headings.len()).map(|row| [row[0], row[column]]).collect();
+            self.plot.curves.push(Curve::new(name.clone(), points));
         }
     }
 }

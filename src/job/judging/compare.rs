@@ -5,7 +5,7 @@ use super::traits::Traits;
 use crate::diagnostic::{Result, error};
 use crate::job::runner::Runner;
 use crate::job::settings::Settings;
-use crate::output::plot::{AxisStyle, Curve, Legend, Plot, Style};
+use crate::output::plot::{AxisStyle, Curve, Legend, Manner, Panel, Style};
 use crate::procedure::library::Method;
 use crate::solve::{Choice, Problem};
 use crate::source::Span;
@@ -82,7 +82,7 @@ impl Runner<'_, '_> {
         }
         self.state.world.notes.extend(notes);
         let plot = self.work_against_error(&compare.problem, &entrants, &results, &reference);
-        self.save_plot(&plot, compare.into.as_ref())
+        self.show_panel(plot, compare.into.as_ref())
     }
 
     fn entrant(&self, Contender { procedure, fixed }: Contender, settings: &Settings) -> Result<Entrant> {
@@ -147,12 +147,13 @@ impl Runner<'_, '_> {
         entrants: &[Entrant],
         results: &[Vec<Line>],
         reference: &Reference,
-    ) -> Plot {
+    ) -> Panel {
         let counts_evaluations = entrants.iter().all(|entrant| entrant.is_plain);
         let work = |score: &Score| if counts_evaluations { score.evaluations as f64 } else { score.time.as_secs_f64() };
         let curve = |(entrant, lines): (&Entrant, &Vec<Line>)| {
             let scores = lines.iter().filter_map(|line| line.score).filter(|score| reference.shows(score));
-            Curve { name: entrant.name.clone(), points: scores.map(|score| [score.error, work(&score)]).collect() }
+            let points = scores.map(|score| [score.error, work(&score)]).collect();
+            Curve { manner: Manner::Marks, ..Curve::new(entrant.name.clone(), points) }
         };
         let variable = solve.over.variable.name;
         let error_label = match solve.over.has_only_ends() {
@@ -168,7 +169,7 @@ impl Runner<'_, '_> {
                 _ => "Work against error".to_owned(),
             };
         }
-        let style = Style { title, axes: [axis(error_label), axis(work_label.to_owned())] };
-        Plot { style, curves: entrants.iter().zip(results).map(curve).collect(), legend: Legend::WithMarks }
+        let style = Style { title, axes: [axis(error_label), axis(work_label.to_owned())], ..Style::default() };
+        Panel { curves: entrants.iter().zip(results).map(curve).collect(), legend: Legend::Always, ..Panel::new(style) }
     }
 }

@@ -1,19 +1,12 @@
 //! The limits and ticks of an axis, round at any magnitude.
 
-use super::AxisStyle;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::output::digits::Decimal;
 use crate::syntax::ast::Scale;
 
-/// An axis has at most about this many labels.
-const LABELS: f64 = 10.0;
-
-/// A logarithmic axis whose data span less than this factor ends on round numbers, and not on whole decades.
-const NARROW_RATIO: f64 = 3.0;
-/// One that spans less than this would have too few logarithmic ticks, and gets even ones.
+/// A logarithmic axis that spans less than this factor would have too few logarithmic ticks, and gets even ones.
 const LEAST_RATIO_FOR_DECADES: f64 = 5.0;
-/// Sizes below this count as zero.
-const TINY: f64 = 1e-300;
+/// An axis has room for at least and at most about so many labels.
+const LABELS: [f64; 2] = [4.0, 10.0];
 
 /// A mark on an axis. A minor one has no label.
 pub struct Tick {
@@ -36,8 +29,8 @@ fn decimal(digits: f64, power: i32) -> f64 {
 }
 
 /// A spacing of 1, 2 or 5 times a power of ten.
-fn spacing(low: f64, high: f64) -> (f64, i32) {
-    let rough = high / LABELS - low / LABELS;
+fn spacing(low: f64, high: f64, labels: f64) -> (f64, i32) {
+    let rough = high / labels - low / labels;
     let power = rough.log10().floor() as i32;
     [1.0, 2.0, 5.0]
         .into_iter()
@@ -53,7 +46,7 @@ fn superscript(power: i32) -> String {
 }
 
 /// A label with this many decimals, or in powers of ten.
-fn label(value: f64, decimals: Option<usize>) -> String {
+pub fn label(value: f64, decimals: Option<usize>) -> String {
     let digits = Decimal::significant(value, 15);
     let mut text = Vec::new();
     let sign = if value < 0.0 { "−" } else { "" };
@@ -70,72 +63,36 @@ fn label(value: f64, decimals: Option<usize>) -> String {
 }
 
 impl Axis {
-    /// An axis with the range that the deck set, or else a round one that holds the values.
-    pub fn new(style: &AxisStyle, values: impl Iterator<Item = f64>) -> Result<Axis> {
-        let logarithmic = style.scale == Scale::Log;
-        let shown = values.filter(|&value| value.is_finite() && (!logarithmic || value > 0.0));
-        let mut low = f64::MAX;
-        let mut high = f64::MIN;
-        for value in shown {
-            low = low.min(value);
-            high = high.max(value);
-        }
-        // With nothing to show, any range will do.
-        if low > high {
-            low = 1.0;
-            high = 1.0;
-        }
-        let (start, end) = match style.range {
-            Some((start, end)) if logarithmic && start.min(end) <= 0.0 => {
-                return Err(Diagnostic::unplaced("a logarithmic axis needs a range above zero")
-                    .help("change the RANGE, or make it STANDARD"));
-            }
-            Some(range) => range,
-
-            None if logarithmic && high < NARROW_RATIO * low && low > TINY => Axis::rounded_out(low, high),
-            None if logarithmic => {
-                let first = (low.log10() + 1e-9).floor() as i32;
-                let last = (high.log10() - 1e-9).ceil() as i32;
-                (decimal(1.0, first).max(f64::from_bits(1)), decimal(1.0, last.max(first + 1)))
-            }
-            None => Axis::rounded_out(low, high),
-        };
-        let mut axis = Axis {
-            scale: style.scale,
-            limits: if logarithmic { [start.log10(), end.log10()] } else { [start, end] },
-            ticks: Vec::new(),
-        };
+    /// An axis between two values that differ, with room for about so many labels.
+    pub fn new(scale: Scale, (start, end): (f64, f64), labels: f64) -> Axis {
+        let logarithmic = scale == Scale::Log;
+        let labels = labels.clamp(LABELS[0], LABELS[1]);
+        let limits = if logarithmic { [start.log10(), end.log10()] } else { [start, end] };
+        let mut axis = Axis { scale, limits, ticks: Vec::new() };
         let low = start.min(end);
         let high = start.max(end);
         let ticks = if logarithmic && high / low >= LEAST_RATIO_FOR_DECADES {
-            logarithmic_ticks(low, high)
+            logarithmic_ticks(low, high, labels)
         } else {
-            linear_ticks(low, high)
+            linear_ticks(low, high, labels)
         };
         axis.ticks = ticks
             .into_iter()
             .map(|(value, label)| Tick { share: axis.share(value), label })
             .filter(|tick| (-1e-6..=1.0 + 1e-6).contains(&tick.share))
             .collect();
-        Ok(axis)
+        axis
     }
 
-    /// The range widened to the nearest ticks.
-    fn rounded_out(low: f64, high: f64) -> (f64, f64) {
-        let size = low.abs().max(high.abs());
-        // A curve that is flat but for rounding gets room around it.
-        let margin = if size < TINY {
-            1.0
-        } else if high / 2.0 - low / 2.0 < 1e-13 * size {
-            0.1 * size
-        } else {
-            0.0
-        };
-        let low = (low - margin).max(f64::MIN);
-        let high = (high + margin).min(f64::MAX);
-        let (digit, power) = spacing(low, high);
-        let step = decimal(digit, power);
-        (decimal((low / step + 1e-4).floor() * digit, power), decimal((high / step - 1e-4).ceil() * digit, power))
+    /// The value at a share of the axis.
+    pub fn value(&self, share: f64) -> f64 {
+        let value = self.limits[0] * (1.0 - share) + self.limits[1] * share;
+        if self.scale == Scale::Log { 10.0_f64.powf(value) } else { value }
+    }
+
+    /// The texts of its ticks.
+    pub fn labels(&self) -> impl Iterator<Item = &str> {
+        self.ticks.iter().filter_map(|tick| tick.label.as_deref())
     }
 
     /// How far along the axis a value lies. Halving keeps the largest numbers from overflowing.
@@ -150,30 +107,30 @@ impl Axis {
 }
 
 /// Values at a round spacing, with their labels. Some may lie outside the range.
-fn linear_ticks(low: f64, high: f64) -> Vec<(f64, Option<String>)> {
-    let (digit, power) = spacing(low, high);
+fn linear_ticks(low: f64, high: f64, labels: f64) -> Vec<(f64, Option<String>)> {
+    let (digit, power) = spacing(low, high, labels);
     let first = (low / decimal(digit, power)).floor();
     let size = low.abs().max(high.abs());
     let decimals = (1e-3..1e6).contains(&size).then_some((-power).max(0) as usize);
-    let values = (0..=LABELS as usize + 2).map(|count| decimal((first + count as f64) * digit, power));
+    let values = (0..=labels as usize + 2).map(|count| decimal((first + count as f64) * digit, power));
     values.map(|value| (value, Some(label(value, decimals)))).collect()
 }
 
 /// The same at powers of ten, and at their multiples where there is room.
-fn logarithmic_ticks(low: f64, high: f64) -> Vec<(f64, Option<String>)> {
+fn logarithmic_ticks(low: f64, high: f64, labels: f64) -> Vec<(f64, Option<String>)> {
     let first = low.log10().floor() as i32;
     let last = high.log10().ceil() as i32;
-    let decades = last - first;
-    let every = [1, 2, 5, 10, 20, 50].into_iter().find(|every| decades <= every * 12).unwrap_or(100);
+    let decades = high.log10() - low.log10();
+    let every = [1, 2, 5, 10, 20, 50].into_iter().find(|&every| decades <= f64::from(every) * labels).unwrap_or(100);
     let plain = first >= -3 && last <= 4;
     let mut ticks = Vec::new();
     for power in first..=last {
         for digit in 1..=9 {
             let value = decimal(f64::from(digit), power);
-            if power % every == 0 && (digit == 1 || decades <= 2 && matches!(digit, 2 | 5)) {
+            if power % every == 0 && (digit == 1 || decades <= 2.0 && matches!(digit, 2 | 5)) {
                 let decimals = plain.then_some((-power).max(0) as usize);
                 ticks.push((value, Some(label(value, decimals))));
-            } else if decades <= 12 || digit == 1 && decades <= 60 {
+            } else if decades <= labels || digit == 1 && decades <= 6.0 * labels {
                 ticks.push((value, None));
             }
         }

@@ -9,8 +9,6 @@ pub type Stroke = Vec<Point>;
 const TOLERANCE: f64 = 0.1;
 /// A curve with no more points than this is drawn as it is.
 const FEW_POINTS: usize = 2000;
-/// More pixels than either side of a page has.
-const PAGE_BOUND: f64 = 2000.0;
 /// Cells this wide, in pixels, have lost the shape of a curve, so thinning stops there.
 const COARSEST_CELL: f64 = 100.0;
 
@@ -57,18 +55,25 @@ pub fn clip(points: impl Iterator<Item = Point>) -> Vec<Stroke> {
     strokes
 }
 
-/// Thins strokes, given in pixels, until they have no more than `budget` points.
-pub fn thin(mut strokes: Vec<Stroke>, budget: usize) -> Vec<Stroke> {
+/// Strokes that look much like those that they were made from.
+pub struct Thinned {
+    pub strokes: Vec<Stroke>,
+    /// Lines that ran this near to others, in pixels, may have been left out.
+    pub cell: f64,
+}
+
+/// Thins strokes, given in pixels between two corners, until they have no more than `budget` points.
+pub fn thin(mut strokes: Vec<Stroke>, corners: [Point; 2], budget: usize) -> Thinned {
     let count = |strokes: &[Stroke]| strokes.iter().map(Vec::len).sum::<usize>();
-    if count(&strokes) > FEW_POINTS {
+    if count(&strokes) > FEW_POINTS.min(budget) {
         strokes = strokes.iter().map(|stroke| straighten(&by_column(stroke))).collect();
     }
-    let mut cell = 1.0;
+    let mut cell: f64 = 0.0;
     while count(&strokes) > budget && cell < COARSEST_CELL {
-        strokes = without_retracing(&strokes, cell);
-        cell *= 1.4;
+        cell = (1.4 * cell).max(1.0);
+        strokes = without_retracing(&strokes, corners, cell);
     }
-    strokes
+    Thinned { strokes, cell }
 }
 
 /// Of a run of points within half a pixel of width, keeps the ends and the extremes.
@@ -151,9 +156,10 @@ fn straighten(stroke: &[Point]) -> Stroke {
 }
 
 /// Drops the segments that pass only through cells which earlier ones have inked.
-fn without_retracing(strokes: &[Stroke], cell: f64) -> Vec<Stroke> {
-    let side = (PAGE_BOUND / cell) as usize + 1;
-    let mut inked = vec![false; side * side];
+fn without_retracing(strokes: &[Stroke], [origin, far]: [Point; 2], cell: f64) -> Vec<Stroke> {
+    let last = [0, 1].map(|axis| ((far[axis] - origin[axis]) / cell) as usize);
+    let side = last[0] + 1;
+    let mut inked = vec![false; side * (last[1] + 1)];
     let mut kept = Vec::<Stroke>::new();
     // A lone point counts as a segment.
     for segment in strokes.iter().flat_map(|stroke| stroke.windows(stroke.len().clamp(1, 2))) {
@@ -161,9 +167,11 @@ fn without_retracing(strokes: &[Stroke], cell: f64) -> Vec<Stroke> {
         let to = segment[segment.len() - 1];
         let steps = ((to[0] - from[0]).abs().max((to[1] - from[1]).abs()) / cell) as usize + 1;
         let mut adds_ink = false;
+        let start = [0, 1].map(|axis| (from[axis] - origin[axis]) / cell);
+        let stride = [0, 1].map(|axis| (to[axis] - from[axis]) / cell / steps as f64);
         for step in 0..=steps {
-            let [x, y] = [0, 1]
-                .map(|axis| ((from[axis] + (to[axis] - from[axis]) * step as f64 / steps as f64) / cell) as usize);
+            let [x, y] =
+                [0, 1].map(|axis| ((start[axis] + stride[axis] * step as f64) as u32 as usize).min(last[axis]));
             adds_ink |= !inked[y * side + x];
             inked[y * side + x] = true;
         }
