@@ -1,10 +1,12 @@
 //! What running code asks of the job: to read tables, and to print, plot or write lines.
 
-use crate::diagnostic::Result;
+use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::Host;
 use crate::integrals::Integrals;
 use crate::ir::{Effect, Field};
+use crate::limits;
 use crate::tables::{HeldDigits, Tables};
+use relmath_runtime::least_squares::Residuals;
 use relmath_runtime::memory::Memory;
 use std::sync::Arc;
 
@@ -52,6 +54,8 @@ impl Sink for Vec<Entry> {
 pub struct Effects<'a> {
     pub tables: Tables,
     pub integrals: Integrals,
+    /// Those of the MATCHes so far.
+    pub residuals: Residuals,
     texts: Vec<Arc<str>>,
     sink: &'a mut dyn Sink,
     /// The line so far.
@@ -68,6 +72,7 @@ impl<'a> Effects<'a> {
         Effects {
             tables,
             integrals: Integrals::default(),
+            residuals: Residuals::default(),
             texts,
             sink,
             entries: Vec::new(),
@@ -115,6 +120,14 @@ impl Host for Effects<'_> {
             Effect::Item(Field::Condition) => self.entries.push(Entry::Condition(a != 0.0)),
             Effect::Item(Field::Text) => self.entries.push(Entry::Text(self.texts[a as usize].clone())),
             Effect::EndLine => self.end_line((a >= 0.0).then_some(a as usize))?,
+            Effect::Residual if self.residuals.values.len() >= limits::FIT_RESIDUALS => {
+                let message = format!("this FIT has more residuals than the limit of {}", limits::FIT_RESIDUALS);
+                return Err(Diagnostic::unplaced(message));
+            }
+            Effect::Residual => {
+                self.residuals.values.push(a);
+                self.residuals.sizes.push(b);
+            }
             Effect::Pass => self.sink.pass(),
             Effect::Skip => self.sink.skip(a)?,
             Effect::Eject => self.sink.eject()?,

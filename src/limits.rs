@@ -17,6 +17,12 @@ pub const OPERATIONS: usize = 10_000_000;
 pub const WRITTEN_ENTRIES: usize = 1 << 20;
 /// Conditions of one boundary-value problem.
 pub const BOUNDARY_UNKNOWNS: usize = 500;
+/// Numbers that one FIT moves, residuals that it sums, and the product of the two.
+pub const FIT_PARAMETERS: usize = 1000;
+pub const FIT_RESIDUALS: usize = 1 << 24;
+pub const FIT_SLOPES: usize = 1 << 26;
+/// Steps of one FIT.
+pub const FIT_STEPS: usize = 2000;
 /// Bytes in one input file.
 pub const FILE_BYTES: usize = 1 << 30;
 /// Cells in the range of a workbook's sheet: a million rows of sixteen columns.

@@ -99,6 +99,11 @@ impl Name {
         self.text().ends_with(HISTORY)
     }
 
+    /// The name that holds the standard error which a FIT has found for this one. No deck can write it.
+    pub fn standard_error(self) -> Name {
+        Name::new(&format!("ERROR({self})"))
+    }
+
     /// Its spelling with primes after it, as in `X''`.
     pub fn primed(self, primes: usize) -> String {
         format!("{self}{}", "'".repeat(primes))

@@ -1,18 +1,24 @@
 //! A job's names, and how code runs against them.
 
+mod kept;
+
+pub use kept::{Kept, Key};
+
 use crate::data::{Datum, Names, length};
 use crate::diagnostic::{Diagnostic, Result, number};
 use crate::effects::Effects;
 pub use crate::effects::{Entry, Sink};
-use crate::engine::{Listing, Machine, Stop};
-use crate::ir::{Mode, Program, Stmt};
-use crate::lower::links::Links;
+use crate::engine::{Listing, Stop};
+use crate::ir::{Id, Stmt};
+use kept::Piece;
+use relmath_runtime::least_squares::Residuals;
+
 use crate::lower::{ConstantScalars, Lowerer, Value};
 use crate::tables::{DoubtfulReading, HeldDigits, Resolver, Tables};
 use std::rc::Rc;
 
 use crate::syntax::ast::{Expr, Loop};
-use relmath_runtime::memory::Memory;
+use relmath_runtime::memory::{Cell, Memory};
 use relmath_runtime::table::{Doubt, Interpolation};
 use std::sync::Arc;
 
@@ -29,6 +35,10 @@ pub struct World {
     pub notes: Vec<Diagnostic>,
     /// Reads solved tables exactly, once there has been a SOLVE.
     pub resolver: Option<Rc<dyn Resolver>>,
+    /// What the MATCHes of the FIT in hand have given.
+    pub residuals: Residuals,
+    /// In the trials of a FIT, the code that earlier ones have lowered.
+    pub kept: Option<Kept>,
     /// Each of these notes is given once in a job.
     has_noted_nearest: bool,
     has_noted_cubic: bool,
@@ -94,64 +104,98 @@ impl World {
         sink: &mut dyn Sink,
         lower: impl FnOnce(&mut Lowerer) -> Result<T>,
     ) -> Result<(T, Memory)> {
-        let mut program = Program::default();
-        let mut links = Links::default();
-        let mut lowerer = Lowerer::new(&mut program, &self.names, &mut links, ConstantScalars::All);
-        let lowered = lower(&mut lowerer)?;
-        let code = lowerer.into_code();
-        if code.is_empty() {
-            return Ok((lowered, program.memory));
+        let (mut piece, lowered) = Piece::new(&self.names, ConstantScalars::All, &self.stop, lower)?;
+        self.run(&mut piece, sink)?;
+        Ok((lowered, std::mem::take(&mut piece.machine.program.memory)))
+    }
+
+    /// The same for code that may be kept under a key, in which case `read` must leave its memory fit for another run.
+    pub fn execute_kept<T: 'static, R>(
+        &mut self,
+        key: impl FnOnce() -> Key,
+        sink: &mut dyn Sink,
+        lower: impl Fn(&mut Lowerer) -> Result<T>,
+        read: impl FnOnce(&T, &mut Memory) -> R,
+    ) -> Result<R> {
+        if let Some(kept) = &mut self.kept {
+            let key = key();
+            let form = kept.take(&key, &self.names).or_else(|| {
+                // Code that needs the values of its scalars is lowered each time.
+                let (piece, lowered) = Piece::new(&self.names, ConstantScalars::None, &self.stop, &lower).ok()?;
+                Some((piece, Box::new(lowered)))
+            });
+            if let Some((mut piece, lowered)) = form {
+                let result = self.run(&mut piece, sink).map(|()| {
+                    read(lowered.downcast_ref().expect("a key has one use"), &mut piece.machine.program.memory)
+                });
+                self.kept.get_or_insert_default().put(key, (piece, lowered));
+                return result;
+            }
         }
-        let routine = program.routine(code, Mode::Checked);
-        program.routines[routine.0 as usize].resident = vec![program.cells()];
-        let mut machine = Machine::new(program, self.stop.clone());
+        self.execute(sink, lower).map(|(lowered, mut memory)| read(&lowered, &mut memory))
+    }
+
+    fn run(&mut self, Piece { machine, links, routine }: &mut Piece, sink: &mut dyn Sink) -> Result<()> {
+        let Some(routine) = *routine else { return Ok(()) };
         let tables = links.bind(&mut self.names, &mut machine.program.memory);
         let tables = Tables::new(tables, self.interpolation.unwrap_or_default(), self.resolver.clone());
         let mut effects = Effects::new(tables, links.texts.clone(), sink);
+        effects.residuals = std::mem::take(&mut self.residuals);
         let result = machine.execute(routine, &mut effects);
         links.release(&mut self.names, &mut machine.program.memory, true);
+        self.residuals = effects.residuals;
         self.tell_of_doubt(effects.tables.doubtful);
         self.tell_of_digits(effects.overshown);
-        result.map(|()| (lowered, std::mem::take(&mut machine.program.memory)))
+        result
     }
 
     /// The values of the nodes that `lower` gives.
     pub fn evaluate<const N: usize>(
         &mut self,
-        lower: impl FnOnce(&mut Lowerer) -> Result<[crate::ir::Id; N]>,
+        lower: impl FnOnce(&mut Lowerer) -> Result<[Id; N]>,
     ) -> Result<[f64; N]> {
-        let (cells, memory) = self.execute(&mut Vec::new(), |lowerer| {
-            Ok(lower(lowerer)?.map(|id| {
-                let cell = lowerer.program.new_cell();
-                match lowerer.graph().value(id) {
-                    Some(constant) => lowerer.program.memory[cell] = constant,
-                    None => lowerer.code.push(lowerer.program.graph.store(cell, id)),
-                }
-                cell
-            }))
-        })?;
+        let (cells, memory) =
+            self.execute(&mut Vec::new(), |lowerer| Ok(lower(lowerer)?.map(|id| into_cell(lowerer, id))))?;
         Ok(cells.map(|cell| memory[cell]))
+    }
+
+    /// The same for code that may be kept under a key.
+    pub fn evaluate_kept<const N: usize>(
+        &mut self,
+        key: impl FnOnce() -> Key,
+        lower: impl Fn(&mut Lowerer) -> Result<[Id; N]>,
+    ) -> Result<[f64; N]> {
+        let lower = |lowerer: &mut Lowerer| Ok(lower(lowerer)?.map(|id| into_cell(lowerer, id)));
+        self.execute_kept(key, &mut Vec::new(), lower, |cells, memory| cells.map(|cell| memory[cell]))
     }
 
     /// The value of a numeric expression.
     pub fn number(&mut self, expr: &Expr) -> Result<f64> {
-        self.evaluate(|lowerer| Ok([lowerer.number(expr)?])).map(|[value]| value)
+        self.evaluate_kept(|| Key::of(expr, expr.span), |lowerer| Ok([lowerer.number(expr)?])).map(|[value]| value)
     }
 
     /// The value of an array literal.
     pub fn array(&mut self, literal: &Expr) -> Result<Datum> {
-        let ((dimensions, buffer), mut memory) = self.execute(&mut Vec::new(), |lowerer| {
+        let lower = |lowerer: &mut Lowerer| {
             let Value::Array(dimensions, elements) = lowerer.value(literal)? else { unreachable!("it is a literal") };
             let buffer = lowerer.program.new_buffer(length(&dimensions))?;
             lowerer.store_elements(buffer, elements, length(&dimensions));
             Ok((dimensions, buffer))
-        })?;
-        Ok(Datum::Array(dimensions, memory.take(buffer)))
+        };
+        let is_kept = self.kept.is_some();
+        self.execute_kept(
+            || Key::of(literal, literal.span),
+            &mut Vec::new(),
+            lower,
+            |(dimensions, buffer), memory| {
+                Datum::Array(dimensions.clone(), if is_kept { memory[*buffer].to_vec() } else { memory.take(*buffer) })
+            },
+        )
     }
 
     /// All the values of a range that is a list.
     pub fn values_of(&mut self, over: &Loop) -> Result<Vec<f64>> {
-        let (buffer, mut memory) = self.execute(&mut Vec::new(), |lowerer| {
+        let lower = |lowerer: &mut Lowerer| {
             let range = lowerer.range(over, None)?;
             // What is no array has a count that fails, and says why.
             lowerer.code.push(Stmt::Evaluate(range.count));
@@ -159,13 +203,19 @@ impl World {
             let buffer = lowerer.program.new_buffer(count)?;
             lowerer.store_elements(buffer, range.list.unwrap_or(range.count), count);
             Ok(buffer)
-        })?;
-        Ok(memory.take(buffer))
+        };
+        self.execute_kept(
+            || Key::of(over, over.span),
+            &mut Vec::new(),
+            lower,
+            |&buffer, memory| memory[buffer].to_vec(),
+        )
     }
 
     /// The truth of a condition.
     pub fn holds(&mut self, condition: &Expr) -> Result<bool> {
-        self.evaluate(|lowerer| Ok([lowerer.condition(condition)?])).map(|[value]| value != 0.0)
+        let key = || Key::of(condition, condition.span);
+        self.evaluate_kept(key, |lowerer| Ok([lowerer.condition(condition)?])).map(|[value]| value != 0.0)
     }
 
     /// The value of a string expression.
@@ -178,4 +228,14 @@ impl World {
         })?;
         Ok(texts.swap_remove(which as usize))
     }
+}
+
+/// A new cell, which holds a node's value once the code so far has run.
+fn into_cell(lowerer: &mut Lowerer, id: Id) -> Cell {
+    let cell = lowerer.program.new_cell();
+    match lowerer.graph().value(id) {
+        Some(constant) => lowerer.program.memory[cell] = constant,
+        None => lowerer.code.push(lowerer.program.graph.store(cell, id)),
+    }
+    cell
 }

@@ -8,6 +8,7 @@
 pub mod boundary;
 pub mod driver;
 pub mod functions;
+pub mod least_squares;
 pub mod linear;
 pub mod memory;
 pub mod nonlinear;

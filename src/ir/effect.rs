@@ -59,6 +59,8 @@ pub enum Effect {
     Skip,
     /// Starts a new page.
     Eject,
+    /// A residual of a FIT, and the larger of the two sides that it is the difference of.
+    Residual,
     /// Row and column of the next entry of a matrix.
     Place,
     /// c, and a number that changes with J. Replaces the buffer's v by the x of (I - c J) x = v.

@@ -141,6 +141,7 @@ impl Writer<'_> {
             Effect::Pass => "begin a pass of the plot".to_owned(),
             Effect::Skip => format!("skip {a} lines"),
             Effect::Eject => "eject the page".to_owned(),
+            Effect::Residual => format!("residual {a}, of sides up to {b}"),
             Effect::Place => format!("entry at row {a}, column {b}"),
             Effect::SolveShifted(buffer) => format!("solve (I - {a}*J) x = {} in place", self.buffer(buffer)),
             Effect::BeginIteration => "start from the last highest derivatives".to_owned(),

@@ -2,7 +2,7 @@
 //!
 //! The command, the prompt, batches and the library all make a [`Job`], hand it text to `parse`, and statements to
 //! `execute`. For that it lends its parts to a `runner::Runner`, which does control flow and definitions itself.
-//! `systems`, `solving`, `finding` with `steady`, `listings`, `reading` and `judging` each add one family of statements to the
+//! `systems`, `solving`, `finding` with `steady`, `fitting`, `listings`, `reading` and `judging` each add one family of statements to the
 //! runner. `state` holds what statements change, and `options` what they cannot. `traps` warns where a deck does not
 //! mean what its author thinks.
 //!
@@ -11,6 +11,7 @@
 
 mod curves;
 mod finding;
+mod fitting;
 mod judging;
 mod listings;
 mod options;

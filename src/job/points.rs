@@ -3,6 +3,7 @@
 use super::runner::Runner;
 use crate::diagnostic::{Result, error, number};
 use crate::syntax::ast::Loop;
+use crate::world::Key;
 use relmath_runtime::driver::Request;
 
 /// Without an increment, the range has this many steps.
@@ -16,10 +17,13 @@ impl Runner<'_, '_> {
     pub(super) fn saved_points(&mut self, over: &Loop) -> Result<Request> {
         let world = &mut self.state.world;
         let Some(steps) = over.steps() else { return listed_points(over, world.values_of(over)?) };
-        let [start, increment, count, limit] = world.evaluate(|lowerer| {
-            let range = lowerer.range(over, Some(DEFAULT_STEPS))?;
-            Ok([range.start, range.step, range.count, lowerer.number(&steps.end)?])
-        })?;
+        let [start, increment, count, limit] = world.evaluate_kept(
+            || Key::of(over, over.span),
+            |lowerer| {
+                let range = lowerer.range(over, Some(DEFAULT_STEPS))?;
+                Ok([range.start, range.step, range.count, lowerer.number(&steps.end)?])
+            },
+        )?;
         if count == 0.0 {
             return Err(error(over.span, "this range is empty: its increment leads away from its end")
                 .help("to go backwards, make the increment negative"));

@@ -9,13 +9,15 @@ use crate::data::{Datum, Dimensions};
 use crate::diagnostic::{Result, error, number};
 use crate::ir::Program;
 use crate::limits;
-use crate::lower::is_pure;
+use crate::lower::{Lowerer, is_pure};
 use crate::name::Name;
 use crate::output::console::Console;
 
 use crate::output::print::Printer;
 use crate::solve::Solver;
+use crate::source::Span;
 use crate::syntax::ast::*;
+use crate::world::Key;
 
 use std::sync::Arc;
 
@@ -79,14 +81,15 @@ impl Runner<'_, '_> {
 
     fn statement(&mut self, statement: &Statement) -> Result<()> {
         let result = self.state.world.stop.check().and_then(|()| limits::deeper(|| self.dispatch(statement)));
-        self.show_notes(statement);
+        self.show_notes(statement.span);
         result.map_err(|failure| failure.or_at(statement.span))
     }
 
-    fn show_notes(&mut self, statement: &Statement) {
+    /// Shows the notes that are waiting. One that has no place is given this one.
+    pub fn show_notes(&mut self, span: Span) {
         for note in std::mem::take(&mut self.state.world.notes) {
             if self.state.is_news(&note) {
-                self.console.report(&note.or_at(statement.span));
+                self.console.report(&note.or_at(span));
             }
         }
     }
@@ -111,12 +114,18 @@ impl Runner<'_, '_> {
                 self.state.traps.note_assignments(statement);
                 self.note_plain_histories(statement);
                 let mut printer = Printer::new(self.console, self.state.settings.digits(), self.options.wraps);
-                self.state.world.execute(&mut printer, |lowerer| {
+                let lower = |lowerer: &mut Lowerer| {
                     if !statement.inner().is_empty() {
                         lowerer.declare_assigned_scalars(statement);
                     }
                     lowerer.statement(statement)
-                })?;
+                };
+                self.state.world.execute_kept(
+                    || Key::of(statement, statement.span),
+                    &mut printer,
+                    lower,
+                    |(), _| (),
+                )?;
             }
             _ if super::rows::is_one_listing(statement) => {
                 self.note_plain_histories(statement);
@@ -135,6 +144,7 @@ impl Runner<'_, '_> {
             }
             StatementKind::Solve(solve) => self.solve(solve, statement.span)?,
             StatementKind::Find(find) => self.find(find, statement.span)?,
+            StatementKind::Fit(fit) => self.fit(fit, statement.span)?,
             StatementKind::Examine { procedures, fully } => self.examine(procedures, *fully)?,
             StatementKind::Compare(compare) => self.compare(compare, statement.span)?,
             StatementKind::Stability { procedures, into } => self.plot_stability(procedures, into.as_ref())?,
@@ -150,9 +160,10 @@ impl Runner<'_, '_> {
                 return Err(error(statement.span, "INCLUDE stands on a line of its own")
                     .help("put it between IF condition THEN DO and END"));
             }
-            // The guards above take the first six. They are named so that a new kind of statement cannot be forgotten.
+            // The guards above take the first seven. They are named so that a new kind of statement cannot be forgotten.
             StatementKind::Assign(..)
             | StatementKind::Print { .. }
+            | StatementKind::Match(_)
             | StatementKind::Skip(_)
             | StatementKind::Eject
             | StatementKind::Plot { .. }
@@ -171,8 +182,10 @@ impl Runner<'_, '_> {
     fn repeat(&mut self, over: &Loop, body: &Statement) -> Result<()> {
         let world = &mut self.state.world;
         let values: Box<dyn Iterator<Item = f64>> = if over.steps().is_some() {
-            let [start, step, count] = world
-                .evaluate(|lowerer| lowerer.range(over, None).map(|range| [range.start, range.step, range.count]))?;
+            let [start, step, count] = world.evaluate_kept(
+                || Key::of(over, over.span),
+                |lowerer| lowerer.range(over, None).map(|range| [range.start, range.step, range.count]),
+            )?;
             Box::new((0..count as u64).map(move |pass| start + pass as f64 * step))
         } else {
             Box::new(world.values_of(over)?.into_iter())

@@ -111,7 +111,17 @@ impl Runner<'_, '_> {
 
     /// The items of a SOLVE, sorted, without the quantities that the command line sets.
     pub(super) fn items(&mut self, solve: &Solve) -> Result<Items> {
-        let mut items = Items::expand(&solve.items, &self.state.world.names)?;
+        let gathered = Items::expand(&solve.items, &self.state.world.names)?;
+        let Some(solves) = &self.state.solves else { return self.sorted(gathered, solve) };
+        if let Some(known) = solves.sorted(&gathered) {
+            return Ok(known);
+        }
+        let items = self.sorted(gathered.clone(), solve)?;
+        self.state.solves.get_or_insert_default().note_sorted(gathered, &items);
+        Ok(items)
+    }
+
+    fn sorted(&mut self, mut items: Items, solve: &Solve) -> Result<Items> {
         self.solver.networks.add_equations(&mut items, &mut self.state.world)?;
         items.sort(Some(solve.over.variable.name), &mut self.state.world);
         items
@@ -129,7 +139,10 @@ impl Runner<'_, '_> {
         let choice = self.choice(&settings)?;
         let goal = Goal { digits: default_digits(settings.precision), absolute: settings.absolute_precision };
         let items = self.items(solve)?;
-        let problem = Problem { span, items, variable, request, choice, goal: Some(goal) };
+        let mut problem = Problem { span, items, variable, request, choice, goal: Some(goal) };
+        if let Some(solves) = &mut self.state.solves {
+            solves.adapt(&mut problem);
+        }
         let before = self.check_problem(&problem);
         if let Some(emit) = self.options.emit
             && self.state.world.listing.is_none()

@@ -1,5 +1,6 @@
 //! What the statements of a job change.
 
+use super::fitting::Solves;
 use super::settings::Settings;
 use super::steady::SteadyNames;
 use super::traps::Traps;
@@ -28,6 +29,8 @@ pub struct State {
     /// The compiled FINDs.
     pub(super) finder: Finder,
     pub(super) steady: SteadyNames,
+    /// Present in the state on which the trials of a FIT run.
+    pub(super) solves: Option<Solves>,
     /// The notes that have been shown, since a loop should not repeat them.
     shown_notes: Vec<NoteKey>,
 }

@@ -38,7 +38,7 @@ const WAKEFUL_RANGE: f64 = 1e9;
 const WAKEFUL_STEPS: u64 = 20_000;
 
 /// The names to which steady states have given values that would keep them from being unknowns again.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct SteadyNames {
     arrays: FxHashSet<Name>,
     /// Each with an equation of its system. To any other system it is a parameter.

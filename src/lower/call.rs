@@ -141,7 +141,7 @@ impl Lowerer<'_> {
             ("DERIVATIVE", _) => {
                 Err(error(span, "DERIVATIVE takes an expression and a name").help("write DERIVATIVE(A*X**2, X)"))
             }
-            ("ERROR", [table]) => self.error_estimate(table, span),
+            ("ERROR", [name]) => self.standard_error(name).unwrap_or_else(|| self.error_estimate(name, span)),
             ("ERROR", _) => Err(error(span, "ERROR takes the name of one table")),
             ("SIZE", _) => self.size(arguments, span),
             ("ENDPOINT", [table]) => self.endpoint(table),

@@ -121,6 +121,13 @@ impl Links {
         self.assumptions.iter().all(|(name, assumption)| assumption.holds(names.get(name)))
     }
 
+    /// Whether it relies on the very rows of some SOLVE.
+    pub fn rely_on_solved_rows(&self) -> bool {
+        self.assumptions
+            .iter()
+            .any(|(_, assumption)| matches!(assumption, Assumption::SameTable(rows) if !rows.measured))
+    }
+
     /// A copy of what the program needs of the deck's names. The values of arrays, which may be large, are moved.
     pub fn borrow_from(&self, names: &mut Names) -> Names {
         let mut borrowed = Names::default();

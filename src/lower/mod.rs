@@ -30,6 +30,7 @@ mod formula;
 pub mod links;
 mod listing;
 mod locals;
+mod matching;
 mod range;
 mod reference;
 mod statement;

@@ -37,7 +37,7 @@ fn takes_no(what: &str, name: Name, value: &Value, span: Span) -> Diagnostic {
 
 impl Lowerer<'_> {
     /// Lowers a name with whatever follows it.
-    pub(super) fn reference(&mut self, reference: &Reference, span: Span) -> Result<Value> {
+    pub fn reference(&mut self, reference: &Reference, span: Span) -> Result<Value> {
         let mut value = self.unguarded_reference(reference, span)?;
         if !reference.is_bare()
             && !matches!(self.names().get(&reference.name.name), Some(Datum::Scalar(_)))

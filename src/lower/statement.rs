@@ -22,7 +22,7 @@ pub fn is_pure(statement: &Statement) -> bool {
         pure &= match &inner.kind {
             // An array literal changes what its name means.
             Assign(target, value) => !(target.is_bare() && value.is_array_literal()),
-            kind => matches!(kind, Print { .. } | Skip(_) | Eject | For(..) | If { .. } | Do { .. }),
+            kind => matches!(kind, Print { .. } | Match(_) | Skip(_) | Eject | For(..) | If { .. } | Do { .. }),
         }
     });
     pure
@@ -83,6 +83,7 @@ impl Lowerer<'_> {
         match &statement.kind {
             StatementKind::Assign(target, value) => self.assign(target, value),
             StatementKind::Print { listing, form } => self.print(listing, form.as_ref(), statement.span),
+            StatementKind::Match(listing) => self.matching(listing, statement.span),
             StatementKind::Skip(lines) => {
                 let lines = match lines {
                     Some(lines) => self.scalar(lines)?,

@@ -221,6 +221,9 @@ impl Resolver for ExactReader {
         if let Some(value) = recipe.curve.as_ref().and_then(|curve| curve.component(column, point)) {
             return Ok(Some(value));
         }
+        if let Some(foreseen) = recipe.readings.as_ref().and_then(|readings| readings.value(column, point)) {
+            return Ok(Some(foreseen));
+        }
         self.with_table(rows, recipe, |table| {
             if table.last.as_ref().is_none_or(|(last_point, _)| *last_point != point) {
                 table.last = self.row_at(table, rows, recipe, point)?.map(|row| (point, row));

@@ -8,6 +8,7 @@
 //!   did not get through.
 //! - `runs` runs a compiled system as often as wanted, from `parameters` and initial values. It needs no `World`.
 //! - `accurate` repeats runs until their digits hold, starting with a method that `explicit` picks.
+//! - Within a FIT, a `trial` makes just one of those runs.
 //! - `strategy` decides which runs a SOLVE takes. It and `accurate` add their methods to `runs::Runs`.
 //! - The `cache` keeps compiled systems, and each table keeps a `recipe`. With those, `exact` reads between rows.
 //! - `boundary` takes the place of the driver, `accurate` and `strategy` for a system with boundary conditions.
@@ -31,7 +32,9 @@ mod runs;
 mod solver;
 mod stiff;
 mod strategy;
+mod trial;
 
 pub use compiled::try_out;
 pub use problem::{Choice, Goal, Problem, Solution, Statistics};
 pub use solver::Solver;
+pub use trial::Trial;

@@ -1,5 +1,6 @@
 //! What a SOLVE asks for, and what it gets.
 
+use super::trial::Trial;
 use crate::data::Datum;
 use crate::diagnostic::{Diagnostic, number};
 use crate::name::Name;
@@ -9,6 +10,7 @@ use crate::system::Layout;
 use crate::system::items::Items;
 use relmath_runtime::driver::{Counts, Reason, Request};
 use relmath_runtime::table::{Rows, Table};
+use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,6 +28,18 @@ pub enum Choice {
     Automatic { fixed: bool },
     /// The one that the deck names.
     Method(Method),
+    /// One of ACCURATE's runs, for a trial of a FIT.
+    Trial(Rc<RefCell<Trial>>),
+}
+
+impl Choice {
+    /// Whether all steps are of one size.
+    pub fn has_fixed_step(&self) -> bool {
+        match self {
+            Choice::Method(method) => method.has_fixed_step(),
+            choice => matches!(choice, Choice::Automatic { fixed: true }),
+        }
+    }
 }
 
 /// What a deck wants of its answer.

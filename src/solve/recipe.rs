@@ -2,6 +2,7 @@
 
 use super::problem::{Choice, Goal, Problem};
 use super::runs::{Finished, Runs};
+use super::trial::Readings;
 use crate::data::{Datum, Names};
 use crate::name::Name;
 use crate::source::Span;
@@ -9,6 +10,7 @@ use crate::system::items::Items;
 use relmath_runtime::boundary::Curve;
 use relmath_runtime::driver::Request;
 use relmath_runtime::table::{Interpolation, Origin, Rows};
+use std::sync::Arc;
 
 /// Arrays of up to this many numbers are always copied. Larger ones are if the SOLVE itself took longer than that does.
 const SMALL_ARRAYS: usize = 4096;
@@ -29,6 +31,8 @@ pub(super) struct Recipe {
     /// How many steps the rows took, and whether those were of a fixed size.
     pub steps: u64,
     pub has_fixed_step: bool,
+    /// The rows between the saved ones, which a trial of a FIT takes as it goes.
+    pub readings: Option<Arc<Readings>>,
     /// The solution itself, if it was found by collocation.
     pub curve: Option<Curve>,
     /// How many recipes it keeps alive, one behind another, counting itself.
@@ -76,10 +80,8 @@ impl Recipe {
             interpolation: parameters.interpolation,
             initial,
             steps: finished.counts.steps,
-            has_fixed_step: match &problem.choice {
-                Choice::Method(method) => method.has_fixed_step(),
-                choice => matches!(choice, Choice::Automatic { fixed: true }),
-            },
+            has_fixed_step: problem.choice.has_fixed_step(),
+            readings: if let Choice::Trial(trial) = &problem.choice { trial.borrow().readings.clone() } else { None },
             curve: None,
             chain,
         })

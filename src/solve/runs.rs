@@ -12,7 +12,7 @@ use crate::limits;
 use crate::procedure::library::Method;
 use crate::tables::{DoubtfulReading, Tables};
 use relmath_runtime::driver::contract::ROWS;
-use relmath_runtime::driver::free::Observer;
+use relmath_runtime::driver::free::{Observer, Probes};
 use relmath_runtime::driver::{self, Counts, Reason, Report, Request, SystemCode};
 use relmath_runtime::table::Rows;
 use std::rc::Rc;
@@ -34,6 +34,8 @@ pub(super) struct Runs<'a> {
     pub first_step: Option<Instant>,
     /// The highest derivatives where the next run starts, which pick the branch if they must be iterated for.
     pub highest_at_start: Vec<f64>,
+    /// Takes rows between the saved ones, in careful runs.
+    pub probes: Probes,
     /// What the user should be told.
     pub notes: Vec<Diagnostic>,
     pub doubtful: Option<DoubtfulReading>,
@@ -71,6 +73,7 @@ impl<'a> Runs<'a> {
             counts,
             first_step: None,
             highest_at_start: Vec::new(),
+            probes: Probes::default(),
             notes: Vec::new(),
             doubtful: None,
         }

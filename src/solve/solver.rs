@@ -11,11 +11,11 @@ use super::runs::Runs;
 use crate::diagnostic::{Diagnostic, Result, error};
 use crate::effects::Sink;
 use crate::ir::Program;
-use crate::lower::Value;
+use crate::lower::{Lowerer, Value};
 use crate::system::items::Needs;
 use crate::system::reactions::Networks;
 use crate::system::{Layout, Model, Remedy, first_row, initial_values};
-use crate::world::World;
+use crate::world::{Key, World};
 use relmath_runtime::driver::Reason;
 use relmath_runtime::driver::contract::NEXT_ROW;
 use relmath_runtime::driver::free::Observer;
@@ -245,7 +245,13 @@ fn solve_from(runs: &mut Runs, initial: Vec<f64>, started: Instant) -> std::resu
 /// What the deck gives of the first row. For an ordinary system that is all of z, and no more.
 fn evaluate_initial_values(problem: &Problem, model: &Model, world: &mut World) -> Result<Given> {
     let layout = &model.layout;
-    let (buffers, mut memory) = world.execute(&mut Vec::new(), |lowerer| {
+    let key = || {
+        let items = problem.items.initials.iter().chain(&problem.items.guesses);
+        items.fold(Key::of(&**layout, problem.span).and(problem.request.start.to_bits()), |key, item| {
+            key.and_node(&**item)
+        })
+    };
+    let lower = |lowerer: &mut Lowerer| {
         let mut unset = |count| -> Result<_> {
             let mut values = Program::zeros(count)?;
             values.fill(f64::NAN);
@@ -258,9 +264,16 @@ fn evaluate_initial_values(problem: &Problem, model: &Model, world: &mut World) 
             true => first_row(lowerer, &problem.items, layout, buffers),
             false => initial_values(lowerer, &problem.items, layout, buffers[0]),
         })?;
-        Ok(buffers)
+        // The key holds the addresses of these, so they must last.
+        Ok((buffers, (layout.clone(), problem.items.initials.clone())))
+    };
+    let [initial, guesses] = world.execute_kept(key, &mut Vec::new(), lower, |(buffers, _), memory| {
+        buffers.map(|buffer| {
+            let values = memory[buffer].to_vec();
+            memory[buffer].fill(f64::NAN);
+            values
+        })
     })?;
-    let [initial, guesses] = buffers.map(|buffer| memory.take(buffer));
     match initial.iter().position(|value| value.is_nan()) {
         Some(missing) if !model.is_implicit() => Err(no_initial_value(problem, layout, missing)),
         _ => Ok(Given { initial, guesses }),

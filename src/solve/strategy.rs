@@ -41,7 +41,9 @@ impl Runs<'_> {
         match &self.problem.choice {
             Choice::Method(method) => method.clone(),
             &Choice::Automatic { fixed } => self.explicit().method(fixed),
-            Choice::Accurate => Explicit::of_high_order(&self.problem.request, self.has_events()).method(false),
+            Choice::Accurate | Choice::Trial(_) => {
+                Explicit::of_high_order(&self.problem.request, self.has_events()).method(false)
+            }
             Choice::Classic | Choice::CheckedClassic if self.suits_standard() => built_in("STANDARD", false),
             Choice::Classic | Choice::CheckedClassic => self.explicit().method(false),
         }
@@ -79,6 +81,7 @@ impl Runs<'_> {
         let problem = self.problem;
         let finished = match (&problem.choice, problem.goal) {
             (Choice::Accurate, Some(goal)) => return self.accurate_or_classic(initial, goal),
+            (Choice::Trial(trial), Some(goal)) => return self.trial(initial, &mut trial.borrow_mut(), goal),
             (Choice::CheckedClassic, Some(goal)) => {
                 let finished = self.classic(initial)?;
                 self.check_roughly(&finished, initial, goal)?;

@@ -330,7 +330,32 @@ pub enum Extreme {
     Minimum,
 }
 
-/// The items of a PRINT, PLOT or WRITE.
+/// `FIT parameters DO ... END`.
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub parameters: Vec<Parameter>,
+    /// A plain DO.
+    pub block: Statement,
+}
+
+/// A scalar, an array or an element that a FIT moves.
+#[derive(Clone, Debug)]
+pub struct Parameter {
+    pub span: Span,
+    pub target: Reference,
+    pub lower: Option<Limit>,
+    pub upper: Option<Limit>,
+}
+
+/// A bound on a [`Parameter`].
+#[derive(Clone, Debug)]
+pub struct Limit {
+    pub value: Expr,
+    /// It is written without `=`.
+    pub is_strict: bool,
+}
+
+/// The items of a PRINT, PLOT, WRITE or MATCH.
 #[derive(Clone, Debug)]
 pub struct Listing {
     pub items: Vec<Expr>,
@@ -467,6 +492,9 @@ pub enum StatementKind {
     Procedure(Arc<Procedure>),
     Solve(Box<Solve>),
     Find(Arc<Find>),
+    Fit(Box<Fit>),
+    /// Its items are the two sides, and then the size after WITHIN if it has one.
+    Match(Listing),
     Set(Box<Setting>),
     Print {
         listing: Listing,

@@ -26,6 +26,8 @@ struct Block {
     origins: Vec<Arc<Origin>>,
     /// The last statement began with IF, so an ELSE may follow.
     takes_else: bool,
+    /// It lies in a FIT, with no BEGIN between.
+    is_in_fit: bool,
 }
 
 /// The blocks that are open, from the deck itself inwards.
@@ -45,6 +47,7 @@ fn innermost(mut statement: &mut Statement) -> &mut Statement {
 fn last_inner(statement: &mut Statement) -> Option<&mut Statement> {
     match &mut statement.kind {
         StatementKind::For(_, body) | StatementKind::If { otherwise: Some(body), .. } => Some(body),
+        StatementKind::Fit(fit) => Some(&mut fit.block),
         StatementKind::If { arms, .. } => arms.last_mut().and_then(|(_, then)| then.as_mut()),
         _ => None,
     }
@@ -82,7 +85,15 @@ fn ends_in_do(statement: &mut Statement) -> bool {
 
 impl Block {
     fn new(opener: Opener, span: Span) -> Block {
-        Block { opener, span, statements: Vec::new(), headers: Vec::new(), origins: Vec::new(), takes_else: false }
+        Block {
+            opener,
+            span,
+            statements: Vec::new(),
+            headers: Vec::new(),
+            origins: Vec::new(),
+            takes_else: false,
+            is_in_fit: false,
+        }
     }
 }
 
@@ -95,6 +106,11 @@ impl Blocks {
     /// Whether any open block is a BEGIN block.
     pub fn in_begin(&self) -> bool {
         self.open.iter().any(|block| matches!(block.opener, Opener::Begin(_)))
+    }
+
+    /// Whether a MATCH may stand here.
+    pub fn in_fit(&self) -> bool {
+        self.open.last().is_some_and(|block| block.is_in_fit)
     }
 
     /// Whether an END is still to come.
@@ -112,7 +128,8 @@ impl Blocks {
     }
 
     fn push(&mut self, opener: Opener, span: Span) {
-        self.open.push(Block::new(opener, span));
+        let is_in_fit = matches!(opener, Opener::Do) && self.in_fit();
+        self.open.push(Block { is_in_fit, ..Block::new(opener, span) });
         if self.is_too_deep() {
             self.errors.push(too_deep(span));
         }
@@ -126,6 +143,10 @@ impl Blocks {
         match words {
             ["BEGIN", rest @ ..] => self.push(Opener::Begin(name(rest.first().unwrap_or(&""))), span),
             ["END", ..] if self.is_open() => _ = self.open.pop(),
+            ["FIT", ..] => {
+                self.push(Opener::Do, span);
+                self.top().is_in_fit = true;
+            }
             ["DO", ..] | [.., "DO"] => self.push(Opener::Do, span),
             _ => {}
         }
@@ -135,6 +156,17 @@ impl Blocks {
     pub fn add(&mut self, Parsed { line, span, origin }: Parsed, kinds: &Kinds) {
         for block in self.open.iter_mut().filter(|block| matches!(block.opener, Opener::Begin(_))) {
             block.origins.push(origin.clone());
+        }
+        let mut opens_fit = false;
+        if let Line::Statement(statement) | Line::Else(Some(statement)) = &line {
+            let is_in_fit = self.in_fit();
+            statement.each(&mut |inner| match inner.kind {
+                StatementKind::Fit(_) => opens_fit = true,
+                StatementKind::Match(_) if !is_in_fit => self
+                    .errors
+                    .push(error(inner.span, "MATCH belongs inside a FIT").help("put it between FIT names DO and END")),
+                _ => {}
+            });
         }
         match line {
             Line::Begin(name) => {
@@ -153,6 +185,7 @@ impl Blocks {
                 }
             }
         }
+        self.top().is_in_fit |= opens_fit;
     }
 
     fn add_else(&mut self, mut branch: Option<Statement>, span: Span) {
@@ -225,11 +258,18 @@ impl Blocks {
                 self.top().takes_else = false;
             }
             _ => {
+                let mut errors = Vec::new();
                 if let Some(StatementKind::Do { body, .. }) =
                     self.top().statements.last_mut().map(|last| &mut innermost(last).kind)
                 {
                     *body = block.statements;
+                    if block.is_in_fit {
+                        for statement in body {
+                            definitions::items_to_assignments(statement, Place::Deck, &mut errors);
+                        }
+                    }
                 }
+                self.errors.append(&mut errors);
             }
         }
     }

@@ -136,11 +136,12 @@ pub fn with_clauses(mut statement: Statement, clauses: Vec<Clause>) -> Result<St
     Ok(statement)
 }
 
-/// Gives a PRINT, PLOT or WRITE its FOR ALL, and the IF clauses that come before that.
+/// Gives a PRINT, PLOT, WRITE or MATCH its FOR ALL, and the IF clauses that come before that.
 pub fn for_all(mut statement: Statement, inner: Vec<Clause>, (span, variable): (Span, Named)) -> Result<Statement> {
     let (StatementKind::Print { listing, .. }
     | StatementKind::Plot { listing, .. }
-    | StatementKind::Write { listing, .. }) = &mut statement.kind
+    | StatementKind::Write { listing, .. }
+    | StatementKind::Match(listing)) = &mut statement.kind
     else {
         return Err(error(span, "FOR ALL belongs to PRINT, PLOT or WRITE").help("give a range, as in FOR T=0 TO 10"));
     };

@@ -44,6 +44,8 @@ pub struct Kinds {
     listed: FxHashSet<Name>,
     /// Which of GUESS and BOUNDARY the text uses where they can only be names.
     list_words_as_names: FxHashSet<Name>,
+    /// The statement in hand lies in the block of a FIT, where MATCH is a keyword.
+    pub(super) is_in_fit: bool,
 }
 
 /// Whether a token is GUESS or BOUNDARY, which start a list of items unless the deck uses them as names.

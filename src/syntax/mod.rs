@@ -17,6 +17,7 @@ mod compare;
 mod definitions;
 mod errors;
 mod find;
+mod fit;
 pub mod kinds;
 mod layout;
 pub mod leibniz;
@@ -184,6 +185,7 @@ impl Reader<'_> {
         let mut layout = Layout::new(lines);
         while self.blocks.errors.len() <= limits::ERRORS_SHOWN && !self.blocks.is_too_deep() {
             let in_begin = self.blocks.in_begin();
+            self.kinds.is_in_fit = self.blocks.in_fit();
             let Some(parsed) = layout.next(self.kinds, in_begin) else { break };
             self.kinds.learn(&layout.statement, in_begin);
             self.unfinished = parsed.as_ref().is_err_and(|failed| failed.unfinished);

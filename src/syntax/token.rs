@@ -79,6 +79,7 @@ pub enum Keyword {
     Find,
     FindSteadyState,
     First,
+    Fit,
     Fixed,
     FixedStepSize,
     For,
@@ -100,6 +101,7 @@ pub enum Keyword {
     LabelIs,
     Lines,
     LogBase,
+    Match,
     Mod,
     Not,
     On,
@@ -125,6 +127,7 @@ pub enum Keyword {
     When,
     Whenever,
     With,
+    Within,
     Write,
 }
 

@@ -196,7 +196,7 @@ pub fn clause_variables(clauses: &[Clause]) -> Vec<Name> {
 }
 
 impl Statement {
-    /// The statements directly inside a FOR, IF or DO.
+    /// The statements directly inside a FOR, IF, DO or FIT.
     pub fn inner(&self) -> Vec<&Statement> {
         match &self.kind {
             StatementKind::For(_, body) => vec![body],
@@ -204,6 +204,7 @@ impl Statement {
                 arms.iter().flat_map(|(_, then)| then).chain(otherwise.as_deref()).collect()
             }
             StatementKind::Do { body, .. } => body.iter().collect(),
+            StatementKind::Fit(fit) => vec![&fit.block],
             _ => Vec::new(),
         }
     }
@@ -233,6 +234,7 @@ impl Statement {
             StatementKind::Print { listing, form } => {
                 listing.items.iter().chain(form).chain(&listing.conditions).collect()
             }
+            StatementKind::Match(listing) => listing.items.iter().chain(&listing.conditions).collect(),
             StatementKind::Skip(lines) => lines.iter().collect(),
             StatementKind::For(over, _) => over.bounds().collect(),
             StatementKind::If { arms, .. } => arms.iter().map(|(condition, _)| condition).collect(),

@@ -126,11 +126,16 @@ impl Items {
         found
     }
 
+    /// Whether both have the very same items of every kind.
+    pub fn is_same(&self, other: &Items) -> bool {
+        self.same_dynamics(other)
+            && same(&self.initials, &other.initials)
+            && same(&self.guesses, &other.guesses)
+            && same(&self.reactions, &other.reactions)
+    }
+
     /// Whether both have the very same equations and events, so that one's code serves the other.
     pub fn same_dynamics(&self, other: &Items) -> bool {
-        fn same<T>(ours: &[Arc<T>], theirs: &[Arc<T>]) -> bool {
-            ours.iter().map(Arc::as_ptr).eq(theirs.iter().map(Arc::as_ptr))
-        }
         same(&self.equations, &other.equations)
             && same(&self.quantities, &other.quantities)
             && same(&self.events, &other.events)
@@ -141,4 +146,8 @@ impl Items {
             // With conditions, these say which constants are sought, and how.
             && (!self.has_boundaries() || same(&self.guesses, &other.guesses) && same(&self.initials, &other.initials))
     }
+}
+
+fn same<T>(ours: &[Arc<T>], theirs: &[Arc<T>]) -> bool {
+    ours.iter().map(Arc::as_ptr).eq(theirs.iter().map(Arc::as_ptr))
 }

@@ -10,6 +10,7 @@ mod dialects;
 mod emit;
 mod events;
 mod find;
+mod fit;
 mod implicit;
 mod input;
 mod judging;

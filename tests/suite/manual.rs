@@ -2,6 +2,13 @@
 
 use crate::support::*;
 
+/// Whether a run has told nothing but the summaries of its FITs.
+fn is_quiet(ran: &Ran) -> bool {
+    ran.err.is_empty()
+        || ran.err.starts_with("fit: ")
+            && ran.err.lines().all(|line| line.starts_with("fit: ") || line.starts_with("  "))
+}
+
 #[test]
 fn every_example_runs_and_prints_what_the_manual_shows() {
     let mut examples = 0;
@@ -15,7 +22,7 @@ fn every_example_runs_and_prints_what_the_manual_shows() {
             blocks.iter().enumerate().filter(|block| matches!(block.1.0, "relmath" | "shell"))
         {
             let ran = if language == "shell" { Folder::with(&[]).shell(code) } else { run("-", code) };
-            assert_eq!((ran.status, ran.err.as_str()), (0, ""), "{}", page.display());
+            assert!(ran.status == 0 && is_quiet(&ran), "{}: {}", page.display(), ran.err);
             if let Some(("output", shown)) = blocks.get(at + 1) {
                 assert_eq!(ran.out.trim_end(), shown.trim_end(), "{}", page.display());
             }
@@ -45,6 +52,6 @@ fn every_sample_runs() {
             }
             _ => folder.run(name, ""),
         };
-        assert!(ran.status == 0 && ran.err.is_empty() && !ran.out.is_empty(), "{name}: {}", ran.err);
+        assert!(ran.status == 0 && is_quiet(&ran) && !ran.out.is_empty(), "{name}: {}", ran.err);
     }
 }

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `stale` | An assignment in BEGIN whose input has changed, or will |
 //! | `frozen` | An assignment in BEGIN whose input the SOLVE solves for |
+//! | `cut_off` | An assignment in BEGIN whose input a FIT or a sensitivity varies |
 //! | `leftovers` | A SOLVE that starts again with what an earlier one's event left |
 //! | `histories` | A scalar that events set, listed plainly under FOR ALL |
 //! | `unfired` | A WHEN that holds at the start and never fires |
@@ -12,6 +13,7 @@
 //! A SOLVE may stand in a tight loop, so each check first compares a few values. Only if those are suspect does it ask
 //! `reads` what the system reads.
 
+mod cut_off;
 mod frozen;
 mod histories;
 mod leftovers;

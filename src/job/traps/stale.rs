@@ -202,7 +202,7 @@ impl Runner<'_, '_> {
     }
 
     /// Adds the inputs of the assignments whose targets are read, and theirs in turn, but for the targets to skip.
-    fn through_assignments<'a>(&self, mut reads: Reads<'a>, skips: &dyn Fn(Name) -> bool) -> Reads<'a> {
+    pub(super) fn through_assignments<'a>(&self, mut reads: Reads<'a>, skips: &dyn Fn(Name) -> bool) -> Reads<'a> {
         let mut next = 0;
         while let Some(&name) = reads.found.get(next) {
             next += 1;

@@ -190,7 +190,11 @@ impl Runs<'_> {
         let mut trial = scales.clone();
         loop {
             let mut floors = trial.floors(&self.compiled.model.layout, care);
-            match self.run(&method, &request, initial, (&mut floors, Bumps::new(features))) {
+            let mut probes = std::mem::take(&mut self.probes);
+            probes.rewind();
+            let result = self.run(&method, &request, initial, ((&mut floors, Bumps::new(features)), &mut probes));
+            self.probes = probes;
+            match result {
                 Ok(finished) => {
                     let depth = if trial.raisings == 0 { care.depth } else { Depth::Usual };
                     *scales = trial;

@@ -10,10 +10,10 @@ mod subscripts;
 
 use super::ast::Comparison::{Greater, GreaterOrEqual, Less};
 use super::ast::{Generator, Header};
-use super::find;
 use super::kinds::{Kind, Kinds, is_built_in_function, is_list_word};
 use super::phrases::{self, ACCURACIES, HEADINGS, INFIXES, OPENING, PREFIXES};
 use super::token::{Keyword, Lexeme, Token};
+use super::{find, fit};
 use crate::diagnostic::Result;
 use crate::limits;
 use crate::name::Name;
@@ -227,7 +227,11 @@ impl<'a> Resolver<'a> {
             *token != Token::Header(Header::Restart) || self.in_block && !self.kinds.roles.is_empty()
         };
         let mut opening = phrases::find(HEADINGS, rest).filter(is_heading).or_else(|| phrases::find(ACCURACIES, rest));
-        if opening.is_none() && !is_named {
+        if fit::starts_fit(rest) {
+            opening = Some((Token::Keyword(Keyword::Fit), 1));
+        } else if fit::starts_match(rest, self.kinds.is_in_fit) {
+            opening = Some((Token::Keyword(Keyword::Match), 1));
+        } else if opening.is_none() && !is_named {
             opening = phrases::find(OPENING, rest);
         }
         let Some((token, length)) = opening else {
@@ -407,6 +411,12 @@ impl<'a> Resolver<'a> {
                     && let Some(extreme) = find::extreme_named(word.word()) =>
             {
                 self.emit(Token::Extreme(extreme), 1, Position::Value);
+            }
+            (Token::Word(word), Bracket::None) if self.verb == Some(Keyword::Fit) && word.word() == "DO" => {
+                self.emit(Token::Keyword(Keyword::Do), 1, Position::Operator);
+            }
+            (Token::Word(word), Bracket::None) if self.verb == Some(Keyword::Match) && word.word() == "WITHIN" => {
+                self.emit(Token::Keyword(Keyword::Within), 1, Position::Value);
             }
             (Token::Word(_) | Token::Number(_) | Token::Prime, _) => self.keep(Position::Operator),
             (Token::Comma | Token::Ellipsis, _) => self.comma(),

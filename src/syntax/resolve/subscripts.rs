@@ -7,7 +7,7 @@ use crate::diagnostic::{Result, error};
 use crate::syntax::ast::Comparison::{Greater, GreaterOrEqual, Less};
 use crate::syntax::kinds::{Kind, Role};
 use crate::syntax::phrases::{self, INFIXES};
-use crate::syntax::token::{Lexeme, Token};
+use crate::syntax::token::{Keyword, Lexeme, Token};
 
 /// How many tokens are searched for the end of a subscript, so that a long line takes no quadratic time.
 const LONGEST_SUBSCRIPT: usize = 1000;
@@ -31,6 +31,9 @@ impl Resolver<'_> {
         if self.parameters.contains(&name) {
             return self.parameter_is_subscripted();
         }
+        if self.verb == Some(Keyword::Fit) && self.is_bound() {
+            return Ok(false);
+        }
         let role = self.kinds.role(name).filter(|_| self.in_block);
         if role.is_some_and(Role::is_list_of_vectors) && self.candidate().is_some() {
             return Ok(true);
@@ -47,6 +50,13 @@ impl Resolver<'_> {
             }
         }
         Ok(matches!(self.kind(name), Some(Kind::Array | Kind::ArrayFunction)) && !self.only_compares())
+    }
+
+    /// Whether the `<` here gives a FIT's array a bound, as in `FIT C < 1, D > 0 DO`.
+    fn is_bound(&self) -> bool {
+        let is_operand = |next: &Token| next.starts_value() && next.word() != "DO";
+        self.levels.len() == 1
+            && self.candidate().is_none_or(|own| own.has_comma && self.peek(own.end + 1).is_some_and(is_operand))
     }
 
     /// Whether a condition ends before the `<` here could close, as when an array's name now stands for an unknown.
