@@ -23,7 +23,7 @@ const ENORMOUS: f64 = 1e100;
 fn better_method(choice: &Choice, stepping: Stepping) -> Option<&'static str> {
     match choice {
         Choice::Automatic { fixed: true } => Some("leave out WITH FIXED STEP SIZE"),
-        Choice::Automatic { fixed: false } | Choice::Accurate => None,
+        Choice::Automatic { fixed: false } | Choice::Accurate | Choice::Trial(_) => None,
         // By itself it steps freely only once AUTOMATIC has taken over.
         Choice::Classic | Choice::CheckedClassic if stepping == Stepping::Free => None,
         Choice::Method(method) if stepping == Stepping::Free && method.name() == "RODAS5P" => None,
