@@ -92,6 +92,8 @@ pub struct Machine {
     pub listing: Option<Listing>,
     /// Whether `Tier::WhenProven` is to be taken as `Tier::AtFirstUse`.
     pub is_eager: bool,
+    /// How many times the work so far is expected in all, which makes compiling pay that much sooner.
+    pub foresight: f64,
     units: Vec<Loaded>,
     /// The place of each unit in `units`, by which both engines call it.
     numbers: FxHashMap<Unit, usize>,
@@ -113,6 +115,7 @@ impl Machine {
             stop,
             listing: None,
             is_eager: false,
+            foresight: 1.0,
             units: Vec::new(),
             numbers: FxHashMap::default(),
             routine_numbers: Vec::new(),
@@ -305,7 +308,7 @@ impl Machine {
             if unit.tier != Tier::WhenProven {
                 unit.heat += unit.work;
             }
-            let is_hot = unit.heat >= HOT + HOT_PER_REGISTER * unit.tape.constants.len() as f64;
+            let is_hot = unit.heat * self.foresight >= HOT + HOT_PER_REGISTER * unit.tape.constants.len() as f64;
             let is_worth_compiling = match unit.tier {
                 Tier::Interpreted => false,
                 Tier::WhenHot => is_hot,

@@ -20,6 +20,11 @@ const ROUGH: f64 = 1e-8;
 const ROUGH_FLOORS: f64 = 1e4;
 /// Below this one, unknowns are followed far down as they decay.
 const FINE: f64 = 1e-12;
+/// A FIT takes about this many runs for each parameter. From so many steps in all, compiling pays, and is done this
+/// many times sooner than the work so far would ask.
+const RUNS_PER_PARAMETER: u64 = 10;
+const MANY_STEPS: u64 = 2500;
+const FORESIGHT: f64 = 20.0;
 /// The rows at the points that are foreseen hold at most this many numbers.
 const MOST_VALUES: usize = 1 << 24;
 
@@ -30,9 +35,12 @@ pub struct Trial {
     pub precision: f64,
     /// They are followed so at any precision, as when the block takes the logarithm of a tail.
     pub is_deep: bool,
+    /// How many numbers the FIT moves.
+    pub parameters: usize,
     /// The sizes that the floors are set by.
     sizes: Vec<f64>,
-    most_steps: Option<u64>,
+    /// The attempts of the latest run.
+    steps: Option<u64>,
     /// Those of the latest run.
     pub(super) readings: Option<Arc<Readings>>,
 }
@@ -86,8 +94,11 @@ impl Runs<'_> {
             depth: if is_deep { Depth::Decays } else { Depth::Usual },
             absolute: goal.absolute,
             digits: goal.digits,
-            most_steps: trial.most_steps.unwrap_or(u64::MAX),
+            most_steps: trial.steps.map_or(u64::MAX, |steps| STEP_RATIO * steps + SPARE_STEPS),
         };
+        if trial.steps.is_some_and(|steps| steps * RUNS_PER_PARAMETER * (trial.parameters as u64 + 1) >= MANY_STEPS) {
+            self.compiled.machine.foresight = FORESIGHT;
+        }
         let mut run_with = |sizes: &[f64]| {
             let mut scales = Scales::guess(initial);
             scales.follow(&sizes.iter().map(|size| lift * size).collect::<Vec<_>>());
@@ -102,7 +113,7 @@ impl Runs<'_> {
             run = run_with(&trial.sizes)?;
         }
         let counts = run.finished.counts;
-        trial.most_steps = Some(STEP_RATIO * (counts.steps + counts.rejected) + SPARE_STEPS);
+        trial.steps = Some(counts.steps + counts.rejected);
         let probes = std::mem::take(&mut self.probes);
         let width = run.finished.rows.width;
         trial.readings = Some(Arc::new(Readings { probes, width, direction, asked: Mutex::default() }));

@@ -16,6 +16,8 @@ const ABOVE_NOISE: f64 = 10.0;
 const CLEAR_OF_ROUNDING: f64 = 1e5;
 /// A step from zero that changes the matched values by more than this share is too long to give a slope.
 const TOO_STRONG: f64 = 1e-4;
+/// Two slopes that differ by this share do not differ by noise.
+const OTHER_SLOPE: f64 = 0.3;
 /// A step is made this many times longer or shorter at most, and that so many times.
 const RESIZING: f64 = 1e3;
 const MOST_TRIES: usize = 8;
@@ -182,6 +184,7 @@ impl Differences {
         let mut step = (share * self.reaches[parameter].unwrap_or(own_reach).max(value.abs())).min(longest);
         let mut found = None;
         let mut has_grown = false;
+        let mut last_slope = None;
         for _ in 0..MOST_TRIES {
             let Some(change) = site.change(parameter, step).or_else(|| site.change(parameter, -step)) else {
                 if found.is_some() {
@@ -196,6 +199,12 @@ impl Differences {
             let rounding = f64::EPSILON * size;
             let drift = site.noise() * size * (ERROR_SLOPE * step / own_reach).min(1.0);
             let is_effect = effect > ABOVE_NOISE * rounding.max(drift);
+            let slope = effect / change.offset.abs();
+            // A step that was lengthened for its digits has gone too far if it gives quite another slope.
+            if has_grown && last_slope.is_some_and(|last: f64| (slope - last).abs() > OTHER_SLOPE * last) {
+                break;
+            }
+            last_slope = is_effect.then_some(slope);
             let factor = if is_effect { 1.0 / change.offset } else { 0.0 };
             let error = share + rounding.max(drift) / effect.max(f64::MIN_POSITIVE);
             found = Some(Column { slopes: change.residuals.iter().map(|change| change * factor).collect(), error });

@@ -16,6 +16,8 @@ const MOST_DIGITS: usize = 11;
 pub struct Solves {
     /// That of the trial in hand.
     precision: f64,
+    /// How many numbers the FIT moves.
+    parameters: usize,
     /// Decays are to be followed far down.
     pub(super) is_deep: bool,
     /// In the order in which a trial comes to them, so that each pass of a loop has its own. `next` is the next.
@@ -26,6 +28,11 @@ pub struct Solves {
 }
 
 impl Solves {
+    /// For a FIT that moves so many numbers.
+    pub(super) fn new(parameters: usize) -> Solves {
+        Solves { parameters, ..Solves::default() }
+    }
+
     /// Begins a trial.
     pub(super) fn begin(&mut self, precision: f64) {
         self.precision = precision;
@@ -60,8 +67,10 @@ impl Solves {
             goal.digits = goal.digits.max(digits.min(MOST_DIGITS));
         }
         if !problem.choice.has_fixed_step() {
-            trial.borrow_mut().precision = self.precision;
-            trial.borrow_mut().is_deep = self.is_deep;
+            let mut next = trial.borrow_mut();
+            next.precision = self.precision;
+            next.is_deep = self.is_deep;
+            next.parameters = self.parameters;
             problem.choice = Choice::Trial(trial.clone());
         }
     }

@@ -1,6 +1,7 @@
 //! Runs the block of a FIT for one point after another, on a state of its own.
 
 use super::parameters::Parameters;
+use super::solves::Solves;
 use crate::diagnostic::{Diagnostic, Result, counted, error};
 use crate::job::runner::Runner;
 use crate::job::{Options, State};
@@ -78,7 +79,7 @@ impl<'a> Trials<'a> {
         let mut scratch = State::stopped_by(deck.world.stop.clone());
         scratch.world.resolver = deck.world.resolver.clone();
         scratch.world.kept = Some(Kept::default());
-        scratch.solves = Some(Default::default());
+        scratch.solves = Some(Solves::new(parameters.start.len()));
         Trials {
             deck,
             scratch,
