@@ -15,6 +15,8 @@ pub const PRIMES: usize = 100;
 pub const OPERATIONS: usize = 10_000_000;
 /// Entries of a Jacobian or a mass matrix, counting those of a FOR as one.
 pub const WRITTEN_ENTRIES: usize = 1 << 20;
+/// Parameters of one SENSITIVITY TO, counting each element of an array.
+pub const SENSITIVITIES: usize = 500;
 /// Conditions of one boundary-value problem.
 pub const BOUNDARY_UNKNOWNS: usize = 500;
 /// Numbers that one FIT moves, residuals that it sums, and the product of the two.

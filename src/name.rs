@@ -53,6 +53,8 @@ impl Drop for LongName {
 
 /// What the name of a scalar's history has after that of the scalar.
 const HISTORY: &str = "(...)";
+/// How the name of a sensitivity starts.
+const SENSITIVITY: &str = "DERIVATIVE(";
 
 impl Name {
     /// The name with exactly this spelling.
@@ -102,6 +104,29 @@ impl Name {
     /// The name that holds the standard error which a FIT has found for this one. No deck can write it.
     pub fn standard_error(self) -> Name {
         Name::new(&format!("ERROR({self})"))
+    }
+
+    /// The name of the table that holds this one's sensitivity to a parameter. That of a history is a history too.
+    pub fn sensitivity(self, parameter: &str) -> Name {
+        match self.text().strip_suffix(HISTORY) {
+            Some(scalar) => Name::new(&format!("{SENSITIVITY}{scalar}, {parameter}){HISTORY}")),
+            None => Name::new(&format!("{SENSITIVITY}{self}, {parameter})")),
+        }
+    }
+
+    /// Whether it is such a name.
+    pub fn is_sensitivity(self) -> bool {
+        self.text().starts_with(SENSITIVITY)
+    }
+
+    /// Whether it is such a name for `other`, or for the history of that.
+    pub fn is_sensitivity_of(self, other: Name) -> bool {
+        self.text().starts_with(&format!("{SENSITIVITY}{other},"))
+    }
+
+    /// What the time of a STOP is called, where its sensitivities are kept. No deck can write it.
+    pub fn endpoint() -> Name {
+        Name::new("THE ENDPOINT")
     }
 
     /// Its spelling with primes after it, as in `X''`.

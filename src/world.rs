@@ -33,6 +33,8 @@ pub struct World {
     pub listing: Option<Listing>,
     /// Notes and warnings that have yet to be shown.
     pub notes: Vec<Diagnostic>,
+    /// The solutions that DERIVATIVEs have held fixed, which may deserve a warning.
+    pub held_fixed: Vec<crate::lower::HeldFixed>,
     /// Reads solved tables exactly, once there has been a SOLVE.
     pub resolver: Option<Rc<dyn Resolver>>,
     /// What the MATCHes of the FIT in hand have given.
@@ -136,6 +138,7 @@ impl World {
     }
 
     fn run(&mut self, Piece { machine, links, routine }: &mut Piece, sink: &mut dyn Sink) -> Result<()> {
+        self.held_fixed.append(&mut links.held_fixed);
         let Some(routine) = *routine else { return Ok(()) };
         let tables = links.bind(&mut self.names, &mut machine.program.memory);
         let tables = Tables::new(tables, self.interpolation.unwrap_or_default(), self.resolver.clone());

@@ -19,7 +19,12 @@ pub enum Wrt {
     Element(Buffer, Id),
     /// A system's independent variable, along its solution: the slope of each element of z is that element of z'.
     Time,
+    /// Along one of the graph's [directions](Graph::new_direction).
+    Direction(u32),
 }
+
+/// Gives how fast a load changes along a direction, or a table's value at a fixed point.
+pub type Seed = std::rc::Rc<dyn Fn(&mut Graph, Id) -> Id>;
 
 struct Differentiator<'a> {
     graph: &'a mut Graph,
@@ -30,6 +35,12 @@ struct Differentiator<'a> {
 }
 
 impl Graph {
+    /// A direction in which any of the numbers that code reads may change.
+    pub fn new_direction(&mut self, seed: Seed) -> Wrt {
+        self.directions.push(seed);
+        Wrt::Direction(self.directions.len() as u32 - 1)
+    }
+
     /// The derivative of a node, to be evaluated.
     pub fn derivative(&mut self, of: Id, wrt: Wrt) -> Id {
         Differentiator { graph: self, wrt, done: FxHashMap::default(), guarded: true }.derive(of)
@@ -74,6 +85,7 @@ impl Differentiator<'_> {
         match self.wrt {
             Wrt::Element(buffer, _) => self.graph.reads(id, buffer),
             Wrt::Time => self.graph.reads(id, STATE) || self.graph.reads(id, ARGUMENT.buffer),
+            Wrt::Direction(_) => self.graph.may_change(id),
             Wrt::Node(leaf) => match self.graph.kind(leaf) {
                 Kind::Load(buffer) => self.graph.reads(id, buffer),
                 Kind::Var(var) => self.graph.uses(id, var),
@@ -100,6 +112,12 @@ impl Differentiator<'_> {
         derivative
     }
 
+    /// The change that a direction gives a load or a look-up by itself.
+    fn seed(&mut self, id: Id) -> Id {
+        let Wrt::Direction(number) = self.wrt else { return Id::ZERO };
+        self.graph.directions[number as usize].clone()(self.graph, id)
+    }
+
     fn rule(&mut self, id: Id) -> Id {
         let [a, b, c] = self.graph.operands(id);
         match self.graph.kind(id) {
@@ -107,7 +125,7 @@ impl Differentiator<'_> {
                 Wrt::Element(wanted, offset) if wanted == buffer => self.graph.binary(a, Op::Equal, offset),
                 Wrt::Time if buffer == STATE => self.graph.load(SLOPE, a),
                 Wrt::Time if id == self.graph.cell(ARGUMENT) => Id::ONE,
-                _ => Id::ZERO,
+                _ => self.seed(id),
             },
             Kind::Constant(_) | Kind::Var(_) | Kind::Index(_) | Kind::List | Kind::Fail(_) => Id::ZERO,
             Kind::Identity(_) => self.derive(a),
@@ -119,7 +137,9 @@ impl Differentiator<'_> {
             Kind::HostCall(Effect::Lookup { table, order }) => {
                 let slope = self.graph.node(Kind::HostCall(Effect::Lookup { table, order: order + 1 }), &[a, b]);
                 let inner = self.derive(b);
-                self.graph.times(slope, inner)
+                let along_table = self.graph.times(slope, inner);
+                let own = self.seed(id);
+                self.graph.plus(along_table, own)
             }
             Kind::HostCall(Effect::Past { order, follows_state }) => {
                 let slope = self.graph.node(Kind::HostCall(Effect::Past { order: order + 1, follows_state }), &[a, b]);
@@ -223,7 +243,7 @@ impl Differentiator<'_> {
                 Kind::Var(_) => false,
                 _ => self.graph.reaches(self.graph.formula(formula).body, &|inner| inner == leaf),
             },
-            Wrt::Element(..) | Wrt::Time => true,
+            Wrt::Element(..) | Wrt::Time | Wrt::Direction(_) => true,
         };
         if is_direct {
             routes.push((self.wrt, Id::ONE));

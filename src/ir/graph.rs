@@ -152,6 +152,8 @@ pub struct Graph {
     formulas: Vec<Formula>,
     /// The derivatives of formulas that have been made so far.
     pub(super) derived: FxHashMap<(FormulaId, super::Wrt), FormulaId>,
+    /// What each `Wrt::Direction` stands for.
+    pub(super) directions: Vec<super::derivative::Seed>,
     /// The number of the newest variable or distinct node.
     fresh: u32,
 }
@@ -188,6 +190,7 @@ impl Default for Graph {
             failures: Vec::new(),
             formulas: Vec::new(),
             derived: FxHashMap::default(),
+            directions: Vec::new(),
             fresh: 0,
         };
         graph.constant(0.0);

@@ -74,7 +74,7 @@ impl Graph {
     }
 
     /// Whether a node is the body that [`Graph::integral`] gives its formula: zero for an empty range, or a `Total`.
-    pub(super) fn is_integral(&self, id: Id) -> bool {
+    pub fn is_integral(&self, id: Id) -> bool {
         self.kind(id) == Kind::If
             && self.kind(self.operands(id)[2]) == Kind::HostCall(Effect::Quadrature(Quadrature::Total))
     }

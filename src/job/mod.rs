@@ -19,7 +19,8 @@ mod points;
 mod reading;
 mod rows;
 mod runner;
-pub mod settings;
+pub mod sensitivities;
+mod settings;
 mod solving;
 
 mod state;

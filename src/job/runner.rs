@@ -87,6 +87,7 @@ impl Runner<'_, '_> {
 
     /// Shows the notes that are waiting. One that has no place is given this one.
     pub fn show_notes(&mut self, span: Span) {
+        self.warn_of_held_solutions();
         for note in std::mem::take(&mut self.state.world.notes) {
             if self.state.is_news(&note) {
                 self.console.report(&note.or_at(span));

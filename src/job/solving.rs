@@ -127,6 +127,7 @@ impl Runner<'_, '_> {
         items
             .quantities
             .retain(|quantity| !quantity.left.bare_name().is_some_and(|target| self.is_preset(&target.name.text())));
+        items.sensitivities = self.parameters(solve)?;
         items.find_algebraic(solve.over.variable.name, &mut self.state.world);
         Ok(items)
     }
@@ -142,6 +143,11 @@ impl Runner<'_, '_> {
         let mut problem = Problem { span, items, variable, request, choice, goal: Some(goal) };
         if let Some(solves) = &mut self.state.solves {
             solves.adapt(&mut problem);
+        }
+        if !problem.items.sensitivities.is_empty() {
+            let mut varied: Vec<_> = problem.items.sensitivities.iter().map(|parameter| parameter.name).collect();
+            varied.dedup_by_key(|named| named.name);
+            self.warn_of_cut_off(&problem, &varied, &|_| false);
         }
         let before = self.check_problem(&problem);
         if let Some(emit) = self.options.emit

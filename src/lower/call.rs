@@ -7,7 +7,7 @@ use crate::diagnostic::{Diagnostic, Result, counted, error};
 use crate::ir::{Effect, Id, Kind, NanGuard, Op, Reduction, Var, Wrt};
 use crate::name::Name;
 use crate::source::Span;
-use crate::syntax::ast::{Expr, Junction, Reference};
+use crate::syntax::ast::{Expr, Junction, Named, Reference};
 use relmath_runtime::functions::Function;
 
 /// What a function of any number of arguments, such as SUM, makes of them.
@@ -124,6 +124,7 @@ impl Lowerer<'_> {
         let counter = self.element_var();
         let element = if is_whole_array { self.graph().var(counter) } else { element.unwrap_or(Id::ZERO) };
         let reading = self.at(span).node(Kind::HostCall(effect), &[element, point]);
+        let reading = self.varied_reading(reading, name, span)?;
         Ok(if is_whole_array { Value::Array(dimensions, reading) } else { Value::Number(reading) })
     }
 
@@ -218,7 +219,8 @@ impl Lowerer<'_> {
         let Value::Function(Callable::Table { name, .. }) = self.value(argument)? else {
             return Err(error(argument.span, "ENDPOINT takes the name of a table, as in ENDPOINT(Y)"));
         };
-        let last = self.deck.fixed_rows(name).domain.last();
-        Ok(Value::Number(self.graph().constant(last)))
+        let rows = self.deck.fixed_rows(name);
+        let last = self.graph().constant(rows.domain.last());
+        self.varied_endpoint(last, Named { name, span: argument.span }, &rows).map(Value::Number)
     }
 }

@@ -51,6 +51,8 @@ pub(super) struct Deck<'a> {
     links: &'a mut Links,
     vocabulary: Vocabulary,
     constants: ConstantScalars,
+    /// The scalars that are loaded all the same, since code is differentiated by them.
+    pub never_constant: FxHashSet<Name>,
     /// The scalars of built-in procedures, which the deck cannot see.
     built_in_scalars: FxHashMap<Name, Variable>,
     /// The names whose kind is already among the assumptions.
@@ -69,12 +71,25 @@ impl<'a> Deck<'a> {
             links,
             vocabulary: Vocabulary::Deck,
             constants,
+            never_constant: FxHashSet::default(),
             built_in_scalars: FxHashMap::default(),
             assumed: FxHashSet::default(),
             readings: Vec::new(),
             first_shared_table: 0,
             met_undefined: false,
         }
+    }
+
+    /// Notes that a DERIVATIVE holds a solution fixed.
+    pub fn note_held(&mut self, held: super::HeldFixed) {
+        if self.runs_at_once() {
+            self.links.held_fixed.push(held);
+        }
+    }
+
+    /// Drops all but so many of those notes.
+    pub fn forget_held(&mut self, kept: usize) {
+        self.links.held_fixed.truncate(kept);
     }
 
     /// Notes that a name had no meaning.
@@ -126,7 +141,7 @@ impl<'a> Deck<'a> {
 
     /// One of the deck's scalars, which has this value now, as a constant or a load.
     pub fn scalar(&mut self, name: Name, value: f64, program: &mut Program) -> Id {
-        match self.constants {
+        match if self.never_constant.contains(&name) { ConstantScalars::None } else { self.constants } {
             ConstantScalars::All => program.graph.constant(value),
             ConstantScalars::Whole if value.fract() == 0.0 => {
                 self.links.assumptions.push((name, Assumption::Value(value)));

@@ -51,15 +51,13 @@ impl Lowerer<'_> {
         };
         let held = self.hold_locals(buffer);
         let stand_ins = held.iter().map(|local| (local.name, Value::Number(local.stand_in_node)));
-        let value = self.with_locals(stand_ins, |this| this.value(expr));
-        if let Some(context) = self.context.clone() {
-            context.check_derivative(name, expr)?;
+        let mut slope = self.with_locals(stand_ins, |this| this.total_derivative(expr, name, leaf, wrt))?;
+        if let Value::Number(id) | Value::Array(_, id) = &mut slope {
+            for local in held {
+                *id = self.graph().substitute(*id, local.stand_in, local.value);
+            }
         }
-        let mut slope = self.differentiate(value?, wrt, 1, expr.span)?;
-        for local in held {
-            slope = self.graph().substitute(slope, local.stand_in, local.value);
-        }
-        Ok(Value::Number(slope))
+        Ok(slope)
     }
 
     /// The parameters that were computed from a buffer, which must be held fixed.

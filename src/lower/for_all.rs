@@ -78,11 +78,11 @@ impl Lowerer<'_> {
         let point = self.graph().load(points, pass);
         let earlier_readings = self.deck.readings().len();
         let outer_tables = self.deck.link_tables_anew();
-        self.calls.forget_instances();
+        self.calls.forget_finished_instances();
         self.walks.push(Walk { pass, point, own_values: Vec::new() });
         let lowered = self.with_local(variable.name, Value::Number(point), |this| body(this, counter, point));
         let walk = self.walks.pop().expect("it was pushed above");
-        self.calls.forget_instances();
+        self.calls.forget_finished_instances();
         let chosen = lowered.and_then(|lowered| Ok((lowered, self.rows_read(earlier_readings, point, variable)?)));
         let is_measured = chosen.as_ref().is_ok_and(|(_, chosen)| !chosen.measured.is_empty());
         self.deck.resume_tables(outer_tables, is_measured);

@@ -94,6 +94,13 @@ impl Calls {
     pub fn forget_instances(&mut self) {
         self.instances.clear();
     }
+
+    /// The same, unless an instance is under construction, which its own calls must go on finding.
+    pub fn forget_finished_instances(&mut self) {
+        if !self.is_inside_instance() {
+            self.forget_instances();
+        }
+    }
 }
 
 /// Copies a value with each of its numbers passed through `each`, and adds its description to `signature`.

@@ -110,6 +110,8 @@ pub struct Links {
     pub(super) exact_tables: FxHashSet<usize>,
     /// The tables that COMPILE froze, each under a name of its own, since the deck's may now mean another.
     pub(super) frozen_tables: FxHashMap<Name, LinkedTable>,
+    /// The solutions that its DERIVATIVEs hold fixed.
+    pub held_fixed: Vec<super::HeldFixed>,
     /// Its strings, by their numbers.
     pub texts: Vec<Arc<str>>,
     pub(super) assumptions: Vec<(Name, Assumption)>,

@@ -16,7 +16,8 @@
 //!
 //! The other modules do the walking: `expression` for operators, `range` for ranges and generators, `reference` for
 //! names, `arrays` for their literals and sizes, `call` for functions, `derivative` for their slopes, `statement` for assignments and control, and `listing`
-//! for lists of output. `for_all` goes through the rows of tables. `undefined` advises on a name with no meaning. Systems and procedures add names and statements
+//! for lists of output. `for_all` goes through the rows of tables, and `sensitivity` gives a DERIVATIVE
+//! the slopes of solutions. `undefined` advises on a name with no meaning. Systems and procedures add names and statements
 //! of their own through a [`Context`].
 
 mod arrays;
@@ -33,6 +34,7 @@ mod locals;
 mod matching;
 mod range;
 mod reference;
+mod sensitivity;
 mod statement;
 mod undefined;
 mod value;
@@ -42,6 +44,7 @@ pub use code::Place;
 pub use deck::{ConstantScalars, Vocabulary};
 pub use listing::Columns;
 pub use range::Range;
+pub use sensitivity::{HeldFixed, Storage};
 pub use statement::is_pure;
 pub use value::{Callable, Value};
 pub use vectors::Components;
@@ -127,6 +130,8 @@ pub struct Lowerer<'a> {
     element: Option<Var>,
     /// The FOR ALLs around the place in hand, outermost first.
     walks: Vec<for_all::Walk>,
+    /// The DERIVATIVEs around it.
+    varying: Vec<sensitivity::Varying>,
 }
 
 impl<'a> Lowerer<'a> {
@@ -147,6 +152,7 @@ impl<'a> Lowerer<'a> {
             context: None,
             element: None,
             walks: Vec::new(),
+            varying: Vec::new(),
         }
     }
 

@@ -78,7 +78,8 @@ impl Lowerer<'_> {
         {
             return own;
         } else {
-            self.global(reference)?
+            let global = self.global(reference)?;
+            self.varied_value(global, reference.name)?
         };
         if reference.primes > 0 {
             match &mut value {

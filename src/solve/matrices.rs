@@ -205,6 +205,12 @@ impl Shifted {
         places.extend((0..ones as u32).chain(size..size + sums as u32).map(|row| (row, row)));
         places.extend(mass.iter().flat_map(|mass| mass.1.iter().copied()));
         places.shrink_to_fit();
+        let entries = reserved(places.len())?;
+        let solver: Box<dyn Solver> = if !layout.copies.parameters.is_empty() && sums == 0 && mass.is_none() {
+            Box::new(super::blocks::Blocks::new(layout, &places).map_err(too_large)?)
+        } else {
+            linear::solver_for(layout.size + sums, places).map_err(too_large)?
+        };
         Ok(Shifted {
             jacobian: jacobian.values,
             sums,
@@ -218,8 +224,8 @@ impl Shifted {
                 .collect(),
             held_out: Vec::new(),
             ones,
-            entries: reserved(places.len())?,
-            solver: linear::solver_for(layout.size + sums, places).map_err(too_large)?,
+            entries,
+            solver,
             factored: (f64::NAN, 0.0),
             is_singular: false,
             stop: stop.clone(),

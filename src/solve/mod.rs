@@ -15,6 +15,7 @@
 //! - The [`Solver`] goes between all this and the deck's names.
 
 mod accurate;
+mod blocks;
 mod boundary;
 mod cache;
 mod compiled;
@@ -36,5 +37,6 @@ mod trial;
 
 pub use compiled::try_out;
 pub use problem::{Choice, Goal, Problem, Solution, Statistics};
+pub use recipe::problem_of;
 pub use solver::Solver;
 pub use trial::Trial;

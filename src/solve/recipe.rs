@@ -105,3 +105,8 @@ impl Recipe {
         }
     }
 }
+
+/// The SOLVE that made some rows, if that is known.
+pub fn problem_of(rows: &Rows) -> Option<Problem> {
+    Recipe::of(rows).map(Recipe::problem)
+}

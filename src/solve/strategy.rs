@@ -24,11 +24,12 @@ impl Runs<'_> {
         let has_absolute = self.problem.goal.is_some_and(|goal| goal.absolute.is_some());
         let has_free_options = has_absolute || self.problem.request.maximum_step.is_finite();
         let model = &self.compiled.model;
-        let slides = matches!(model.system.sliding, Sliding::Followed(_));
+        let follows_switches =
+            matches!(model.system.sliding, Sliding::Followed(_)) || model.system.moving_switches().is_some();
         !self.has_events()
             && !model.jumps_in_time
             && model.delays.is_none()
-            && !slides
+            && !follows_switches
             && !has_free_options
             && self.problem.request.is_even()
     }
@@ -60,12 +61,13 @@ impl Runs<'_> {
         let model = &mut self.compiled.model;
         let event = model.event_spans.first().map(|&span| (span, "events"));
         let list = (!self.problem.request.is_even()).then_some((self.problem.span, "uneven points"));
+        let switch = model.system.moving_switches().map(|_| (self.problem.span, "sensitivities across a switch"));
         let delay = model.delays.as_ref().map(|delays| (delays.span, "delays"));
         if let Some(delays) = &mut model.delays {
             self.notes.append(&mut delays.warnings);
         }
         if self.stepping(&method)? != Stepping::Free
-            && let Some((span, what)) = event.or(delay).or(list)
+            && let Some((span, what)) = event.or(delay).or(list).or(switch)
         {
             let message = format!("{what} need a method that steps freely, and {} does not", method.name());
             return Err(error(span, message).help(match self.problem.choice {

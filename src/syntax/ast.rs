@@ -308,6 +308,14 @@ pub struct Solve {
     pub items: Vec<Item>,
     pub over: Loop,
     pub options: Vec<(Accuracy, Expr)>,
+    /// What follows SENSITIVITY TO.
+    pub sensitivities: Vec<Expr>,
+}
+
+/// One of the things that follow the range of a SOLVE.
+pub enum SolveOption {
+    Accuracy(Accuracy, Expr),
+    Sensitivity(Expr),
 }
 
 /// What a FIND asks for.

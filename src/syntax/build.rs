@@ -242,7 +242,7 @@ pub(super) fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
 /// A SOLVE. The grammar cannot tell its range from a clause of its last item: the last FOR is the range.
 pub fn solve(
     (span, mut entries): (Span, Vec<Entry>),
-    options: Vec<(Accuracy, Expr)>,
+    options: Vec<SolveOption>,
     outer: Vec<Clause>,
 ) -> Result<Statement> {
     let clauses = &mut entries.last_mut().expect("the grammar gives one").clauses;
@@ -254,7 +254,7 @@ pub fn solve(
         return Err(match stray {
             Some(pair) => {
                 error(pair[1].left.span, "the range of a SOLVE must come after its equations and initial values")
-                    .help("only PRECISION, ABSOLUTE PRECISION and MAXIMUM STEP may follow the range")
+                    .help("only PRECISION, ABSOLUTE PRECISION, MAXIMUM STEP and SENSITIVITY TO may follow the range")
             }
             None => error(span.after(), "this SOLVE has no range").help("end it with a range such as FOR T=0 TO 10"),
         });
@@ -263,7 +263,14 @@ pub fn solve(
         return Err(error(extra.span, "a SOLVE takes no further FOR clause")
             .help("put the SOLVE between FOR K=1 TO 3 DO and END"));
     }
-    let kind = StatementKind::Solve(Box::new(Solve { items: items(entries)?, over, options }));
+    let mut solve = Solve { items: items(entries)?, over, options: Vec::new(), sensitivities: Vec::new() };
+    for option in options {
+        match option {
+            SolveOption::Accuracy(accuracy, value) => solve.options.push((accuracy, value)),
+            SolveOption::Sensitivity(parameter) => solve.sensitivities.push(parameter),
+        }
+    }
+    let kind = StatementKind::Solve(Box::new(solve));
     with_clauses(Statement { span, kind }, after.chain(outer).collect())
 }
 

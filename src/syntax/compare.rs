@@ -1,6 +1,6 @@
 //! The grammar's action for COMPARE, whose system, range and options are those of a SOLVE.
 
-use super::ast::{Accuracy, Clause, Compare, Contender, Expr, Statement, StatementKind};
+use super::ast::{Clause, Compare, Contender, Expr, SolveOption, Statement, StatementKind};
 use super::build::{self, Entry};
 use crate::diagnostic::{Result, error};
 use crate::source::Span;
@@ -9,7 +9,7 @@ use crate::source::Span;
 pub fn statement(
     (span, (contenders, mut entries)): (Span, (Vec<Contender>, Vec<Entry>)),
     into: Option<(Expr, Vec<Clause>)>,
-    (options, outer): (Vec<(Accuracy, Expr)>, Vec<Clause>),
+    (options, outer): (Vec<SolveOption>, Vec<Clause>),
 ) -> Result<Statement> {
     let (into, later) = into.unzip();
     let clauses = &mut entries.last_mut().expect("the grammar gives one").clauses;

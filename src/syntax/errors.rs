@@ -108,6 +108,9 @@ impl Place<'_> {
                 ("the size of an array goes in angle brackets", "write ARRAY <10>")
             }
             (_, ":") if self.expects(")>") => ("subscripts always start at 1", "give only the size, as in ARRAY <10>"),
+            ("SENSITIVITY" | "SENSITIVITIES", "TO") => {
+                ("SENSITIVITY TO follows the range of a SOLVE", "write SOLVE ... FOR T=0 TO 10 WITH SENSITIVITY TO K")
+            }
             ("STEP", _) | (_, "STEP") if has(Keyword::For) => ("a range has no STEP", "give its increment with BY"),
             ("FOR", _) if all[0].token == Token::Keyword(Keyword::Solve) && here == 2 => {
                 ("this SOLVE has no equations", "write SOLVE Y'=-Y, INITIAL Y=1 FOR T=0 TO 1")

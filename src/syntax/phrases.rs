@@ -55,6 +55,10 @@ pub const ACCURACIES: &[Phrase] = &[
     ("MAXIMUM STEP", Token::Accuracy(Accuracy::MaximumStep)),
 ];
 
+/// After the range of a SOLVE.
+pub const SENSITIVITIES: &[Phrase] =
+    &[("SENSITIVITY TO", Token::Keyword(SensitivityTo)), ("SENSITIVITIES TO", Token::Keyword(SensitivityTo))];
+
 /// Where a value may begin.
 pub const PREFIXES: &[Phrase] = &[
     ("IF / value", Token::Keyword(If)),

@@ -114,6 +114,7 @@ pub enum Keyword {
     Read,
     Renew,
     ScaleIs,
+    SensitivityTo,
     Skip,
     Solve,
     SuchThat,

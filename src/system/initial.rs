@@ -4,6 +4,7 @@ use super::clauses::{within, wrap};
 use super::constants::Constants;
 use super::items::Items;
 use super::layout::Layout;
+use super::sensitivity::Tangents;
 use crate::diagnostic::{Result, error};
 use crate::ir::{Op, Stmt};
 use crate::lower::{Lowerer, Value};
@@ -15,7 +16,14 @@ use std::sync::Arc;
 
 /// Emits the statements that store each initial value into z, in written order.
 pub fn initial_values(lowerer: &mut Lowerer, items: &Items, layout: &Layout, z: Buffer) -> Result<()> {
-    with_constants(lowerer, items, layout, |lowerer| store_all(lowerer, &items.initials, layout, z))
+    for parameter in &items.sensitivities {
+        lowerer.keep_variable(parameter.name.name);
+    }
+    let store = |lowerer: &mut Lowerer| store_all(lowerer, &items.initials, layout, z);
+    let code = lowerer.block(|lowerer| with_constants(lowerer, items, layout, store))?;
+    let code = if items.sensitivities.is_empty() { code } else { Tangents::start(lowerer, layout, z, &code) };
+    lowerer.code.extend(code);
+    Ok(())
 }
 
 /// The same for an implicit system, whose highest derivatives may be given too, and its guesses. Each buffer is as long

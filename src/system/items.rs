@@ -22,6 +22,8 @@ pub struct Items {
     pub boundaries: Vec<Arc<Equation>>,
     /// `reactions::Networks` adds their equations to the others.
     pub reactions: Vec<Arc<Reaction>>,
+    /// The parameters of SENSITIVITY TO.
+    pub sensitivities: Vec<super::Parameter>,
     pub needs: Needs,
     /// Present if the system has algebraic unknowns or constraints.
     pub structure: Option<Structure>,
@@ -140,6 +142,7 @@ impl Items {
             && same(&self.quantities, &other.quantities)
             && same(&self.events, &other.events)
             && self.needs == other.needs
+&& self.sensitivities == other.sensitivities
             && self.structure == other.structure
             && self.remedy == other.remedy
             && same(&self.boundaries, &other.boundaries)

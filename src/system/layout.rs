@@ -58,6 +58,8 @@ pub struct Layout {
     pub highest: usize,
     /// The numbers of the unknowns that have components before the tail, in order.
     with_lower: Vec<usize>,
+    /// Which of the unknowns and quantities are sensitivities.
+    pub copies: super::sensitivity::Copies,
 }
 
 /// One number of z.
@@ -105,7 +107,7 @@ pub struct Columns {
 
 impl Unknown {
     /// One that has no place yet.
-    fn new(name: Named, dimensions: Dimensions, order: usize) -> Unknown {
+    pub(super) fn new(name: Named, dimensions: Dimensions, order: usize) -> Unknown {
         Unknown { name, dimensions, starts: vec![0; order.max(1)], is_algebraic: order == 0 }
     }
     /// That of its highest derivative.
@@ -174,6 +176,7 @@ impl Layout {
             size: 0,
             highest: 0,
             with_lower: Vec::new(),
+            copies: Default::default(),
         };
         let subscripted = items.subscripted();
         let mut dimensions_of = |Named { name, span }: Named| {
@@ -246,6 +249,7 @@ impl Layout {
             size: 0,
             highest: 0,
             with_lower: Vec::new(),
+            copies: Default::default(),
         };
         layout.place_unknowns()?;
         Ok(layout)
@@ -268,12 +272,13 @@ impl Layout {
             size: 0,
             highest: 0,
             with_lower: Vec::new(),
+            copies: Default::default(),
         };
         layout.place_unknowns()?;
         Ok(layout)
     }
 
-    fn place_unknowns(&mut self) -> Result<()> {
+    pub(super) fn place_unknowns(&mut self) -> Result<()> {
         self.with_lower = (0..self.unknowns.len()).filter(|&number| self.unknowns[number].order() > 1).collect();
         let mut total = 0;
         for unknown in &mut self.unknowns {

@@ -14,6 +14,8 @@
 //! `delays` lowers readings of the past for `scope`, and `sliding` remakes the explicit form of a system that slides.
 //! `reactions` writes equations before the first stage, and `boundary` adds conditions after the last.
 //!
+//! `sensitivity` adds the variational equations to the explicit form.
+//!
 //! `algebraic` lowers the equations of a FIND, which share the layout, the clauses and the Jacobian.
 //!
 //! A [`Model`] does these in order and holds the results. It reads the deck's values only when it is run.
@@ -41,6 +43,7 @@ pub mod reactions;
 mod residuals;
 mod scope;
 mod second_order;
+mod sensitivity;
 mod shared_sums;
 mod sliding;
 mod sorting;
@@ -54,4 +57,5 @@ pub use initial::{first_row, initial_values};
 pub use jacobian::Matrix;
 pub use layout::Layout;
 pub use model::{Model, SHORT_VECTOR};
+pub use sensitivity::Parameter;
 pub use taylor::{Orders, Taylor};

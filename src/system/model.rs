@@ -11,6 +11,7 @@ use super::jacobian::Matrix;
 use super::layout::Layout;
 use super::pairing::Pairing;
 use super::scope::Scope;
+use super::sensitivity::{self, Variational};
 use super::sliding::{self, Sliding};
 use super::taylor::{self, Taylor};
 use super::{events, residuals, switches};
@@ -90,20 +91,39 @@ fn explicit_form(
         Some(form) if !form.is_nonlinear => form,
         _ => ExplicitForm::derive(graph, layout.clone(), &written, has_constraints)?,
     };
+    if form.is_nonlinear {
+        refuse_sensitivities(items, "that is not linear in its highest derivatives")?;
+    }
     let plain_chains = || written.into_iter().map(|equation| Chain::new(equation, 1)).collect();
     let chains = chains.or_else(|| form.is_nonlinear.then(plain_chains));
     let implicit = chains.map(|chains| Implicit::new(lowerer.program, chains, &form)).transpose()?;
     Ok((form, implicit))
 }
 
+/// Refuses any sensitivities of a system of this kind.
+fn refuse_sensitivities(items: &Items, kind: &str) -> Result<()> {
+    items.sensitivities.first().map_or(Ok(()), |parameter| Err(sensitivity::refusal(parameter, kind)))
+}
+
 impl Model {
     /// Lowers a system whose independent variable has this name.
     pub fn lower(lowerer: &mut Lowerer, items: &Items, variable: Name) -> Result<Model> {
-        let mut layout = Rc::new(Layout::new(lowerer, items, variable)?);
+        let mut layout = Layout::new(lowerer, items, variable)?;
         let event_targets = events::declare_targets(lowerer, items, &layout);
+        if items.has_boundaries() {
+            refuse_sensitivities(items, "with BOUNDARY")?;
+        }
+        if items.needs.sliding {
+            refuse_sensitivities(items, "whose solution slides along a switch")?;
+        }
+        if !items.sensitivities.is_empty() {
+            layout.add_sensitivities(lowerer, items, &event_targets)?;
+        }
+        let mut layout = Rc::new(layout);
         let mut chains = None;
         let mut delays = None;
         if items.structure.is_some() || items.remedy == Some(Remedy::Combinations) {
+            refuse_sensitivities(items, "with algebraic unknowns or constraints")?;
             let (reduced, equations) = implicit::reduce(lowerer, items, layout, &mut delays)?;
             layout = reduced;
             chains = Some(equations);
@@ -114,6 +134,8 @@ impl Model {
             let newton = implicit.as_ref().and_then(|implicit| implicit.newton);
             let constraints = implicit.as_ref().map_or(Vec::new(), |implicit| implicit.constraints(lowerer.graph()));
 
+            let variational = Variational::new(lowerer, &form)?;
+            let form = variational.as_ref().map_or(Ok(form), |variational| variational.equations(lowerer))?;
             let sliding = if items.needs.sliding { Sliding::lower(lowerer.program, &form)? } else { None };
             let form = sliding.as_ref().map_or(form, |sliding| sliding.blended.clone());
 
@@ -134,17 +156,24 @@ impl Model {
             if let Some(sliding) = &sliding {
                 row_code = sliding.blend_quantities(lowerer.graph(), row_code);
             }
+            if let Some(variational) = &variational {
+                row_code = variational.quantities(lowerer, row_code);
+            }
             let histories = history::store(lowerer, &layout, &event_targets, &mut row_code);
             let auxiliary = (!row_code.is_empty()).then(|| {
                 let routine = lowerer.program.routine_in_pieces(row_code, Mode::Checked);
                 let count = layout.quantity_count() + histories.iter().map(History::length).sum::<usize>();
                 (lowerer.program.titled(routine, "the auxiliary quantities"), count)
             });
-            let events = events::lower(lowerer, items, &layout)?;
+            let events = events::lower(lowerer, items, &layout, variational.as_ref())?;
             let switched = sliding.as_ref().map_or(&form, |sliding| &sliding.held);
             let switches = switches::find(lowerer, switched, &constraints, &events.watched_conditions);
             let delays = scope.delays();
+            if delays.is_some() {
+                refuse_sensitivities(items, "with delays")?;
+            }
             let mut system = SystemCode {
+                sensitivities: variational.map(|variational| variational.routines(lowerer)).transpose()?,
                 projection,
                 anchor: newton.map(|newton| newton.anchor),
                 size: layout.size,

@@ -146,6 +146,10 @@ impl Scope {
     pub fn store_quantities(&self, lowerer: &mut Lowerer) -> Result<Vec<Stmt>> {
         let mut code = Vec::new();
         for (number, quantity) in self.layout.quantities.iter().enumerate() {
+            // A sensitivity has no definition of its own.
+            if quantity.definitions.is_empty() {
+                continue;
+            }
             let value = self.quantity(lowerer, number, quantity.name.span)?;
             let counter = lowerer.element_var();
             let graph = lowerer.graph();

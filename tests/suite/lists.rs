@@ -35,9 +35,9 @@ PRINT SUM FOR ALL T (Y(T)), MAX FOR ALL T (Y'(T)), INTEGRAL FOR ALL T (Y(T)), FI
 
 #[test]
 fn measured_rows_lead_and_each_counts() {
-    let folder = Folder::with(&[("d.csv", "t,a,b\n.5,1,0\n.6,2,7\n1.5,3,8\n")]);
+    let folder = Folder::with(&[("d.csv", "t,a,b\n.5,1,NA\n.5,2,7\n1.5,3,8\n")]);
     let start = "READ A, B FROM \"d.csv\"\nSOLVE Y'=2*T, INITIAL Y=0 FOR T=0 TO 2 BY 1\n";
-    folder.run("-", &format!("{start}PRINT 4*Y(T), A(T) FOR ALL T")).prints("1 1 1.4400 2 9 3");
+    folder.run("-", &format!("{start}PRINT ROUND(4*Y(T)), A(T) FOR ALL T")).prints("1 1 1 2 9 3");
     folder.run("-", &format!("{start}PRINT SUM FOR ALL T (A(T)*B(T))")).prints("38");
     folder.run("-", &format!("{start}PRINT SUM FOR ALL T (Y(2*T) - A(T))")).fails("outside its table");
 }

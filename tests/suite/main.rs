@@ -26,6 +26,7 @@ mod procedures;
 mod properties;
 mod reactions;
 mod readings;
+mod sensitivity;
 mod sliding;
 mod structure;
 mod support;

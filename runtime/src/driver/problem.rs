@@ -32,12 +32,41 @@ pub struct SystemCode {
     pub projection: Option<Routine>,
     /// If `derivative` iterates, the z' from which it starts. The driver keeps this at the last good point.
     pub anchor: Option<Buffer>,
+    /// Present if z holds the derivatives of the solution by some parameters.
+    pub sensitivities: Option<Sensitivities>,
+}
+
+/// What makes sensitivities jump where the time of an event or a switch moves with a parameter.
+#[derive(Clone, Copy, Debug)]
+pub struct Sensitivities {
+    /// For each parameter, how fast that time moves. An event's actions set them, and add z' times them.
+    pub shifts: Buffer,
+    /// Takes the new z' times the shifts off the sensitivities again.
+    pub after_event: Routine,
+    /// Present if a switch of the equations can move.
+    pub switches: Option<MovingSwitches>,
+}
+
+/// The routines for such switches, which keep the side of each in memory.
+#[derive(Clone, Copy, Debug)]
+pub struct MovingSwitches {
+    /// Notes the sides.
+    pub note: Routine,
+    /// Makes the jumps for those that have changed, and sets `ANSWER` if there are any. Its z' is from before them.
+    pub cross: Routine,
+    /// Room for that z'.
+    pub earlier_slope: Buffer,
 }
 
 impl SystemCode {
     /// Whether the driver has work to do after every step, for constraints or for an iteration.
     pub fn needs_every_step(&self) -> bool {
         self.projection.is_some() || self.anchor.is_some()
+    }
+
+    /// The switches at which sensitivities jump, if there are any.
+    pub fn moving_switches(&self) -> Option<MovingSwitches> {
+        self.sensitivities?.switches
     }
 
     /// How many numbers a saved row holds.

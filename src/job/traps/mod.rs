@@ -15,6 +15,7 @@
 
 mod cut_off;
 mod frozen;
+mod held_fixed;
 mod histories;
 mod leftovers;
 mod reads;

@@ -88,6 +88,8 @@ struct Resolver<'a> {
     verb: Option<Keyword>,
     /// A FOR has followed a value, so the options of a SOLVE may come.
     after_for: bool,
+    /// A SENSITIVITY TO has begun its list.
+    lists_parameters: bool,
     /// How many clauses wrap the present item, which the limit on nesting bounds.
     clauses: usize,
     /// How far a reaction has come, if the present item is one.
@@ -107,6 +109,7 @@ pub fn resolve(input: &[Lexeme], kinds: &Kinds, in_block: bool) -> Result<Resolv
         subject: None,
         verb: None,
         after_for: false,
+        lists_parameters: false,
         clauses: 0,
         reaction: None,
     };
@@ -323,6 +326,14 @@ impl<'a> Resolver<'a> {
             && let Some((token, length)) = phrases::find(ACCURACIES, rest)
         {
             return self.emit(token, length, Position::Operator);
+        }
+        if self.verb == Some(Keyword::Solve) && self.after_for && after_with {
+            let written = phrases::find(phrases::SENSITIVITIES, rest);
+            self.lists_parameters |= written.is_some();
+            if self.lists_parameters {
+                let length = written.map_or(0, |(_, length)| length);
+                return self.emit(Token::Keyword(Keyword::SensitivityTo), length, Position::Value);
+            }
         }
         // `FIXED FOR I=...` and `INITIAL IF ...` use the word as a name.
         let is_name = |token: &Token| {

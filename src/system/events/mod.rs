@@ -11,8 +11,9 @@ mod when;
 use super::clauses::Wrapper;
 use super::items::Items;
 use super::layout::Layout;
+use super::sensitivity::Variational;
 use crate::diagnostic::Result;
-use crate::ir::{Id, Mode};
+use crate::ir::{Id, Mode, Stmt};
 use crate::lower::Lowerer;
 use crate::name::Name;
 use crate::source::Span;
@@ -55,13 +56,27 @@ pub(super) fn declare_targets(lowerer: &mut Lowerer, items: &Items, layout: &Lay
 }
 
 /// Lowers all the WHEN items of a system.
-pub(super) fn lower(lowerer: &mut Lowerer, items: &Items, layout: &Layout) -> Result<Events> {
+pub(super) fn lower(
+    lowerer: &mut Lowerer,
+    items: &Items,
+    layout: &Layout,
+    variational: Option<&Variational>,
+) -> Result<Events> {
     let mut all = Vec::new();
     for event in &items.events {
         all.extend(When::lower(lowerer, event, layout)?);
     }
+    let changeable = Changeable::new(lowerer.program, all.iter().flat_map(|when| &when.actions));
+    if let Some(variational) = variational {
+        for when in &mut all {
+            let timing = variational.timing(lowerer, when.condition, when.span)?;
+            let timing = when.for_one_instance(lowerer.graph(), timing);
+            let timing = lowerer.program.routine(timing, Mode::Unfused);
+            when.actions = variational.actions(lowerer, std::mem::take(&mut when.actions), when.span)?;
+            when.actions.insert(0, Stmt::call(lowerer.program.titled(timing, "how the time of an event moves")));
+        }
+    }
     let program = &mut *lowerer.program;
-    let changeable = Changeable::new(program, all.iter().flat_map(|when| &when.actions));
     let mut watched = None;
     let mut events = Events::default();
     for when in all {

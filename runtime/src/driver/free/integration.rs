@@ -12,7 +12,7 @@ use super::rows::Rows;
 use super::sliding::{Slides, is_pushed_back};
 use super::stepper::{Limits, Setback, Stepper};
 use super::stiffness::Stiffness;
-use super::stretches::Stretches;
+use super::stretches::{Stretches, clear_of};
 use crate::driver::contract::{Kernel, NEXT_ROW, Plan};
 use crate::driver::problem::{Ending, Reason, Sliding};
 use crate::driver::run::Run;
@@ -57,6 +57,10 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
             stepper,
         };
         let has_fired = integration.events.fire_at_start(&mut integration.stepper, &mut integration.observers)?;
+        if let Some(switches) = integration.stepper.run.system.moving_switches() {
+            let start = integration.stepper.time();
+            switches.note_sides(&mut integration.stepper, start)?;
+        }
         integration.observers.arrive(&mut integration.stepper)?;
         if integration.ending().is_none() {
             if integration.settle(true)? && !has_fired {
@@ -89,8 +93,20 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
 
     /// Moves on by one step that observers see, and fires the events at its end.
     pub fn step(&mut self) -> Result<(), Reason> {
+        let switches = self.stepper.run.system.moving_switches();
+        if let Some(switches) = switches {
+            switches.before_step(&mut self.stepper);
+        }
         let passage = self.take_step()?;
+        if let Some(switches) = switches {
+            let time = self.time_beyond_switches();
+            switches.follow(&mut self.stepper, time)?;
+        }
         let has_fired = self.events.fire(&mut self.stepper, &mut self.observers)?;
+        if has_fired && let Some(switches) = switches {
+            let time = self.time_beyond_switches();
+            switches.note_sides(&mut self.stepper, time)?;
+        }
         let has_new_mode = self.settle(has_fired)?;
         self.observers.arrive(&mut self.stepper)?;
         let is_at_barrier = !self.stepper.is_before(self.stepper.time(), self.barrier);
@@ -110,6 +126,13 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
             self.stepper.restart(stretch_start)?;
         }
         Ok(())
+    }
+
+    /// The present time, or just beyond it if the equations jump here.
+    fn time_beyond_switches(&mut self) -> f64 {
+        let time = self.stepper.time();
+        let is_at_switch = self.stepper.confined(time) != time && time == self.barrier;
+        if is_at_switch { clear_of(time, self.stepper.direction) } else { time }
     }
 
     /// Starts or ends sliding at the current point, and tells whether it has.
@@ -182,7 +205,7 @@ impl<'r, 'a, K: Kernel, O: Observer<K>> Integration<'r, 'a, K, O> {
 
     fn attempt(&mut self, mut limits: Limits) -> Result<Passage, Setback> {
         let stepper = &mut self.stepper;
-        if self.events.need_every_step() {
+        if self.events.need_every_step() || stepper.run.system.moving_switches().is_some() {
             limits.show_step_after(0);
         }
         if let Some(slides) = &mut self.slides {

@@ -22,6 +22,7 @@ mod pace;
 mod past;
 mod probes;
 mod rows;
+mod sensitivities;
 mod sliding;
 mod stepper;
 mod stiffness;

@@ -52,7 +52,8 @@ fn neighbour(time: f64, direction: f64) -> f64 {
     if direction > 0.0 { time.next_up() } else { time.next_down() }
 }
 
-fn clear_of(jump: f64, direction: f64) -> f64 {
+/// The nearest time beyond a jump at which the equations are evaluated.
+pub(super) fn clear_of(jump: f64, direction: f64) -> f64 {
     (0..CLEARANCE).fold(jump, |time, _| neighbour(time, direction))
 }
 

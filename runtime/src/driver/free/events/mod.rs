@@ -161,6 +161,10 @@ impl Events {
         if let Some(watch) = &mut self.watch {
             watch.open_instant(stepper)?;
         }
+        let sensitivities = stepper.run.system.sensitivities;
+        if let Some(sensitivities) = sensitivities {
+            sensitivities.open_instant(stepper);
+        }
         let mut has_fired = false;
         loop {
             let mut due = match occasion {
@@ -183,6 +187,9 @@ impl Events {
             for instance in due {
                 stepper.run.unfired.remove(&instance);
                 instance.call(stepper, stepper.run.system.events[instance.event].act)?;
+                if let Some(sensitivities) = sensitivities {
+                    sensitivities.follow_action(stepper, slope_time)?;
+                }
             }
             stepper.run.kernel.follow_event()?;
             if let Some(before) = before {
