@@ -9,7 +9,7 @@ use crate::diagnostic::{Diagnostic, Result, number};
 use crate::effects::Effects;
 pub use crate::effects::{Entry, Sink};
 use crate::engine::{Listing, Stop};
-use crate::ir::{Id, Stmt};
+use crate::ir::{Id, Mode, Stmt};
 use kept::Piece;
 use relmath_runtime::least_squares::Residuals;
 
@@ -106,7 +106,17 @@ impl World {
         sink: &mut dyn Sink,
         lower: impl FnOnce(&mut Lowerer) -> Result<T>,
     ) -> Result<(T, Memory)> {
-        let (mut piece, lowered) = Piece::new(&self.names, ConstantScalars::All, &self.stop, lower)?;
+        self.execute_in(Mode::Checked, sink, lower)
+    }
+
+    /// The same, with arithmetic that is done in this mode.
+    pub fn execute_in<T>(
+        &mut self,
+        mode: Mode,
+        sink: &mut dyn Sink,
+        lower: impl FnOnce(&mut Lowerer) -> Result<T>,
+    ) -> Result<(T, Memory)> {
+        let (mut piece, lowered) = Piece::new(&self.names, ConstantScalars::All, mode, &self.stop, lower)?;
         self.run(&mut piece, sink)?;
         Ok((lowered, std::mem::take(&mut piece.machine.program.memory)))
     }
@@ -123,7 +133,8 @@ impl World {
             let key = key();
             let form = kept.take(&key, &self.names).or_else(|| {
                 // Code that needs the values of its scalars is lowered each time.
-                let (piece, lowered) = Piece::new(&self.names, ConstantScalars::None, &self.stop, &lower).ok()?;
+                let (piece, lowered) =
+                    Piece::new(&self.names, ConstantScalars::None, Mode::Checked, &self.stop, &lower).ok()?;
                 Some((piece, Box::new(lowered)))
             });
             if let Some((mut piece, lowered)) = form {

@@ -22,6 +22,11 @@ pub struct Curves {
 }
 
 impl Curves {
+    /// Whether an IF has left so few rows that no two are neighbours.
+    pub fn is_thinned(&self) -> bool {
+        !self.has_neighbours
+    }
+
     /// The points of each curve. A line breaks where an IF left points out, unless no two points would be joined.
     pub fn finish(mut self) -> Vec<Vec<[f64; 2]>> {
         if !self.has_neighbours {
@@ -33,7 +38,8 @@ impl Curves {
     }
 }
 
-fn plotted_value(entry: &Entry) -> Result<f64> {
+/// The number that an entry must be.
+pub fn plotted_value(entry: &Entry) -> Result<f64> {
     match entry {
         Entry::Number(value) => Ok(*value),
         _ => Err(Diagnostic::unplaced("only numbers can be plotted").help("name a plot with TITLE IS \"text\"")),

@@ -1,20 +1,20 @@
 //! PLOT and WRITE, whose FOR clauses make the rows of one picture or file.
 //!
-//! `rows` lowers the statement. Its rows then go to a CSV file, or through `curves` to a plot.
+//! `rows` lowers the statement. Its rows then go to a CSV file, or through `curves` to `plotting`.
 
-use super::curves::Curves;
+#[path = "plotting/mod.rs"]
+pub mod plotting;
+
 use super::rows::{lower_rows, under_clauses};
 use super::runner::Runner;
-use crate::diagnostic::{Diagnostic, Result, counted, error};
+use crate::diagnostic::{Diagnostic, Result, counted};
 use crate::lower::Columns;
 use crate::output::csv::CsvFile;
 use crate::output::files;
-use crate::output::plot::{Curve, Figure, Format, Panel};
+use crate::output::plot::{Figure, Format};
 use crate::syntax::ast::{Expr, Statement, StatementKind};
 use std::path::Path;
 
-/// In one plot. Each element of an array is a curve, or a column.
-const MOST_CURVES: usize = 10_000;
 /// In one file.
 const MOST_COLUMNS: usize = 1 << 24;
 
@@ -23,21 +23,9 @@ impl Runner<'_, '_> {
     pub(super) fn listing(&mut self, statement: &Statement) -> Result<()> {
         match &under_clauses(statement).0.kind {
             StatementKind::Write { file, .. } => self.write(statement, file),
-            StatementKind::Plot { into, .. } => self.plot(statement, into.as_deref()),
+            StatementKind::Plot { .. } => self.plot(statement),
             _ => unreachable!("`is_one_listing` admits nothing else"),
         }
-    }
-
-    fn plot(&mut self, statement: &Statement, into: Option<&Expr>) -> Result<()> {
-        let mut curves = Curves::default();
-        let mut columns = Columns { headings: Vec::new(), most: MOST_CURVES };
-        self.state.world.execute(&mut curves, |lowerer| lower_rows(lowerer, statement, None, &mut columns))?;
-        let points = curves.finish();
-        if points.is_empty() {
-            self.state.world.notes.push(error(statement.span, "this plot has no points").into_warning());
-        }
-        let curves = columns.headings.into_iter().zip(points).map(|(name, points)| Curve::new(name, points)).collect();
-        self.show_panel(Panel { curves, ..Panel::new(self.state.settings.plot.clone()) }, into)
     }
 
     fn write(&mut self, statement: &Statement, file: &Expr) -> Result<()> {
@@ -60,9 +48,13 @@ impl Runner<'_, '_> {
         Ok(())
     }
 
-    /// Saves a picture of one panel.
-    pub(super) fn show_panel(&mut self, panel: Panel, into: Option<&Expr>) -> Result<()> {
-        self.save_figure(&panel.into(), into)
+    /// Refuses a name after INTO that no picture could be saved under, before the work of making one.
+    pub(super) fn check_picture_name(&mut self, into: &Expr) -> Result<()> {
+        let name = self.state.world.text(into)?;
+        if Path::new(&*name).extension().is_some() {
+            Format::of(Path::new(&*name)).map_err(|fault| fault.or_at(into.span))?;
+        }
+        Ok(())
     }
 
     /// Saves a picture under the name after INTO, or else under the next number.
@@ -83,11 +75,19 @@ impl Runner<'_, '_> {
         };
         // The stem already holds the tag.
         let tag = if into.is_some() { &options.tag } else { "" };
-        for name in names {
+        for (position, name) in names.into_iter().enumerate() {
             let path = Format::of(Path::new(&name)).and_then(|_| files::below(&options.folder, &name, tag));
             let path = path.map_err(|fault| if let Some(into) = into { fault.or_at(into.span) } else { fault })?;
-            figure.save(&path, &self.state.world.stop)?;
-            if Format::of(&path)? == Format::Png
+            let format = Format::of(&path)?;
+            let bytes = figure.bytes(format)?;
+            files::replace(&path, &bytes, &self.state.world.stop)?;
+            // A plot in both formats is shown once.
+            if position == 0
+                && let Some(transcript) = self.console.transcript()
+            {
+                transcript.plot(&path, format, bytes);
+            }
+            if format == Format::Png
                 && let Some(character) = figure.missing_character()
             {
                 let warning = Diagnostic::unplaced(format!(

@@ -2,7 +2,7 @@
 
 use super::curves::too_many_points;
 use crate::data::{Datum, Names};
-use crate::diagnostic::{Result, error};
+use crate::diagnostic::Result;
 use crate::ir::{Effect, Field, Id, Op};
 use crate::limits;
 use crate::lower::{Columns, Lowerer, Range, Value};
@@ -12,7 +12,7 @@ use relmath_runtime::functions::Function;
 use rustc_hash::FxHashSet;
 
 /// Without an increment, the range of a PLOT has this many steps.
-const PLOT_STEPS: f64 = 100.0;
+pub const PLOT_STEPS: f64 = 100.0;
 
 /// The statement under a run of FOR and IF clauses, and how many of them are FORs.
 pub fn under_clauses(mut statement: &Statement) -> (&Statement, usize) {
@@ -94,12 +94,16 @@ fn is_subscript(expr: &Expr, variable: Name, names: &Names, seen: &mut FxHashSet
     found
 }
 
+/// Whether the variable of a plot's range is a subscript.
+pub fn is_over_subscript(over: &Loop, plot: &Statement, names: &Names) -> bool {
+    let mut seen = FxHashSet::default();
+    plotted(plot).into_iter().any(|expr| is_subscript(expr, over.variable.name, names, &mut seen))
+}
+
 /// The range of a plot. With no increment, one over a subscript goes by 1 between whole ends, and so misses no element.
 fn plot_range(lowerer: &mut Lowerer, over: &Loop, plot: &Statement) -> Result<Range> {
     let sampled = lowerer.range(over, Some(PLOT_STEPS))?;
-    let mut seen = FxHashSet::default();
-    let is_index =
-        plotted(plot).into_iter().any(|expr| is_subscript(expr, over.variable.name, lowerer.names(), &mut seen));
+    let is_index = is_over_subscript(over, plot, lowerer.names());
     let Some(steps) = over.steps().filter(|_| is_index && over.has_only_ends()) else { return Ok(sampled) };
     let start = sampled.start;
     let end = lowerer.scalar(&steps.end)?;
@@ -147,10 +151,6 @@ pub fn lower_rows(
         StatementKind::Write { listing, .. } => (listing, None),
         _ => unreachable!("`is_one_listing` admits nothing else"),
     };
-    if is_plot && point.is_none() && listing.for_all.is_none() {
-        return Err(error(statement.span, "this PLOT has no variable to run through")
-            .help("add FOR ALL T for the points of a table, or a range such as FOR X=0 TO 1"));
-    }
     let mut row = |lowerer: &mut Lowerer, own: Option<Id>| {
         if is_plot && let Some(point) = own.or(point) {
             let across = versus.map_or(Ok(point), |versus| lowerer.number(versus))?;

@@ -1,6 +1,7 @@
 //! What the statements of a job change.
 
 use super::fitting::Solves;
+use super::listings::plotting::OpenFigure;
 use super::settings::Settings;
 use super::steady::SteadyNames;
 use super::traps::Traps;
@@ -25,6 +26,8 @@ pub struct State {
     pub traps: Traps,
     /// How many plots have been given a number for a name.
     pub(super) plots: usize,
+    /// The FIGURE that is running.
+    pub(super) figure: Option<OpenFigure>,
     pub(super) written: Written,
     /// The compiled FINDs.
     pub(super) finder: Finder,

@@ -16,6 +16,7 @@ use super::runs::{Finished, Runs};
 use crate::data::Datum;
 use crate::diagnostic::Result;
 use crate::tables::Resolver;
+use relmath_runtime::driver::free::Trace;
 use relmath_runtime::driver::{Keeping, Request, Trajectory};
 use relmath_runtime::table::Rows;
 use rustc_hash::FxHashMap;
@@ -50,7 +51,7 @@ pub(super) struct ExactReader {
 }
 
 /// The rows of one SOLVE, ready to be solved for again.
-struct OpenTable {
+pub(super) struct OpenTable {
     rows: sync::Weak<Rows>,
     problem: Problem,
     parameters: Parameters,
@@ -66,12 +67,20 @@ struct OpenTable {
     trajectory: Option<Trajectory>,
 }
 
+/// What is wanted of a run over a span.
+pub(super) struct Following<'a> {
+    /// It saves rows that divide the span into so many equal parts.
+    pub parts: usize,
+    pub most_steps: u64,
+    pub trace: Option<&'a mut Trace>,
+}
+
 impl ExactReader {
     pub fn new(cache: Rc<Cache>) -> Rc<ExactReader> {
         Rc::new_cyclic(|itself| ExactReader { cache, tables: RefCell::default(), itself: itself.clone() })
     }
 
-    fn with_table<T>(&self, rows: &Arc<Rows>, recipe: &Recipe, work: impl FnOnce(&mut OpenTable) -> T) -> T {
+    pub(super) fn with_table<T>(&self, rows: &Arc<Rows>, recipe: &Recipe, work: impl FnOnce(&mut OpenTable) -> T) -> T {
         let known = {
             let mut tables = self.tables.borrow_mut();
             tables.retain(|table| table.rows.strong_count() > 0);
@@ -121,8 +130,20 @@ impl ExactReader {
         table: &mut OpenTable,
         recipe: &Recipe,
         row: &[f64],
-        [start, end]: [f64; 2],
+        span: [f64; 2],
         parts: usize,
+    ) -> Result<Option<Finished>> {
+        self.follow_span(table, recipe, row, span, Following { parts, most_steps: u64::MAX, trace: None })
+    }
+
+    /// Solves from a row at `start` to `end`. It gives nothing if the run fails.
+    pub(super) fn follow_span(
+        &self,
+        table: &mut OpenTable,
+        recipe: &Recipe,
+        row: &[f64],
+        [start, end]: [f64; 2],
+        Following { parts, most_steps, mut trace }: Following,
     ) -> Result<Option<Finished>> {
         let request = Request { start, ..recipe.request.clone() }.up_to(end, parts);
         let care = Care {
@@ -130,7 +151,7 @@ impl ExactReader {
             depth: Depth::Troughs,
             absolute: recipe.goal.absolute,
             digits: recipe.goal.digits,
-            most_steps: STEP_RATIO * recipe.steps + SPARE_STEPS,
+            most_steps: most_steps.min(STEP_RATIO * recipe.steps + SPARE_STEPS),
         };
         let sizes = &table.sizes;
         let trajectory = &mut table.trajectory;
@@ -162,7 +183,8 @@ impl ExactReader {
             let initial = &row[..model.layout.size];
             runs.leave_out_events();
             runs.start_on_branch_of(row);
-            let mut solve = |runs: &mut Runs| runs.careful_run(&request, initial, care, &mut scales);
+            let mut solve =
+                |runs: &mut Runs| runs.traced_run(&request, initial, care, &mut scales, trace.as_deref_mut());
             let run = match trajectory {
                 Some(trajectory) => with_trajectory(runs, trajectory, solve),
                 None => solve(runs),

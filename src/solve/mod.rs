@@ -33,10 +33,12 @@ mod runs;
 mod solver;
 mod stiff;
 mod strategy;
+mod tracing;
 mod trial;
 
 pub use compiled::try_out;
 pub use problem::{Choice, Goal, Problem, Solution, Statistics};
 pub use recipe::problem_of;
 pub use solver::Solver;
+pub use tracing::Course;
 pub use trial::Trial;

@@ -39,7 +39,7 @@ enum Miss {
 /// Carries out SOLVEs, and compiles each system only once.
 pub struct Solver {
     cache: Rc<Cache>,
-    reader: Rc<ExactReader>,
+    pub(super) reader: Rc<ExactReader>,
     last_good: Option<LastGood>,
     /// The equations that have been written for reactions.
     pub networks: Networks,

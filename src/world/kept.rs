@@ -51,6 +51,7 @@ impl Piece {
     pub fn new<T>(
         names: &Names,
         constants: ConstantScalars,
+        mode: Mode,
         stop: &Stop,
         lower: impl FnOnce(&mut Lowerer) -> Result<T>,
     ) -> Result<(Piece, T)> {
@@ -59,7 +60,7 @@ impl Piece {
         let mut lowerer = Lowerer::new(&mut program, names, &mut links, constants);
         let lowered = lower(&mut lowerer)?;
         let code = lowerer.into_code();
-        let routine = (!code.is_empty()).then(|| program.routine(code, Mode::Checked));
+        let routine = (!code.is_empty()).then(|| program.routine(code, mode));
         if let Some(routine) = routine {
             program.routines[routine.0 as usize].resident = vec![program.cells()];
         }

@@ -36,7 +36,8 @@ pub struct Knot<'a> {
 }
 
 impl Rows {
-    pub(super) fn knot(&self, row: usize) -> Knot<'_> {
+    /// A saved row, with its point.
+    pub fn knot(&self, row: usize) -> Knot<'_> {
         Knot { point: self.domain.point(row), row: self.row(row) }
     }
 
@@ -47,11 +48,13 @@ impl Rows {
         self.jumps.are_known_after(row).then_some([back.next()?, on.next()?])
     }
 
-    fn knot_before(&self, jump: usize) -> Knot<'_> {
+    /// The row just before a jump.
+    pub fn knot_before(&self, jump: usize) -> Knot<'_> {
         Knot { point: self.jumps.instants()[jump].time, row: self.jumps.sides(jump, self.width).0 }
     }
 
-    fn knot_after(&self, jump: usize) -> Knot<'_> {
+    /// The row just after a jump.
+    pub fn knot_after(&self, jump: usize) -> Knot<'_> {
         Knot { point: self.jumps.instants()[jump].time, row: self.jumps.sides(jump, self.width).1 }
     }
 

@@ -4,7 +4,7 @@ use crate::solve::explicit::Explicit;
 use crate::solve::problem::Failed;
 use crate::solve::runs::{Finished, Runs};
 use crate::system::Layout;
-use relmath_runtime::driver::free::{Bumps, Floors, Sizes};
+use relmath_runtime::driver::free::{Bumps, Floors, Sizes, Trace};
 use relmath_runtime::driver::{Reason, Request};
 
 /// A value must have its digits down to about this share of its scale. Below that, 1E-12 of the scale is the more.
@@ -175,8 +175,20 @@ impl Runs<'_> {
         &mut self,
         request: &Request,
         initial: &[f64],
+        care: Care,
+        scales: &mut Scales,
+    ) -> Result<CarefulRun, Failed> {
+        self.traced_run(request, initial, care, scales, None)
+    }
+
+    /// The same, followed by a trace if one is given.
+    pub(in crate::solve) fn traced_run(
+        &mut self,
+        request: &Request,
+        initial: &[f64],
         mut care: Care,
         scales: &mut Scales,
+        mut trace: Option<&mut Trace>,
     ) -> Result<CarefulRun, Failed> {
         let explicit = Explicit::of_high_order(&self.problem.request, !self.compiled.model.system.events.is_empty());
         let method = explicit.method(false);
@@ -192,7 +204,12 @@ impl Runs<'_> {
             let mut floors = trial.floors(&self.compiled.model.layout, care);
             let mut probes = std::mem::take(&mut self.probes);
             probes.rewind();
-            let result = self.run(&method, &request, initial, ((&mut floors, Bumps::new(features)), &mut probes));
+            let result = self.run(
+                &method,
+                &request,
+                initial,
+                (((&mut floors, Bumps::new(features)), trace.as_deref_mut()), &mut probes),
+            );
             self.probes = probes;
             match result {
                 Ok(finished) => {

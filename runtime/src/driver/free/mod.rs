@@ -27,6 +27,7 @@ mod sliding;
 mod stepper;
 mod stiffness;
 mod stretches;
+mod trace;
 
 pub use bumps::{Bumps, Features};
 pub use floors::{Floors, Sizes};
@@ -34,3 +35,4 @@ pub use integration::Integration;
 pub use observer::{Observer, Side};
 pub use probes::Probes;
 pub use stepper::{Limits, Setback, Stepper};
+pub use trace::Trace;

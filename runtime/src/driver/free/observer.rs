@@ -97,3 +97,33 @@ impl<K: Kernel, O: Observer<K>> Observer<K> for &mut O {
         (**self).arrive(stepper)
     }
 }
+
+/// An observer that some runs have.
+impl<K: Kernel, O: Observer<K>> Observer<K> for Option<O> {
+    #[inline]
+    fn prepare(&mut self, stepper: &mut Stepper<K>, limits: &mut Limits) -> Result<(), Reason> {
+        self.as_mut().map_or(Ok(()), |observer| observer.prepare(stepper, limits))
+    }
+
+    #[inline]
+    fn observe(&mut self, stepper: &mut Stepper<K>, until: f64) -> Result<(), Setback> {
+        self.as_mut().map_or(Ok(()), |observer| observer.observe(stepper, until))
+    }
+
+    fn withdraw(&mut self, stepper: &mut Stepper<K>) {
+        if let Some(observer) = self {
+            observer.withdraw(stepper);
+        }
+    }
+
+    fn jump(&mut self, stepper: &mut Stepper<K>, side: Side) {
+        if let Some(observer) = self {
+            observer.jump(stepper, side);
+        }
+    }
+
+    #[inline]
+    fn arrive(&mut self, stepper: &mut Stepper<K>) -> Result<(), Reason> {
+        self.as_mut().map_or(Ok(()), |observer| observer.arrive(stepper))
+    }
+}
