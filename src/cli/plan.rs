@@ -76,7 +76,9 @@ impl Deck {
         self.each_statement(&mut |statement| {
             let name = match &statement.kind {
                 StatementKind::Write { file, .. } | StatementKind::Stability { into: Some(file), .. } => file,
-                StatementKind::Plot { into: Some(file), .. } => &**file,
+                StatementKind::Plot { into: Some(file), .. } | StatementKind::Figure { into: Some(file), .. } => {
+                    &**file
+                }
                 StatementKind::Compare(compare) if let Some(file) = &compare.into => file,
                 _ => return,
             };
@@ -188,6 +190,7 @@ impl Plan<'_> {
                     statement.kind,
                     StatementKind::Write { .. }
                         | StatementKind::Plot { .. }
+                        | StatementKind::Figure { .. }
                         | StatementKind::Stability { .. }
                         | StatementKind::Compare(_)
                 )

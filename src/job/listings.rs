@@ -2,9 +2,6 @@
 //!
 //! `rows` lowers the statement. Its rows then go to a CSV file, or through `curves` to `plotting`.
 
-#[path = "plotting/mod.rs"]
-pub mod plotting;
-
 use super::rows::{lower_rows, under_clauses};
 use super::runner::Runner;
 use crate::diagnostic::{Diagnostic, Result, counted};

@@ -15,6 +15,7 @@ mod fitting;
 mod judging;
 mod listings;
 mod options;
+mod plotting;
 mod points;
 mod reading;
 mod rows;

@@ -61,6 +61,11 @@ impl Runner<'_, '_> {
                     None => Ok(()),
                 }
             }
+            StatementKind::Figure { into, block } if !self.options.presets.is_empty() => {
+                let result = self.figure(into.as_deref(), statement.span, |runner| runner.top_level(block));
+                self.show_notes(statement.span);
+                result.map_err(|failure| failure.or_at(statement.span))
+            }
             _ => self.statement(statement),
         }
     }
@@ -148,6 +153,10 @@ impl Runner<'_, '_> {
             StatementKind::Fit(fit) => self.fit(fit, statement.span)?,
             StatementKind::Examine { procedures, fully } => self.examine(procedures, *fully)?,
             StatementKind::Compare(compare) => self.compare(compare, statement.span)?,
+            StatementKind::Figure { into, block } => {
+                self.figure(into.as_deref(), statement.span, |runner| runner.statement(block))?
+            }
+            StatementKind::Panel => self.next_panel()?,
             StatementKind::Stability { procedures, into } => self.plot_stability(procedures, into.as_ref())?,
             StatementKind::Read(read) => self.read(read)?,
             StatementKind::For(over, body) => self.repeat(over, body)?,
@@ -198,7 +207,7 @@ impl Runner<'_, '_> {
         let mut result = Ok(());
         for value in values {
             self.define(name, Datum::Scalar(value));
-            if let Err(failure) = self.statement(body) {
+            if let Err(failure) = self.in_pass((name, value), |runner| runner.statement(body)) {
                 result = Err(failure.note(format!("in the pass with {name} = {}", number(value))));
                 break;
             }

@@ -4,7 +4,7 @@ use crate::diagnostic::{Diagnostic, Result, error, number};
 use crate::output::digits::every_digit;
 use crate::output::plot::Style;
 use crate::output::print::{MOST_DIGITS, default_digits};
-use crate::syntax::ast::{Accuracy, Expr, Header, ProcedureName, Scale, Setting};
+use crate::syntax::ast::{Accuracy, Aspect, Expr, Header, ProcedureName, Scale, Setting};
 use crate::world::World;
 use relmath_runtime::table::Interpolation;
 
@@ -75,6 +75,7 @@ impl Settings {
                 }
             },
             Setting::Interpolation(interpolation) => world.interpolation = Some(*interpolation),
+            Setting::Aspect(aspect) => self.plot.has_equal_units = *aspect == Aspect::Equal,
             Setting::Title(text) => self.plot.title = world.text(text)?.to_string(),
             Setting::Label(axis, text) => self.plot.axes[*axis as usize].label = world.text(text)?.to_string(),
             Setting::Scale(axis, scale) => self.plot.axes[*axis as usize].scale = *scale,
@@ -110,6 +111,9 @@ impl Settings {
         }
         if !self.plot.title.is_empty() {
             lines.push(format!("TITLE IS {}", quoted(&self.plot.title)));
+        }
+        if self.plot.has_equal_units {
+            lines.push("ASPECT IS EQUAL".to_owned());
         }
         for (name, axis) in ["HORIZONTAL", "VERTICAL"].into_iter().zip(&self.plot.axes) {
             if !axis.label.is_empty() {

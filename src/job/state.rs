@@ -1,7 +1,7 @@
 //! What the statements of a job change.
 
 use super::fitting::Solves;
-use super::listings::plotting::OpenFigure;
+use super::plotting::OpenFigure;
 use super::settings::Settings;
 use super::steady::SteadyNames;
 use super::traps::Traps;

@@ -373,10 +373,38 @@ pub struct Listing {
 }
 
 impl Listing {
+    /// Whether it goes through the rows of its tables.
+    pub fn is_over_rows(&self) -> bool {
+        self.for_all.is_some()
+    }
+
     /// A list with no FOR ALL.
     pub fn of(items: Vec<Expr>) -> Listing {
         Listing { items, for_all: None, conditions: Vec::new() }
     }
+}
+
+/// The AS and the WITH of one item of a PLOT.
+#[derive(Clone, Debug)]
+pub struct Look {
+    pub name: Option<Expr>,
+    pub drawing: Option<Drawing>,
+}
+
+/// The word after a curve's WITH.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Drawing {
+    Lines,
+    Points,
+    Dashes,
+    Steps,
+}
+
+/// Whether a unit is as long on one axis of a plot as on the other.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Aspect {
+    Standard,
+    Equal,
 }
 
 /// An axis of a plot.
@@ -405,6 +433,7 @@ pub enum Setting {
     /// With no ends, the range is chosen from the values again.
     Range(Axis, Option<(Expr, Expr)>),
     Scale(Axis, Scale),
+    Aspect(Aspect),
 }
 
 /// A procedure, as USE, APPLY and COMPILE name it.
@@ -512,9 +541,17 @@ pub enum StatementKind {
     Eject,
     Plot {
         listing: Listing,
+        /// One for each item.
+        looks: Box<[Look]>,
         versus: Option<Box<Expr>>,
         into: Option<Box<Expr>>,
     },
+    /// Its block is a plain DO.
+    Figure {
+        into: Option<Box<Expr>>,
+        block: Box<Statement>,
+    },
+    Panel,
     /// PLOT STABILITY OF.
     Stability {
         procedures: Vec<ProcedureName>,

@@ -48,6 +48,7 @@ fn last_inner(statement: &mut Statement) -> Option<&mut Statement> {
     match &mut statement.kind {
         StatementKind::For(_, body) | StatementKind::If { otherwise: Some(body), .. } => Some(body),
         StatementKind::Fit(fit) => Some(&mut fit.block),
+        StatementKind::Figure { block, .. } => Some(block),
         StatementKind::If { arms, .. } => arms.last_mut().and_then(|(_, then)| then.as_mut()),
         _ => None,
     }
@@ -147,7 +148,7 @@ impl Blocks {
                 self.push(Opener::Do, span);
                 self.top().is_in_fit = true;
             }
-            ["DO", ..] | [.., "DO"] => self.push(Opener::Do, span),
+            ["DO", ..] | [.., "DO"] | ["FIGURE", "INTO", ..] => self.push(Opener::Do, span),
             _ => {}
         }
     }

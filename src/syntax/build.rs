@@ -332,7 +332,7 @@ pub fn vector_type(words: Vec<Named>, sizes: Vec<Expr>) -> Result<DataType> {
     }
 }
 
-fn choice<T: Copy>(word: Named, choices: &[(&str, T)]) -> Result<T> {
+pub(super) fn choice<T: Copy>(word: Named, choices: &[(&str, T)]) -> Result<T> {
     if let Some(&(_, chosen)) = choices.iter().find(|(name, _)| *name == word.name.text()) {
         return Ok(chosen);
     }

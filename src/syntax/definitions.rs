@@ -113,7 +113,9 @@ pub enum Place {
 /// Turns the items in a statement into assignments, which is all that they can be outside a system.
 pub fn items_to_assignments(statement: &mut Statement, place: Place, errors: &mut Vec<Diagnostic>) {
     limits::deeper(|| match &mut statement.kind {
-        StatementKind::For(_, body) => items_to_assignments(body, place, errors),
+        StatementKind::For(_, body) | StatementKind::Figure { block: body, .. } => {
+            items_to_assignments(body, place, errors)
+        }
         StatementKind::If { arms, otherwise } => {
             for inner in arms.iter_mut().flat_map(|(_, then)| then).chain(otherwise.as_deref_mut()) {
                 items_to_assignments(inner, place, errors);

@@ -26,6 +26,7 @@ pub mod lints;
 pub mod made;
 mod meaning;
 pub mod phrases;
+mod plot;
 mod reactions;
 mod read;
 mod resolve;

@@ -36,6 +36,11 @@ pub const OPENING: &[Phrase] = &[
     ("RENEW / name", Token::Keyword(Renew)),
     ("HORIZONTAL", Token::Axis(Axis::Horizontal)),
     ("VERTICAL", Token::Axis(Axis::Vertical)),
+    ("FIGURE / DO", Token::Keyword(Figure)),
+    ("FIGURE / INTO", Token::Keyword(Figure)),
+    ("PANEL / end", Token::Keyword(Panel)),
+    ("PANEL / IF", Token::Keyword(Panel)),
+    ("ASPECT IS", Token::Keyword(AspectIs)),
     ("TITLE IS", Token::Keyword(TitleIs)),
     ("INTERPOLATION IS", Token::Keyword(InterpolationIs)),
 ];

@@ -196,7 +196,7 @@ pub fn clause_variables(clauses: &[Clause]) -> Vec<Name> {
 }
 
 impl Statement {
-    /// The statements directly inside a FOR, IF, DO or FIT.
+    /// The statements directly inside a FOR, IF, DO, FIT or FIGURE.
     pub fn inner(&self) -> Vec<&Statement> {
         match &self.kind {
             StatementKind::For(_, body) => vec![body],
@@ -205,6 +205,7 @@ impl Statement {
             }
             StatementKind::Do { body, .. } => body.iter().collect(),
             StatementKind::Fit(fit) => vec![&fit.block],
+            StatementKind::Figure { block, .. } => vec![block],
             _ => Vec::new(),
         }
     }

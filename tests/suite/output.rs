@@ -43,7 +43,7 @@ fn plots_are_numbered_sized_and_keep_text_as_text() {
     assert!(
         svg.contains("&lt;b&gt;&amp;")
             && svg.contains("\n-X\n")
-            && svg.contains("\n−0.4\n")
+            && svg.contains("\n−0.5\n")
             && svg.matches("<path").count() == 4,
         "{svg}"
     );

@@ -20,11 +20,11 @@ use crate::job::runner::Runner;
 use crate::lower::Columns;
 use crate::output::plot::{Curve, Manner, Style};
 use crate::solve::Solver;
-use crate::syntax::ast::{Expr, Statement};
+use crate::syntax::ast::{Drawing, Expr, Statement};
 use crate::world::World;
 use figure::{Plotted, Series};
 use following::{Following, curves_through, in_order, points_of};
-use parts::Drawing;
+
 use parts::{MOST_CURVES, Parts, Survey};
 use relmath_runtime::table::{Interpolation, Rows};
 use samples::Samples;
@@ -139,7 +139,7 @@ impl Runner<'_, '_> {
 
         let is_free = match parts.over {
             Some(over) => over.has_only_ends() && !is_over_subscript(over, parts.statement, &self.state.world.names),
-            None => parts.listing.for_all.is_some(),
+            None => parts.listing.is_over_rows(),
         };
         let tables = || surveys.iter().flat_map(|survey| &survey.tables);
         if !is_free || parts.over.is_none() && tables().next().is_none() {

@@ -6,7 +6,7 @@ use crate::diagnostic::{Result, error};
 use crate::ir::{Effect, Field, Id, Mode, Stmt};
 use crate::job::curves::plotted_value;
 use crate::lower::{Columns, Lowerer, Value};
-use crate::syntax::ast::{Expr, Listing, Loop, Named, Statement, StatementKind};
+use crate::syntax::ast::{Expr, Listing, Look, Loop, Named, Statement, StatementKind};
 use crate::world::{Entry, Sink, World};
 use relmath_runtime::table::Rows;
 use std::sync::Arc;
@@ -23,7 +23,7 @@ pub struct Parts<'a> {
     /// Those of its IF clauses, innermost first.
     conditions: Vec<Expr>,
     pub listing: &'a Listing,
-    pub looks: Vec<Look>,
+    pub looks: &'a [Look],
     pub versus: Option<&'a Expr>,
     pub into: Option<&'a Expr>,
 }
@@ -65,8 +65,7 @@ impl<'a> Parts<'a> {
             match &inner.kind {
                 StatementKind::For(range, _) => over = Some(&**range),
                 StatementKind::If { arms, .. } => conditions.insert(0, arms[0].0.clone()),
-                StatementKind::Plot { listing, versus, into } => {
-                    let looks = vec![Look { name: None, drawing: None }; listing.items.len()];
+                StatementKind::Plot { listing, looks, versus, into } => {
                     conditions.splice(..0, listing.conditions.iter().cloned());
                     let variable = over.map(|over| over.variable).or(listing.for_all);
                     let [versus, into] = [versus, into].map(Option::as_deref);
@@ -175,17 +174,4 @@ impl<'a> Parts<'a> {
         Err(error(self.statement.span, "this PLOT has no variable to run through")
             .help("add FOR ALL T for the points of a table, or a range such as FOR X=0 TO 1"))
     }
-}
-
-#[derive(Clone)]
-pub struct Look {
-    pub name: Option<Expr>,
-    pub drawing: Option<Drawing>,
-}
-#[derive(Clone, Copy)]
-pub enum Drawing {
-    Lines,
-    Points,
-    Dashes,
-    Steps,
 }

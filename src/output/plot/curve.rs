@@ -13,9 +13,9 @@ pub const MOST_NAMES: usize = 21;
 /// However many curves there are, each may keep this many points.
 const LEAST_BUDGET: usize = 100;
 /// The width of a line, and the least to which it thins where lines would fill the frame.
-const LINE_WIDTHS: [f64; 2] = [3.5, 1.0];
+const LINE_WIDTHS: [f64; 2] = [3.5, 1.4];
 /// Lines get thinner once their ink would cover this share of the frame.
-const MOST_INK: f64 = 0.2;
+const MOST_INK: f64 = 0.3;
 /// A curve that is longer than this, in pixels, is too tangled for dashes to show.
 const LONGEST_DASHED: f64 = 100_000.0;
 /// The radius of a dot among few, and among very many.

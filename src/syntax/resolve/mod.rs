@@ -235,7 +235,9 @@ impl<'a> Resolver<'a> {
         } else if fit::starts_match(rest, self.kinds.is_in_fit) {
             opening = Some((Token::Keyword(Keyword::Match), 1));
         } else if opening.is_none() && !is_named {
-            opening = phrases::find(OPENING, rest);
+            // Inside BEGIN, a lone PANEL is a subsystem.
+            opening = phrases::find(OPENING, rest)
+                .filter(|(token, _)| !self.in_block || *token != Token::Keyword(Keyword::Panel));
         }
         let Some((token, length)) = opening else {
             self.parameters.extend(parameters.unwrap_or_default());
@@ -249,7 +251,7 @@ impl<'a> Resolver<'a> {
             Token::Keyword(Keyword::Do) if self.peek(1).is_some_and(|next| next.word() == "UNTIL") => {
                 Position::Operator
             }
-            Token::Keyword(Keyword::Eject) => Position::Operator,
+            Token::Keyword(Keyword::Eject | Keyword::Figure | Keyword::Panel) => Position::Operator,
             Token::Keyword(Keyword::Skip) if starts_clause(&rest[1..]) => Position::Operator,
             Token::Keyword(_) => Position::Value,
             _ => Position::Operator,
@@ -409,6 +411,9 @@ impl<'a> Resolver<'a> {
             return Ok(());
         }
         match (&rest[0].token, bracket) {
+            (Token::Word(word), Bracket::None) if self.verb == Some(Keyword::Plot) && word.word() == "AS" => {
+                self.emit(Token::Keyword(Keyword::As), 1, Position::Value);
+            }
             (Token::Word(word), Bracket::None) if self.verb == Some(Keyword::Examine) && word.word() == "FULLY" => {
                 self.emit(Token::Keyword(Keyword::Fully), 1, Position::Operator);
             }
@@ -423,7 +428,9 @@ impl<'a> Resolver<'a> {
             {
                 self.emit(Token::Extreme(extreme), 1, Position::Value);
             }
-            (Token::Word(word), Bracket::None) if self.verb == Some(Keyword::Fit) && word.word() == "DO" => {
+            (Token::Word(word), Bracket::None)
+                if matches!(self.verb, Some(Keyword::Fit | Keyword::Figure)) && word.word() == "DO" =>
+            {
                 self.emit(Token::Keyword(Keyword::Do), 1, Position::Operator);
             }
             (Token::Word(word), Bracket::None) if self.verb == Some(Keyword::Match) && word.word() == "WITHIN" => {
