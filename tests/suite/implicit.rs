@@ -234,5 +234,5 @@ fn a_titration_stays_on_its_branch_past_the_end_point() {
 #[test]
 fn a_run_that_stalls_on_a_double_root_ends() {
     let ran = run("-", "USE ACCURATE\nSOLVE V'=-Q, V=Q*|Q|, INITIAL V=1 FOR T=0 TO 300");
-    assert!(ran.err.contains("stop it with a WHEN"), "{}", ran.err);
+    assert!(ran.err.contains("ACCURATE stopped because at T = 2."), "{}", ran.err);
 }
