@@ -126,6 +126,11 @@ def boundaries():
     boundary.run()
 
 
+def fits():
+    import fitting
+    fitting.run()
+
+
 def starting():
     start.run()
 
@@ -133,7 +138,7 @@ def starting():
 if __name__ == "__main__":
     subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=tools.ROOT, check=True)
     tools.WORK.mkdir(exist_ok=True)
-    sections = [steps, scale, threads, output, batch, ode, methods, systems, checking, constraints, boundaries,
+    sections = [steps, scale, threads, output, batch, ode, methods, systems, checking, constraints, boundaries, fits,
                 starting]
     row("Measure", "Relmath", "Beside", "Ratio", "Target, at most")
     row(*["---"] * 5)

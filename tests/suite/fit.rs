@@ -78,6 +78,13 @@ fn scales_need_no_setting() {
 }
 
 #[test]
+fn the_logarithm_of_a_far_tail_keeps_its_digits() {
+    let deck = "K = 1\nFIT K DO\nSOLVE Y' = -K*Y, INITIAL Y=1 FOR T=0 TO 20\nMATCH LN(Y(S)) = SIN(S) - 2*S FOR S=.1 TO 20\nEND\n\
+        PRINT K - 2 + (SUM FOR S=.1 TO 20 (S*SIN(S)))/(SUM FOR S=.1 TO 20 (S*S))";
+    fits(deck, &[0.0], 1e-6);
+}
+
+#[test]
 fn every_trial_starts_from_the_same_names() {
     let deck = "N = 0, K = 1, RATE = 1\nFIT K DO\nN = N + 1\n\
         SOLVE Y' = K*RATE, WHEN T >= 1 THEN RATE = 2*RATE, INITIAL Y=0 FOR T=0 TO 2\nMATCH N*Y(2) = 6\nEND\nPRINT K, N, RATE";
@@ -157,6 +164,7 @@ fn an_assignment_in_begin_that_cuts_a_parameter_off_is_named() {
 fn a_fit_that_finds_no_minimum_shows_its_best_and_changes_nothing() {
     fails("K = 4\nFIT K DO\nMATCH SQRT(K - 1) + K = -1\nEND", "the best so far is K = 1");
     fails("K = 4.5\nFIT K DO\nMATCH K = 1 FOR I=1 TO K\nEND", "where at the start it gave 4");
+    fails("K = 1\nFIT K DO\nMATCH 1/K = 0\nEND", "K grows without end");
     let mut job = relmath::Job::new();
     assert!(job.run("K = 4\nFIT K DO\nMATCH SQRT(K - 1) + K = -1\nEND").is_err());
     assert_eq!(job.scalar("K"), Some(4.0));

@@ -1,6 +1,6 @@
 //! Nonlinear least squares within bounds, for residuals that may be noisy and may fail to exist.
 //!
-//! [`fit`] makes up to three `search`es, each from where the last ended and with finer residuals and slopes. What they
+//! [`fit`] makes up to four `search`es, each from where the last ended and with finer residuals and slopes. What they
 //! disagree by tells how many digits hold. A search is Levenberg and Marquardt's method in Moré's trust-region form: it
 //! takes the Jacobian from `differences`, and each `step` from the singular values in `linear`. Those also give the
 //! `spread` of the answer.
@@ -30,12 +30,15 @@ const FINEST_FIRST_TOLERANCE: f64 = 1e-6;
 /// more digits.
 const LAST_STEP: f64 = 0.01;
 const LAST_STEP_IF_COSTLY: f64 = 0.3;
-/// A search is counted on to be this much better than the one before, if its slopes or its residuals are finer.
+/// A search is counted on to be this much better than the one before, if its slopes or its residuals are far finer.
 const GAIN: f64 = 30.0;
 /// A value is measured against this share of its standard error, if that is more than its size.
 const SHARE_OF_ERROR: f64 = 0.01;
 /// A parameter that makes up less than this share of the matched values is a zero, which has no digits.
 const ZERO_SHARE: f64 = 1e-9;
+
+/// A parameter that has lost its effect in growing by this factor is on its way to infinity.
+const RUNAWAY: f64 = 1e15;
 
 /// What is fitted.
 pub trait Model {
@@ -100,6 +103,8 @@ pub enum Obstacle {
     Stopped,
     /// The steps allowed have been taken.
     OutOfSteps,
+    /// The sum of squares falls for as long as this parameter grows.
+    Runaway(usize),
     /// The model fails in the way that leads down, or all around.
     Wall,
 }
@@ -158,33 +163,44 @@ pub fn fit(
     let differences = Differences::new(start);
     let mut search = Search::new(model, start, residuals, bounds, differences, most_steps);
     let mut fitted = conclude(&mut search, stage, None, unit)?;
-    for scheme in [Scheme::Central, Scheme::CentralAgain] {
+    for (finer, scheme) in [Scheme::Central, Scheme::CentralAgain, Scheme::Central].into_iter().enumerate() {
         let precision = (stage.precision / REFINEMENT).max(FINEST);
+        let refinement = if search.is_approximate() { stage.precision / precision } else { 1.0 };
+        if finer == 2 && refinement < 2.0 {
+            break;
+        }
+        let gain = if finer == 0 || refinement > GAIN { GAIN } else { 1.0 };
         let share = if search.is_approximate() { LAST_STEP_IF_COSTLY } else { LAST_STEP };
         stage = Stage { precision, scheme, tolerance: share * unit };
-        fitted = match conclude(&mut search, stage, Some(&fitted), unit) {
+        fitted = match conclude(&mut search, stage, Some((&fitted, gain)), unit) {
             Ok(finer) => finer,
             // The model cannot be made so fine, so the doubts of the last search stand.
-            Err(Failure { obstacle: Obstacle::Wall, .. }) if scheme == Scheme::CentralAgain => break,
+            Err(Failure { obstacle: Obstacle::Wall, .. }) if finer > 0 => break,
             Err(failure) => return Err(failure),
         };
         if fitted.value_doubts.iter().chain(&fitted.error_doubts).all(|&doubt| doubt <= unit) {
             break;
         }
     }
-    Ok(fitted)
+    let has_run_away = |&at: &usize| {
+        fitted.spread.standings[at] == Standing::WithoutEffect
+            && fitted.point[at].abs() > RUNAWAY * start[at].abs().max(1.0)
+    };
+    match (0..start.len()).find(has_run_away) {
+        Some(parameter) => Err(search.failure(Obstacle::Runaway(parameter))),
+        None => Ok(fitted),
+    }
 }
 
-/// Makes one search, and judges it by the one before. `unit` is the relative error that is allowed.
-fn conclude(search: &mut Search, stage: Stage, earlier: Option<&Fitted>, unit: f64) -> Result<Fitted, Failure> {
+/// Makes one search, and judges it by the one before, which comes with the gain that is counted on. `unit` is the
+/// relative error that is allowed.
+fn conclude(search: &mut Search, stage: Stage, earlier: Option<(&Fitted, f64)>, unit: f64) -> Result<Fitted, Failure> {
     let end = search.run(stage).map_err(|obstacle| search.failure(obstacle))?;
     let spread = Spread::new(&end.jacobian, &search.residuals.values);
-    let is_finer = stage.scheme == Scheme::Central || search.is_approximate();
-    let gain = if is_finer { GAIN } else { 1.0 };
     let mut value_doubts = vec![0.0; search.point.len()];
     let mut error_doubts = value_doubts.clone();
     for (at, &value) in search.point.iter().enumerate() {
-        let Some(earlier) = earlier else { break };
+        let Some((earlier, gain)) = earlier else { break };
         let is_zero = value.abs() * end.jacobian.norms[at] <= ZERO_SHARE * end.jacobian.size;
         if spread.standings[at] != Standing::Determined || is_zero {
             continue;

@@ -41,7 +41,9 @@ impl Runner<'_, '_> {
         let outcome = least_squares::fit(&mut trials, start, residuals, bounds, digits, limits::FIT_STEPS);
         let (count, last_fault) = trials.finish();
         let fitted = outcome.map_err(|failure| match self.state.world.stop.check() {
-            Ok(()) => report::with_best(report::no_minimum(span, &failure, last_fault), &parameters, &failure),
+            Ok(()) => {
+                report::with_best(report::no_minimum(span, &parameters, &failure, last_fault), &parameters, &failure)
+            }
             Err(stopped) => report::with_best(stopped.or_at(span), &parameters, &failure),
         })?;
 

@@ -121,7 +121,9 @@ pub fn warnings(parameters: &Parameters, fitted: &Fitted, digits: usize) -> Vec<
         let message =
             format!("no MATCH changes with {}, so {} no effect", group.names, group.says("it has", "they have"));
         let advice = "see that the block reads each name; if it does, start from other values";
-        warnings.push(error(group.span, message).help(advice).into_warning());
+        warnings.push(
+            error(group.span, message).note("that is at these values, and to first order").help(advice).into_warning(),
+        );
     }
     if let Some(group) = Group::of(parameters, |at| fitted.is_on_bound[at]) {
         let warning = error(group.span, format!("a bound stops {}", group.names))
@@ -144,13 +146,23 @@ pub fn warnings(parameters: &Parameters, fitted: &Fitted, digits: usize) -> Vec<
 }
 
 /// The error of a FIT that has not converged. `last_fault` is that of the last trial to fail.
-pub fn no_minimum(span: Span, failure: &Failure, last_fault: Option<Diagnostic>) -> Diagnostic {
+pub fn no_minimum(
+    span: Span,
+    parameters: &Parameters,
+    failure: &Failure,
+    last_fault: Option<Diagnostic>,
+) -> Diagnostic {
     match (failure.obstacle, last_fault) {
         (Obstacle::Wall, Some(fault)) => {
             error(span, "this FIT does not converge, since its block fails on the way down")
                 .note(format!("just beyond the best values, {}", fault.message()))
                 .help("give bounds, as in FIT K >= 0, that keep to where the block works and matches the same points")
         }
+        (Obstacle::Runaway(at), _) => error(
+            parameters.span(at),
+            format!("this FIT does not converge, since {} grows without end", parameters.label(at)),
+        )
+        .help("give it a bound, or start from other values"),
         (Obstacle::Wall, None) => error(span, "this FIT does not converge, since the slopes of its residuals overflow")
             .help("start from other values"),
         _ => error(span, format!("this FIT does not converge within the limit of {} steps", limits::FIT_STEPS))
