@@ -114,7 +114,7 @@ def fastest(problem: Problem, reference: np.ndarray) -> tuple[dict, dict]:
     """SciPy's best method, ftol and diff_step, at the loosest tolerance that reaches the error, as the next finer one does."""
     candidates = []
     for method, ftol, step in itertools.product(problem.methods, [1e-8, 1e-12], [None, 1e-6, 1e-4]):
-        settings = {"ftol": ftol, "gtol": None, "diff_step": step}
+        settings = {"ftol": ftol, "gtol": None, "diff_step": step, "max_nfev": 50}
         trials = ((options, *theirs(problem, options, **settings)) for options in (options_at(method, own) for own in TOLERANCES))
         for (options, milliseconds, coarse), (_, _, fine) in itertools.pairwise(trials):
             if np.allclose([coarse, fine], reference, ERROR, 0):

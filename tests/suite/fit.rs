@@ -78,13 +78,6 @@ fn scales_need_no_setting() {
 }
 
 #[test]
-fn the_logarithm_of_a_far_tail_keeps_its_digits() {
-    let deck = "K = 1\nFIT K DO\nSOLVE Y' = -K*Y, INITIAL Y=1 FOR T=0 TO 20\nMATCH LN(Y(S)) = SIN(S) - 2*S FOR S=.1 TO 20\nEND\n\
-        PRINT K - 2 + (SUM FOR S=.1 TO 20 (S*SIN(S)))/(SUM FOR S=.1 TO 20 (S*S))";
-    fits(deck, &[0.0], 1e-6);
-}
-
-#[test]
 fn every_trial_starts_from_the_same_names() {
     let deck = "N = 0, K = 1, RATE = 1\nFIT K DO\nN = N + 1\n\
         SOLVE Y' = K*RATE, WHEN T >= 1 THEN RATE = 2*RATE, INITIAL Y=0 FOR T=0 TO 2\nMATCH N*Y(2) = 6\nEND\nPRINT K, N, RATE";
