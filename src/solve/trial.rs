@@ -96,7 +96,10 @@ impl Runs<'_> {
             digits: goal.digits,
             most_steps: trial.steps.map_or(u64::MAX, |steps| STEP_RATIO * steps + SPARE_STEPS),
         };
-        if trial.steps.is_some_and(|steps| steps * RUNS_PER_PARAMETER * (trial.parameters as u64 + 1) >= MANY_STEPS) {
+        // Only the first search has most of its runs still before it.
+        if trial.precision >= ROUGH
+            && trial.steps.is_some_and(|steps| steps * RUNS_PER_PARAMETER * (trial.parameters as u64 + 1) >= MANY_STEPS)
+        {
             self.compiled.machine.foresight = FORESIGHT;
         }
         let mut run_with = |sizes: &[f64]| {
