@@ -10,6 +10,7 @@ use crate::source::Span;
 pub const OPTIONS: &[Phrase] = &[
     ("OVER", Token::Keyword(Keyword::Over)),
     ("AS STEPS", Token::Keyword(Keyword::AsSteps)),
+    ("AS STEP", Token::Keyword(Keyword::AsSteps)),
     ("AS ARRAYS", Token::Keyword(Keyword::AsArrays)),
     ("AS ARRAY", Token::Keyword(Keyword::AsArrays)),
 ];

@@ -114,6 +114,11 @@ fn what_reads_two_ways_or_not_at_all_is_named() {
 }
 
 #[test]
+fn a_long_line_of_open_brackets_is_refused_quickly() {
+    read(&format!("{}b\n0 1\n", "( ".repeat(100_000))).fails("d.csv");
+}
+
+#[test]
 fn thousands_are_read_where_the_file_leaves_no_doubt() {
     for file in
         ["t,b\n0,950.5\n1,\"1,500\"\n", "t;b;c\n0;950;20,5\n1;1.500;20,7\n", "t;b\n1;1 500\n", "t;b\n1;1.500,0\n"]

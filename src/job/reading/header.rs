@@ -8,6 +8,8 @@ use crate::syntax::ast::Heading;
 
 /// A header has values under it within this many rows, though units and empty cells may come between.
 const HEADER_REACH: usize = 50;
+/// Words are joined into a heading only up to this many bytes, so that a long line takes no quadratic time.
+const LONGEST_HEADING: usize = 200;
 
 /// The two parts of a sheet's first rows.
 pub struct Parts<'s, 'a> {
@@ -224,7 +226,11 @@ impl<'s, 'a> Search<'s, 'a> {
             for word in &words.cells {
                 let count = cells.len();
                 match cells.last_mut() {
-                    Some(last) if word.quotes == Quotes::None && belongs(count - 1, last, word) => {
+                    Some(last)
+                        if word.quotes == Quotes::None
+                            && last.text.len() < LONGEST_HEADING
+                            && belongs(count - 1, last, word) =>
+                    {
                         last.text = &text[last.start..word.end()];
                     }
                     _ => cells.push(*word),

@@ -10,6 +10,8 @@ const SAMPLED_ROWS: usize = 2000;
 const SAMPLED_BYTES: usize = 1 << 20;
 /// It has at least this many rows, however wide they are.
 const FEWEST_ROWS: usize = 20;
+/// Of a long run of comments it keeps only the last, since a header lies near its data.
+const SAMPLED_COMMENTS: usize = 50;
 
 /// The text of a file, or of a workbook's first sheet.
 pub struct Sheet<'a> {
@@ -51,10 +53,16 @@ impl<'a> Sheet<'a> {
         let mut sample = Vec::new();
         let mut rows = 0;
         let mut bytes = 0;
+        let mut comments = 0;
         for row in self.rows_from(0) {
             if !row.is_comment {
                 rows += 1;
                 bytes += row.end - row.start;
+                comments = 0;
+            } else if comments < SAMPLED_COMMENTS {
+                comments += 1;
+            } else {
+                sample.remove(sample.len() - comments);
             }
             sample.push(row);
             if rows == SAMPLED_ROWS || rows >= FEWEST_ROWS && bytes > SAMPLED_BYTES {
