@@ -83,6 +83,8 @@ impl Variational {
                     [0, number + 1].map(|copy| graph.with(pass, Op::Add, (start + copy * length) as f64));
                 let slope = graph.load(SLOPE, own);
                 let change = graph.times(slope, shift);
+                // Fused, what is added and taken off again would leave rounding in a sensitivity that is zero.
+                let change = graph.rounded(change);
                 let sensitivity = graph.load(STATE, offset);
                 let store = Stmt::Store { buffer: STATE, offset, value: graph.binary(sensitivity, op, change) };
                 loops.extend((length > 0).then(|| Stmt::repeat(counter, graph.count(length), vec![store])));
