@@ -22,6 +22,7 @@ mod manual;
 mod messages;
 mod methods;
 mod output;
+mod plots;
 mod procedures;
 mod properties;
 mod reactions;

@@ -44,7 +44,7 @@ fn plots_are_numbered_sized_and_keep_text_as_text() {
         svg.contains("&lt;b&gt;&amp;")
             && svg.contains("\n-X\n")
             && svg.contains("\n−0.5\n")
-            && svg.matches("<path").count() == 4,
+            && svg.matches("<path fill=\"none\"").count() == 4,
         "{svg}"
     );
     assert_eq!(png[16..24], [1500_u32.to_be_bytes(), 1000_u32.to_be_bytes()].concat());

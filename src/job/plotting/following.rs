@@ -110,6 +110,11 @@ impl Following<'_> {
         curves
     }
 
+    /// Whether the variable itself lies along a logarithmic axis, from a lowest point that the axis can show.
+    fn spans_decades(&self, lowest: f64) -> bool {
+        self.parts.versus.is_none() && self.style.axes[0].scale == Scale::Log && lowest > 0.0
+    }
+
     /// The instants at which the tables jump, in order.
     fn jumps(&self) -> Vec<f64> {
         in_order(self.tables.iter().flat_map(|rows| rows.jumps.instants()).map(|jump| jump.time).collect())
@@ -208,6 +213,10 @@ impl Following<'_> {
         if let (Some((start, end)), None) = (self.style.axes[0].range, self.parts.versus) {
             points.extend((0..=LEAST_POINTS).map(|at| start + (end - start) * at as f64 / LEAST_POINTS as f64));
         }
+        if self.spans_decades(range[0]) {
+            let [low, high] = range.map(f64::ln);
+            points.extend((1..LEAST_POINTS).map(|at| (low + (high - low) * at as f64 / LEAST_POINTS as f64).exp()));
+        }
         let started = Instant::now();
         let mut samples =
             self.sample(world, Following::with_breaks(points, range, &[&jumps[..], &guide.seams].concat()))?;
@@ -286,7 +295,8 @@ impl Following<'_> {
     ) -> Vec<Option<Curve>> {
         let mut reaches = Vec::new();
         for (column, gauge) in gauges.iter().enumerate() {
-            reaches.push(gauge.as_ref().and_then(|gauge| samples.break_at_poles(column, gauge, jumps)));
+            let gauge = gauge.as_ref().filter(|_| column > 0 || !self.spans_decades(given[0]));
+            reaches.push(gauge.and_then(|gauge| samples.break_at_poles(column, gauge, jumps)));
         }
         let least = least_interval([given[0], given[given.len() - 1]]);
         for seam in seams {
