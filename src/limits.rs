@@ -39,6 +39,8 @@ pub const TAYLOR_ORDER: usize = 64;
 pub const PASSES: f64 = 1e7;
 /// Points in one plot.
 pub const PLOT_POINTS: usize = 1 << 26;
+/// Points in one plot of two variables.
+pub const MESH_POINTS: usize = 1 << 24;
 /// Jobs in one batch.
 pub const JOBS: u64 = 1 << 32;
 /// Syntax errors shown in one run.

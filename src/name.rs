@@ -129,6 +129,11 @@ impl Name {
         Name::new("THE ENDPOINT")
     }
 
+    /// The name of a table of the last SOLVE, while that is one whose events have a MARK. No deck can write it.
+    pub fn of_marks() -> Name {
+        Name::new("FOR MARKED")
+    }
+
     /// Its spelling with primes after it, as in `X''`.
     pub fn primed(self, primes: usize) -> String {
         format!("{self}{}", "'".repeat(primes))

@@ -2,7 +2,7 @@
 
 use crate::diagnostic::{Diagnostic, Result, number};
 use crate::name::Name;
-use relmath_runtime::table::{Doubt, Interpolation, Rows, Table};
+use relmath_runtime::table::{Doubt, Interpolation, Reading, Rows, Table};
 use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -35,14 +35,26 @@ pub struct HeldDigits {
 pub struct Bound {
     pub name: Name,
     pub table: Table,
-    /// It is read exactly, whatever interpolation the deck has chosen.
-    pub is_exact: bool,
+    pub manner: Manner,
+}
+
+/// How a table is read.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Manner {
+    /// By the interpolation that the deck has chosen.
+    #[default]
+    Chosen,
+    /// Exactly, whatever that is.
+    Exact,
+    /// The same, but a marked instant has the values that its MARK found, on whichever side of a jump they lie.
+    Marked,
 }
 
 struct Linked {
     name: Name,
     table: Table,
     interpolation: Interpolation,
+    manner: Manner,
 }
 
 /// A program's tables, by their numbers in it.
@@ -60,12 +72,13 @@ pub struct Tables {
 impl Tables {
     /// Without a resolver, no table can be read exactly.
     pub fn new(tables: Vec<Bound>, interpolation: Interpolation, resolver: Option<Rc<dyn Resolver>>) -> Tables {
-        let link = |Bound { name, table, is_exact }| Linked {
+        let link = |Bound { name, table, manner }| Linked {
             name,
             table,
+            manner,
             interpolation: if name.is_history() {
                 Interpolation::Steps
-            } else if is_exact {
+            } else if manner != Manner::Chosen {
                 Interpolation::Exact
             } else {
                 interpolation
@@ -92,6 +105,17 @@ impl Tables {
         const STEP: f64 = 1e-6;
         let rows = self.linked[table].table.rows.clone();
         let step = STEP * (rows.domain.last() - rows.domain.point(0));
+        if self.linked[table].manner == Manner::Marked && rows.marks.row_at(point).is_some() {
+            // The mark may lie on either side of a jump, and its own side is the one whose values are nearer.
+            let own = self.look_up(table, order - 1, element, point)?;
+            let mut slopes = Vec::new();
+            for beside in
+                [point - step, point + step].into_iter().filter(|&beside| step != 0.0 && rows.domain.holds(beside))
+            {
+                slopes.push((self.look_up(table, order - 1, element, beside)? - own) / (beside - point));
+            }
+            return Ok(slopes.into_iter().min_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0));
+        }
         let [before, after] = [point - step, point + step].map(|beside| {
             let is_clear = rows.domain.holds(beside) && rows.breaks_passed(beside) == rows.breaks_passed(point);
             if is_clear { beside } else { point }
@@ -102,11 +126,16 @@ impl Tables {
 
     /// A derivative of an element of a table, at a point.
     pub fn look_up(&mut self, number_of_table: usize, order: usize, element: usize, point: f64) -> Result<f64> {
-        let &Linked { name, ref table, interpolation } = &self.linked[number_of_table];
+        let &Linked { name, ref table, interpolation, manner } = &self.linked[number_of_table];
         if interpolation == Interpolation::Exact && order == table.columns.len() && !table.rows.measured {
             return self.unsaved_slope(number_of_table, order, element, point);
         }
-        let Some(mut reading) = table.read(order, element, point, interpolation) else {
+        let marked_row = if manner == Manner::Marked { table.rows.marks.row_at(point) } else { None };
+        let reading = match (marked_row, table.columns.get(order)) {
+            (Some(row), Some(start)) => Some(Reading { value: row[start + element], doubt: None }),
+            _ => table.read(order, element, point, interpolation),
+        };
+        let Some(mut reading) = reading else {
             self.was_outside = true;
             let first = number(table.rows.domain.point(0));
             let last = number(table.rows.domain.last());

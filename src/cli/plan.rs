@@ -79,6 +79,7 @@ impl Deck {
                 StatementKind::Plot { into: Some(file), .. } | StatementKind::Figure { into: Some(file), .. } => {
                     &**file
                 }
+                StatementKind::Field(plot) if let Some(file) = &plot.into => file,
                 StatementKind::Compare(compare) if let Some(file) = &compare.into => file,
                 _ => return,
             };
@@ -193,6 +194,7 @@ impl Plan<'_> {
                         | StatementKind::Figure { .. }
                         | StatementKind::Stability { .. }
                         | StatementKind::Compare(_)
+                        | StatementKind::Field(_)
                 )
             });
         }

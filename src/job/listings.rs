@@ -39,6 +39,9 @@ impl Runner<'_, '_> {
         csv.header(&std::mem::take(&mut columns.headings))?;
         world.execute(&mut csv, |lowerer| lower_rows(lowerer, statement, None, &mut columns))?;
         csv.finish()?;
+        if let Some(transcript) = self.console.transcript() {
+            transcript.file(&path);
+        }
         if let Some(warning) = self.state.written.add(&name, path, file.span) {
             world.notes.push(warning);
         }

@@ -10,6 +10,7 @@
 //! gathers; and `written` keeps track of the job's files.
 
 mod curves;
+mod fields;
 mod finding;
 mod fitting;
 mod judging;

@@ -96,14 +96,20 @@ fn is_subscript(expr: &Expr, variable: Name, names: &Names, seen: &mut FxHashSet
 
 /// Whether the variable of a plot's range is a subscript.
 pub fn is_over_subscript(over: &Loop, plot: &Statement, names: &Names) -> bool {
-    let mut seen = FxHashSet::default();
-    plotted(plot).into_iter().any(|expr| is_subscript(expr, over.variable.name, names, &mut seen))
+    is_index(over, &plotted(plot), names)
 }
 
-/// The range of a plot. With no increment, one over a subscript goes by 1 between whole ends, and so misses no element.
-fn plot_range(lowerer: &mut Lowerer, over: &Loop, plot: &Statement) -> Result<Range> {
-    let sampled = lowerer.range(over, Some(PLOT_STEPS))?;
-    let is_index = is_over_subscript(over, plot, lowerer.names());
+/// Whether the variable of a range is a subscript in any of these.
+pub fn is_index(over: &Loop, plotted: &[&Expr], names: &Names) -> bool {
+    let mut seen = FxHashSet::default();
+    plotted.iter().any(|expr| is_subscript(expr, over.variable.name, names, &mut seen))
+}
+
+/// The range of a plot of some expressions. With no increment it has so many `parts`, but one over a subscript goes by
+/// 1 between whole ends, and so misses no element.
+pub fn plot_range(lowerer: &mut Lowerer, over: &Loop, plotted: &[&Expr], parts: f64) -> Result<Range> {
+    let sampled = lowerer.range(over, Some(parts))?;
+    let is_index = is_index(over, plotted, lowerer.names());
     let Some(steps) = over.steps().filter(|_| is_index && over.has_only_ends()) else { return Ok(sampled) };
     let start = sampled.start;
     let end = lowerer.scalar(&steps.end)?;
@@ -131,7 +137,11 @@ pub fn lower_rows(
     let is_plot = matches!(under_clauses(statement).0.kind, StatementKind::Plot { .. });
     let (listing, versus): (&Listing, Option<&Expr>) = match &statement.kind {
         StatementKind::For(over, body) => {
-            let range = if is_plot { plot_range(lowerer, over, body)? } else { lowerer.range(over, None)? };
+            let range = if is_plot {
+                plot_range(lowerer, over, &plotted(body), PLOT_STEPS)?
+            } else {
+                lowerer.range(over, None)?
+            };
             if is_plot && lowerer.graph().value(range.count).is_some_and(|count| count > limits::PLOT_POINTS as f64) {
                 return Err(too_many_points().or_at(over.span));
             }

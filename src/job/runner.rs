@@ -152,6 +152,7 @@ impl Runner<'_, '_> {
             StatementKind::Find(find) => self.find(find, statement.span)?,
             StatementKind::Fit(fit) => self.fit(fit, statement.span)?,
             StatementKind::Examine { procedures, fully } => self.examine(procedures, *fully)?,
+            StatementKind::Field(plot) => self.plot_field(plot, statement.span)?,
             StatementKind::Compare(compare) => self.compare(compare, statement.span)?,
             StatementKind::Figure { into, block } => {
                 self.figure(into.as_deref(), statement.span, |runner| runner.statement(block))?

@@ -6,6 +6,7 @@ use crate::data::{Datum, Frozen, Names};
 use crate::diagnostic::{Diagnostic, Result, error};
 use crate::engine::Listing;
 use crate::lower::Vocabulary;
+use crate::name::Name;
 use crate::output::print::{Printer, default_digits};
 use crate::output::progress::Progress;
 use crate::procedure::library::{self, Chooser, Method};
@@ -15,6 +16,7 @@ use crate::syntax::ast::{Loop, ProcedureName, Solve};
 use crate::syntax::leibniz;
 use crate::system::items::Items;
 use relmath_runtime::driver::Request;
+use relmath_runtime::table::Table;
 use std::sync::Arc;
 
 /// Below this size, the error of a component is measured against this and not against itself.
@@ -182,6 +184,11 @@ impl Runner<'_, '_> {
         }
         self.state.world.names.extend(solution.tables().chain(solution.constants.iter().cloned()));
         self.state.world.names.remove(&variable);
+        self.state.world.names.remove(&Name::of_marks());
+        if problem.items.events.iter().any(|event| event.mark.is_some()) {
+            let table = Table { rows: solution.rows.clone(), columns: vec![0] };
+            self.state.world.names.insert(Name::of_marks(), Datum::Function(Default::default(), Some(table)));
+        }
         if self.options.statistics {
             self.console.tell(statistics_line(&solution.statistics));
         }

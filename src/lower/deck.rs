@@ -9,6 +9,7 @@ use crate::data::{Datum, Frozen, Names};
 use crate::ir::{Id, Kind, Program};
 use crate::name::Name;
 use crate::syntax::ast::Formula;
+use crate::tables::Manner;
 use relmath_runtime::memory::{Buffer, Cell};
 use relmath_runtime::table::Rows;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -216,7 +217,7 @@ impl<'a> Deck<'a> {
     /// The number of a table in the program.
     pub fn link_table(&mut self, table: Name) -> usize {
         let links = &*self.links;
-        let serves = |number: &usize| links.tables[*number] == table && !links.exact_tables.contains(number);
+        let serves = |number: &usize| links.tables[*number] == table && !links.exact_tables.contains_key(number);
         if let Some(known) = (self.first_shared_table..links.tables.len()).find(serves) {
             return known;
         }
@@ -229,11 +230,13 @@ impl<'a> Deck<'a> {
         std::mem::replace(&mut self.first_shared_table, self.links.tables.len())
     }
 
-    /// Ends that, and says whether those tables are read exactly.
-    pub fn resume_tables(&mut self, earlier: usize, are_exact: bool) {
+    /// Ends that, and says how those tables are read. An inner FOR ALL or FOR MARKED keeps its own manner.
+    pub fn resume_tables(&mut self, earlier: usize, manner: Manner) {
         let first = std::mem::replace(&mut self.first_shared_table, earlier);
-        if are_exact {
-            self.links.exact_tables.extend(first..self.links.tables.len());
+        if manner != Manner::Chosen {
+            for table in first..self.links.tables.len() {
+                self.links.exact_tables.entry(table).or_insert(manner);
+            }
         }
     }
 

@@ -1,13 +1,16 @@
-//! FOR ALL, which takes a variable through the rows of the tables that are read with it.
+//! FOR ALL, which takes a variable through the rows of the tables that are read with it; and FOR MARKED, which
+//! takes it through the instants that events marked in the last SOLVE.
 //!
 //! Which tables those are is known only once the body is lowered. So the body reads its point from a buffer that is
 //! filled afterwards, and so too each measured value, since rows with one time may differ.
 
 use super::{Lowerer, Value};
+use crate::data::Datum;
 use crate::diagnostic::{Diagnostic, Result, error};
 use crate::ir::{Id, Stmt, Var};
 use crate::name::Name;
-use crate::syntax::ast::Named;
+use crate::syntax::ast::{Instants, Named};
+use crate::tables::Manner;
 use relmath_runtime::memory::Buffer;
 use relmath_runtime::table::Rows;
 use std::sync::Arc;
@@ -17,6 +20,7 @@ pub(super) struct Walk {
     /// The number of the pass, and its point.
     pass: Id,
     point: Id,
+    instants: Instants,
     /// The measured tables that are read at the point, each with the buffer for its value in every pass.
     own_values: Vec<(Name, Buffer)>,
 }
@@ -60,9 +64,15 @@ fn shared_rows(tables: &[(Name, Arc<Rows>)]) -> Chosen {
 
 impl Lowerer<'_> {
     /// Emits a loop over the rows of the tables that `body` reads. It is given the variable's value.
-    pub fn each_row(&mut self, variable: Named, body: &mut dyn FnMut(&mut Self, Id) -> Result<()>) -> Result<()> {
-        let (passes, body) =
-            self.for_all(variable, |this, counter, point| this.loop_body(Some(counter), |this| body(this, point)))?;
+    pub fn each_row(
+        &mut self,
+        variable: Named,
+        instants: Instants,
+        body: &mut dyn FnMut(&mut Self, Id) -> Result<()>,
+    ) -> Result<()> {
+        let (passes, body) = self.for_all(variable, instants, |this, counter, point| {
+            this.loop_body(Some(counter), |this| body(this, point))
+        })?;
         self.code.push(Stmt::repeat(passes.counter, passes.count, body));
         Ok(())
     }
@@ -71,6 +81,7 @@ impl Lowerer<'_> {
     pub(super) fn for_all<T>(
         &mut self,
         variable: Named,
+        instants: Instants,
         body: impl FnOnce(&mut Self, Var, Id) -> Result<T>,
     ) -> Result<(Passes, T)> {
         let points = self.program.adopt(Vec::new());
@@ -79,13 +90,19 @@ impl Lowerer<'_> {
         let earlier_readings = self.deck.readings().len();
         let outer_tables = self.deck.link_tables_anew();
         self.calls.forget_finished_instances();
-        self.walks.push(Walk { pass, point, own_values: Vec::new() });
+        self.walks.push(Walk { pass, point, instants, own_values: Vec::new() });
         let lowered = self.with_local(variable.name, Value::Number(point), |this| body(this, counter, point));
         let walk = self.walks.pop().expect("it was pushed above");
         self.calls.forget_finished_instances();
-        let chosen = lowered.and_then(|lowered| Ok((lowered, self.rows_read(earlier_readings, point, variable)?)));
+        let chosen =
+            lowered.and_then(|lowered| Ok((lowered, self.rows_for(instants, earlier_readings, point, variable)?)));
         let is_measured = chosen.as_ref().is_ok_and(|(_, chosen)| !chosen.measured.is_empty());
-        self.deck.resume_tables(outer_tables, is_measured);
+        let manner = match instants {
+            Instants::Marked => Manner::Marked,
+            Instants::Saved if is_measured => Manner::Exact,
+            Instants::Saved => Manner::Chosen,
+        };
+        self.deck.resume_tables(outer_tables, manner);
         let (lowered, chosen) = chosen?;
         for (name, rows) in &chosen.measured {
             if let Some(&(_, buffer)) = walk.own_values.iter().find(|(own, _)| own == name) {
@@ -100,14 +117,39 @@ impl Lowerer<'_> {
     }
 
     /// The first and the last point of the rows that a FOR ALL would take, for what has been read since then.
-    pub(super) fn ends_of_rows(&mut self, earlier_readings: usize, point: Id, variable: Named) -> Result<[Id; 2]> {
-        let points = self.rows_read(earlier_readings, point, variable)?.points;
-        Ok([points[0], points[points.len() - 1]].map(|end| self.graph().constant(end)))
+    pub(super) fn ends_of_rows(
+        &mut self,
+        instants: Instants,
+        earlier_readings: usize,
+        point: Id,
+        variable: Named,
+    ) -> Result<[Id; 2]> {
+        let points = self.rows_for(instants, earlier_readings, point, variable)?.points;
+        let (Some(&first), Some(&last)) = (points.first(), points.last()) else {
+            return Err(refusal(variable, "no instant was marked, so this has no ends".to_owned()));
+        };
+        Ok([first, last].map(|end| self.graph().constant(end)))
+    }
+
+    fn rows_for(&mut self, instants: Instants, earlier_readings: usize, point: Id, variable: Named) -> Result<Chosen> {
+        match instants {
+            Instants::Saved => self.rows_read(earlier_readings, point, variable),
+            Instants::Marked => self.marked_rows(variable),
+        }
+    }
+
+    fn marked_rows(&mut self, variable: Named) -> Result<Chosen> {
+        let Some(Datum::Function(_, Some(_))) = self.datum(Name::of_marks()) else {
+            self.deck.note_undefined();
+            return Err(error(variable.span, "FOR MARKED needs the last SOLVE to have an event with MARK")
+                .help("add one to its system, as in WHEN X > 0 THEN MARK"));
+        };
+        Ok(Chosen { points: self.deck.fixed_rows(Name::of_marks()).marks.times().to_vec(), measured: Vec::new() })
     }
 
     /// The value that a measured table has in the present row, if `point` is the variable of a FOR ALL.
     pub(super) fn value_in_row(&mut self, table: Name, point: Id) -> Option<Id> {
-        let walk = self.walks.iter_mut().find(|walk| walk.point == point)?;
+        let walk = self.walks.iter_mut().find(|walk| walk.point == point && walk.instants == Instants::Saved)?;
         if !self.deck.table(table).table.rows.measured {
             return None;
         }

@@ -6,10 +6,10 @@
 use crate::data::{Datum, Dimensions, Names};
 use crate::name::Name;
 use crate::syntax::ast::Formula;
-use crate::tables::Bound;
+use crate::tables::{Bound, Manner};
 use relmath_runtime::memory::{Buffer, Cell, Memory};
 use relmath_runtime::table::{Rows, Table};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 /// What code relies on a name to be.
@@ -107,7 +107,7 @@ pub struct Links {
     /// The tables that it reads, by their numbers in the program.
     pub tables: Vec<Name>,
     /// The numbers of those that it reads exactly, whatever interpolation the deck has chosen.
-    pub(super) exact_tables: FxHashSet<usize>,
+    pub(super) exact_tables: FxHashMap<usize, Manner>,
     /// The tables that COMPILE froze, each under a name of its own, since the deck's may now mean another.
     pub(super) frozen_tables: FxHashMap<Name, LinkedTable>,
     /// The solutions that its DERIVATIVEs hold fixed.
@@ -184,7 +184,11 @@ impl Links {
                 (None, Some(Datum::Function(_, Some(table)))) => (name, table),
                 _ => return None,
             };
-            Some(Bound { name, table: table.clone(), is_exact: self.exact_tables.contains(&number) })
+            Some(Bound {
+                name,
+                table: table.clone(),
+                manner: self.exact_tables.get(&number).copied().unwrap_or_default(),
+            })
         };
         self.tables.iter().enumerate().filter_map(table).collect()
     }

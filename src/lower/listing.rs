@@ -92,7 +92,7 @@ impl Lowerer<'_> {
         line: &mut dyn FnMut(&mut Self, Option<Id>) -> Result<()>,
     ) -> Result<()> {
         match listing.for_all {
-            Some(variable) => self.each_row(variable, &mut |this, point| line(this, Some(point))),
+            Some(variable) => self.each_row(variable, listing.instants, &mut |this, point| line(this, Some(point))),
             None => line(self, None),
         }
     }

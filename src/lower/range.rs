@@ -5,7 +5,7 @@ use crate::data::length;
 use crate::diagnostic::{Result, error};
 use crate::ir::{Id, Op, Reduction, Var};
 use crate::source::Span;
-use crate::syntax::ast::{Expr, Generator, Increment, Loop, Values};
+use crate::syntax::ast::{Expr, Generator, Increment, Instants, Loop, Values};
 use relmath_runtime::functions::Function;
 
 /// In a procedure, a generator this short is written out, so that its terms may call DF.
@@ -52,7 +52,7 @@ impl Lowerer<'_> {
         let steps = match &over.values {
             Values::Steps(steps) => steps,
             Values::In(array) => return self.listed_range(over, array),
-            Values::Rows => unreachable!("only a generator has FOR ALL for its range"),
+            Values::Rows(_) => unreachable!("only a generator has FOR ALL for its range"),
         };
         let start = self.scalar(&steps.start)?;
         let end = self.scalar(&steps.end)?;
@@ -119,6 +119,7 @@ impl Lowerer<'_> {
 
     /// Lowers an INTEGRAL.
     fn integral(&mut self, over: &Loop, integrand: &Expr, span: Span) -> Result<Value> {
+        let instants = if let Values::Rows(instants) = over.values { instants } else { Instants::Saved };
         let written_ends = match &over.values {
             Values::Steps(steps) if over.has_only_ends() => {
                 Some([self.scalar(&steps.start)?, self.scalar(&steps.end)?])
@@ -132,14 +133,15 @@ impl Lowerer<'_> {
                 let last = self.graph().minus(range.count, Id::ONE);
                 Some([Id::ZERO, last].map(|place| self.range_value(range, place)))
             }
-            Values::Rows => None,
+            Values::Rows(_) => None,
         };
         let (variable, point) = self.graph().new_var();
         let earlier_readings = self.deck.readings().len();
         let integrand = self.conditionally(|this| {
             this.with_local(over.variable.name, Value::Number(point), |this| this.scalar(integrand))
         })?;
-        let ends = written_ends.map_or_else(|| self.ends_of_rows(earlier_readings, point, over.variable), Ok)?;
+        let ends =
+            written_ends.map_or_else(|| self.ends_of_rows(instants, earlier_readings, point, over.variable), Ok)?;
         Ok(Value::Number(self.at(span).integral(variable, ends, integrand)))
     }
 
@@ -159,9 +161,9 @@ impl Lowerer<'_> {
                 if is_search { this.condition(body) } else { this.number(body) }
             })
         };
-        if let Values::Rows = over.values {
-            let (rows, term) =
-                self.for_all(over.variable, |this, _, point| this.conditionally(|this| term_at(this, point)))?;
+        if let Values::Rows(instants) = over.values {
+            let (rows, term) = self
+                .for_all(over.variable, instants, |this, _, point| this.conditionally(|this| term_at(this, point)))?;
             let result = self.reduced(generator, reduction, rows.counter, rows.count, term, span);
             return Ok(
                 self.outcome(generator, result, |this| this.graph().substitute(rows.point, rows.counter, result))

@@ -9,6 +9,7 @@ use crate::procedure::library::Method;
 use crate::procedure::not_a_power_of_two;
 use relmath_runtime::driver::contract::*;
 use relmath_runtime::driver::{Failure, Reason};
+use relmath_runtime::table::Marks;
 
 /// An operation that fails is sought along the tangent, up to this many doublings of the last step ahead.
 const DOUBLINGS: u32 = 12;
@@ -89,6 +90,11 @@ impl Running<'_> {
             )
             .also(problem.span, "while solving this")
             .help("assign fewer of them, and the constraints will give the rest"),
+            Reason::TooManyMarks(event) => error(
+                self.compiled.model.event_spans[event],
+                format!("at {at} the marked instants hold more values than the limit of {}", Marks::MOST_VALUES),
+            )
+            .help("mark fewer, with a further condition such as AND T > 1000"),
             Reason::PileUp(event) => error(
                 self.compiled.model.event_spans[event],
                 format!("events pile up at {at}: this one fires ever more often"),

@@ -181,11 +181,11 @@ impl<'a> Runs<'a> {
         self.first_step = first_step;
         let assigned = self.parameters.exchange(untouched);
         let mut values = self.compiled.machine.program.memory.take(ROWS);
-        let driver::Saved { domain, jumps, unfired } = saved?;
+        let driver::Saved { domain, jumps, marks, unfired } = saved?;
         values.truncate(domain.count() * width);
         let step = self.compiled.prepared[prepared].lowered.plan.single.routine;
         Ok(Finished {
-            rows: Rows { jumps, ..Rows::new(domain, width, values) },
+            rows: Rows { jumps, marks, ..Rows::new(domain, width, values) },
             counts,
             assigned,
             unfired,

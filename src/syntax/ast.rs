@@ -125,8 +125,17 @@ pub enum Values {
     Steps(Box<Steps>),
     /// `IN array`.
     In(Expr),
-    /// The FOR ALL of a generator: the points of the tables that its term reads.
-    Rows,
+    /// The FOR ALL or FOR MARKED of a generator, or of a plot of two variables.
+    Rows(Instants),
+}
+
+/// Which points of tables a variable goes through.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Instants {
+    /// FOR ALL: those of the tables that are read with it.
+    Saved,
+    /// FOR MARKED: those that events marked in the last SOLVE.
+    Marked,
 }
 
 /// Evenly spaced values: `0 TO 1 BY .1`.
@@ -189,6 +198,8 @@ pub struct Event {
     pub assignments: Vec<Equation>,
     /// STOP is among its actions.
     pub stops: bool,
+    /// How many of the assignments come before its MARK, if it has one.
+    pub mark: Option<usize>,
     pub clauses: Vec<Clause>,
 }
 
@@ -367,7 +378,9 @@ pub struct Limit {
 #[derive(Clone, Debug)]
 pub struct Listing {
     pub items: Vec<Expr>,
+    /// The variable of its FOR ALL or FOR MARKED, and which of those it is.
     pub for_all: Option<Named>,
+    pub instants: Instants,
     /// Those of the IF clauses inside the FOR ALL, innermost first.
     pub conditions: Vec<Expr>,
 }
@@ -375,12 +388,12 @@ pub struct Listing {
 impl Listing {
     /// Whether it goes through the rows of its tables.
     pub fn is_over_rows(&self) -> bool {
-        self.for_all.is_some()
+        self.for_all.is_some() && self.instants == Instants::Saved
     }
 
     /// A list with no FOR ALL.
     pub fn of(items: Vec<Expr>) -> Listing {
-        Listing { items, for_all: None, conditions: Vec::new() }
+        Listing { items, for_all: None, instants: Instants::Saved, conditions: Vec::new() }
     }
 }
 
@@ -405,6 +418,28 @@ pub enum Drawing {
 pub enum Aspect {
     Standard,
     Equal,
+}
+
+/// How a plot shows something of two variables.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FieldKind {
+    Map,
+    Contours,
+    Arrows,
+}
+
+/// `PLOT MAP OF value VS x, y INTO file FOR range FOR range`, and its like.
+#[derive(Clone, Debug)]
+pub struct FieldPlot {
+    pub kind: FieldKind,
+    /// Two for arrows, and otherwise one.
+    pub values: Vec<Expr>,
+    pub versus: Option<[Expr; 2]>,
+    pub into: Option<Expr>,
+    /// The horizontal one, which is the inner, and then the vertical one.
+    pub ranges: [Loop; 2],
+    /// Those of the IF clauses inside the second FOR, innermost first.
+    pub conditions: Vec<Expr>,
 }
 
 /// An axis of a plot.
@@ -573,6 +608,8 @@ pub enum StatementKind {
         fully: bool,
     },
     Compare(Box<Compare>),
+    /// PLOT MAP OF, CONTOURS OF or ARROWS OF.
+    Field(Box<FieldPlot>),
     For(Box<Loop>, Box<Statement>),
     /// Each arm is a condition, and the statement after its THEN.
     If {

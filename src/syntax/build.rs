@@ -137,23 +137,31 @@ pub fn with_clauses(mut statement: Statement, clauses: Vec<Clause>) -> Result<St
 }
 
 /// Gives a PRINT, PLOT, WRITE or MATCH its FOR ALL, and the IF clauses that come before that.
-pub fn for_all(mut statement: Statement, inner: Vec<Clause>, (span, variable): (Span, Named)) -> Result<Statement> {
+pub fn for_all(
+    mut statement: Statement,
+    inner: Vec<Clause>,
+    (span, (instants, variable)): (Span, (Instants, Named)),
+) -> Result<Statement> {
+    let words = if instants == Instants::Marked { "FOR MARKED" } else { "FOR ALL" };
     let (StatementKind::Print { listing, .. }
     | StatementKind::Plot { listing, .. }
     | StatementKind::Write { listing, .. }
     | StatementKind::Match(listing)) = &mut statement.kind
     else {
-        return Err(error(span, "FOR ALL belongs to PRINT, PLOT or WRITE").help("give a range, as in FOR T=0 TO 10"));
+        return Err(
+            error(span, format!("{words} belongs to PRINT, PLOT or WRITE")).help("give a range, as in FOR T=0 TO 10")
+        );
     };
     let condition = |clause| match clause {
         Clause::If(condition) => Ok(condition),
-        Clause::For(_) => Err(error(span, "FOR ALL must come before any other FOR")),
+        Clause::For(_) => Err(error(span, format!("{words} must come before any other FOR"))),
     };
     if inner.len() > limits::NESTING {
         return Err(too_deep(span));
     }
     listing.conditions = inner.into_iter().map(condition).collect::<Result<_>>()?;
     listing.for_all = Some(variable);
+    listing.instants = instants;
     statement.span = statement.span.to(span);
     Ok(statement)
 }
@@ -178,6 +186,23 @@ fn equation(left: Expr, right: Option<Expr>, clauses: Vec<Clause>) -> Result<Equ
         return Err(too_deep(left.span));
     }
     Ok(Equation { span: left.span.to(right.span), left, right, clauses })
+}
+
+fn add_action(event: &mut Event, left: Expr, right: Option<Expr>) -> Result<()> {
+    if right.is_some() {
+        event.assignments.push(equation(left, right, Vec::new())?);
+        return Ok(());
+    }
+    match left.bare_name().as_ref().map(|word| word.name.word()) {
+        Some("STOP") => event.stops = true,
+        Some("MARK") if event.mark.is_none() => event.mark = Some(event.assignments.len()),
+        Some("MARK") => {
+            return Err(error(left.span, "this event has marked its instant already")
+                .help("keep one MARK: it takes the values that the actions before it have left"));
+        }
+        _ => return Err(error(left.span, "an event's action is an assignment, MARK or STOP")),
+    }
+    Ok(())
 }
 
 /// Sorts entries into items. INITIAL, GUESS, BOUNDARY, WHEN and WHENEVER each govern the entries that follow them.
@@ -207,17 +232,12 @@ pub(super) fn items(entries: Vec<Entry>) -> Result<Vec<Item>> {
                 fires_at_start,
                 assignments: Vec::new(),
                 stops: false,
+                mark: None,
                 clauses: Vec::new(),
             });
         }
         if let Some(open) = &mut event {
-            if right.is_none() && left.bare_name().is_some_and(|word| word.name.text() == "STOP") {
-                open.stops = true;
-            } else if right.is_none() {
-                return Err(error(left.span, "an event's action is an assignment or STOP"));
-            } else {
-                open.assignments.push(equation(left, right, Vec::new())?);
-            }
+            add_action(open, left, right)?;
             if !clauses.is_empty() {
                 open.clauses = clauses;
                 items.extend(finished(&mut event));

@@ -116,7 +116,7 @@ impl Place<'_> {
                 ("this SOLVE has no equations", "write SOLVE Y'=-Y, INITIAL Y=1 FOR T=0 TO 1")
             }
             (verb, _) if (has(Keyword::When) || has(Keyword::Whenever)) && is_verb(verb) => (
-                "an event's actions are assignments and STOP",
+                "an event's actions are assignments, MARK and STOP",
                 "count or record in a scalar, and print it after the SOLVE",
             ),
             (verb, _) if is_verb(verb) && here > 1 && all[here - 2].token == Token::Otherwise => (
@@ -276,6 +276,7 @@ impl Place<'_> {
             let fault = error(previous.span.after(), format!("the statement ends where {wanted} should follow"));
             return match previous.token {
                 Token::Word(word) if word.text() == "ALL" => fault.help("write FOR ALL T"),
+                Token::Word(word) if word.text() == "MARKED" => fault.help("write FOR MARKED T"),
                 _ if self.expects("=") && self.expects("IN") => {
                     fault.help("write FOR T=0 TO 10, or FOR ALL T for the points of a table")
                 }
@@ -325,6 +326,9 @@ impl Place<'_> {
             (_, Token::Keyword(Keyword::If)) if self.expects("number") => "put a conditional value in parentheses",
             (_, Token::Keyword(Keyword::If)) => "a conditional value needs `, ELSE`, as in (1 IF X>0, ELSE 0)",
             (_, Token::Keyword(Keyword::ForAll)) => "FOR ALL belongs to PRINT, PLOT or WRITE, before any other FOR",
+            (_, Token::Keyword(Keyword::ForMarked)) => {
+                "FOR MARKED belongs to PRINT, PLOT or WRITE, before any other FOR"
+            }
             (_, Token::Keyword(Keyword::InForm | Keyword::Into | Keyword::Versus)) => "it goes before the FOR clause",
             (_, Token::Keyword(Keyword::Then)) => "write IF condition THEN statement, or statement IF condition",
             _ => return fault,

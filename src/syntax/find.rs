@@ -86,7 +86,7 @@ pub(super) fn has_integrand(lexemes: &[Lexeme], kinds: &Kinds) -> bool {
     let is_defined = matches!(lexemes[0].token, Token::Word(word) if kinds.of(word).is_some());
     let mut depth = 0;
     let mut has_range = false;
-    if lexemes[2].token.word() == "ALL" && matches!(lexemes[3].token, Token::Word(_)) {
+    if matches!(lexemes[2].token.word(), "ALL" | "MARKED") && matches!(lexemes[3].token, Token::Word(_)) {
         return true;
     }
     for (at, lexeme) in lexemes.iter().enumerate().skip(3) {

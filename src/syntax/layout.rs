@@ -298,7 +298,7 @@ fn continues_product(line: &RawLine) -> bool {
             || phrases::find(phrases::PREFIXES, &line.lexemes[at..]).is_some()
             || matches!(
                 (line.lexemes[at - 1].token.word(), line.lexemes[at].token.word()),
-                ("LOG", "BASE") | ("FOR", "ALL")
+                ("LOG", "BASE") | ("FOR", "ALL" | "MARKED")
             )
             || at >= 2 && line.lexemes[at - 2].token.word() == "FOR" && line.lexemes[at].token.word() == "IN"
     };

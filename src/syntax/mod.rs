@@ -16,6 +16,7 @@ pub mod build;
 mod compare;
 mod definitions;
 mod errors;
+mod field;
 mod find;
 mod fit;
 pub mod kinds;

@@ -30,7 +30,7 @@ impl Loop {
                 Increment::By(expr) | Increment::Next(expr) => [Some(&steps.start), Some(&steps.end), Some(expr)],
             },
             Values::In(array) => [Some(array), None, None],
-            Values::Rows => [None; 3],
+            Values::Rows(_) => [None; 3],
         };
         bounds.into_iter().flatten()
     }

@@ -7,7 +7,7 @@ use crate::name::Name;
 use crate::source::File;
 use crate::syntax::ast::{Statement, StatementKind};
 use crate::syntax::kinds::{Kinds, Role};
-use relmath_runtime::table::{Domain, Jumps, Rows, Table};
+use relmath_runtime::table::{Domain, Jumps, Marks, Rows, Table};
 use std::sync::Arc;
 
 /// Builds a job's state from its records, one at a time.
@@ -18,6 +18,8 @@ pub struct Loader {
     numbers: Vec<f64>,
     /// The numbers of the jumps of the next rows.
     jumps: Option<Vec<f64>>,
+    /// Those of their marked instants.
+    marks: Vec<f64>,
     /// The ranks of the next rows, and whether they are read as steps.
     ranks: Vec<u32>,
     as_steps: bool,
@@ -67,6 +69,10 @@ impl Loader {
             "scalar" => Datum::Scalar(*numbers.first()?),
             "array" => Datum::Array(dimensions().filter(|dimensions| length(dimensions) == numbers.len())?, numbers),
             "jumps" => return self.jumps.replace(numbers).is_none().then_some(()),
+            "marks" => {
+                self.marks = numbers;
+                return Some(());
+            }
             "ranks" => {
                 self.ranks = numbers.iter().map(|&rank| rank as u32).collect();
                 return Some(());
@@ -149,12 +155,13 @@ impl Loader {
             Some(numbers) => Jumps::from_numbers(&numbers, &domain, width)?,
             None => Jumps::default(),
         };
+        let marks = Marks::from_numbers(&std::mem::take(&mut self.marks), &domain, width)?;
         let ranks = std::mem::take(&mut self.ranks);
         if !ranks.is_empty() && ranks.len() != count {
             return None;
         }
         let as_steps = std::mem::take(&mut self.as_steps);
-        let rows = Rows { measured: measured == 1, as_steps, ranks, jumps, ..Rows::new(domain, width, values) };
+        let rows = Rows { measured: measured == 1, as_steps, ranks, jumps, marks, ..Rows::new(domain, width, values) };
         self.rows = Some(Arc::new(rows));
         Some(())
     }

@@ -72,6 +72,10 @@ fn rows_records(rows: &Rows) -> impl Iterator<Item = Record> {
         leading.extend(number_records(&rows.jumps.to_numbers()));
         leading.push(Record::new("jumps", "", String::new(), String::new()));
     }
+    if !rows.marks.times().is_empty() {
+        leading.extend(number_records(&rows.marks.to_numbers()));
+        leading.push(Record::new("marks", "", String::new(), String::new()));
+    }
     if !rows.ranks.is_empty() {
         leading.extend(number_records(&rows.ranks.iter().map(|&rank| f64::from(rank)).collect::<Vec<_>>()));
         leading.push(Record::new("ranks", "", String::new(), String::new()));

@@ -3,13 +3,15 @@
 use super::records::joined;
 use super::saving::{parameters, settings, sorted};
 use crate::data::Datum;
-use crate::diagnostic::number;
+use crate::diagnostic::{counted, number};
 use crate::job::State;
+use crate::name::Name;
 use crate::output::digits::every_digit;
 
 /// One line for each name, then the settings.
 pub fn describe(state: &State) -> Vec<String> {
-    let names = sorted(&state.world.names).into_iter().map(|(name, datum)| format!("{name:<12} {}", details(datum)));
+    let names =
+        sorted(&state.world.names).into_iter().map(|(name, datum)| format!("{name:<12} {}", details(name, datum)));
     names.chain(settings(state)).collect()
 }
 
@@ -17,8 +19,11 @@ fn size(dimensions: &[usize]) -> String {
     if dimensions.is_empty() { String::new() } else { format!(" <{}>", joined(dimensions).replace(' ', ",")) }
 }
 
-fn details(datum: &Datum) -> String {
+fn details(name: Name, datum: &Datum) -> String {
     match datum {
+        Datum::Function(_, Some(table)) if name == Name::of_marks() => {
+            counted(table.rows.marks.times().len(), "instant")
+        }
         Datum::Scalar(value) => format!("scalar = {}", every_digit(*value)),
         Datum::Array(dimensions, _) => format!("array{}", size(dimensions)),
         Datum::Formula(formula) => format!("formula ({}) = {}", parameters(formula), formula.body.span.excerpt()),

@@ -2,7 +2,7 @@
 
 use super::contract::{Interruption, Routine};
 use crate::memory::Buffer;
-use crate::table::{Domain, Jumps};
+use crate::table::{Domain, Jumps, Marks};
 use std::sync::Arc;
 
 /// The routines of z' = f(t, z), and the shape of z.
@@ -84,8 +84,10 @@ pub struct Event {
     pub trigger: Trigger,
     /// It is a WHENEVER: an instance also fires at the start, if its condition holds there.
     pub fires_at_start: bool,
-    /// Does the actions of one instance.
+    /// Does the actions of one instance, as far as its MARK if it has one.
     pub act: Routine,
+    /// If it has a MARK, does the actions after that.
+    pub act_after_mark: Option<Routine>,
 }
 
 /// One instance of one event. They sort in written order.
@@ -336,6 +338,8 @@ pub struct Saved {
     pub domain: Domain,
     /// What events did between them.
     pub jumps: Jumps,
+    /// The instants that events marked.
+    pub marks: Marks,
     /// The instances whose conditions held at the start, and that never fired, in written order.
     pub unfired: Vec<Instance>,
 }
@@ -369,6 +373,8 @@ pub enum Reason {
     OutOfSteps,
     /// The event at this place in [`SystemCode::events`] fires ever more often.
     PileUp(usize),
+    /// That event marks an instant for which there is no room.
+    TooManyMarks(usize),
     /// What that event has assigned cannot be reconciled with the constraints.
     BrokenConstraint(usize),
 }

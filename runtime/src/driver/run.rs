@@ -3,7 +3,7 @@
 use super::contract::*;
 use super::problem::*;
 use crate::memory::{Buffer, Memory, all_finite};
-use crate::table::{Domain, Jumps};
+use crate::table::{Domain, Jumps, Marks};
 use std::collections::BTreeSet;
 
 /// One run of a system, and how far it has come.
@@ -17,6 +17,7 @@ pub struct Run<'a, K> {
     pub state: Buffer,
     pub counts: Counts,
     pub jumps: Jumps,
+    pub marks: Marks,
     /// The instances whose conditions held at the start, and that have not fired yet.
     pub unfired: BTreeSet<Instance>,
     /// z as it was before the latest projection.
@@ -33,6 +34,7 @@ impl<'a, K: Kernel> Run<'a, K> {
             state: SPARE_STATE,
             counts: Counts::default(),
             jumps: Jumps::default(),
+            marks: Marks::default(),
             unfired: BTreeSet::new(),
             unprojected: Vec::new(),
         }
@@ -85,7 +87,8 @@ impl<'a, K: Kernel> Run<'a, K> {
                 return Report { result: Err(failure), counts };
             }
         };
-        Report { result: Ok(Saved { domain, jumps: self.jumps, unfired: self.unfired.into_iter().collect() }), counts }
+        let unfired = self.unfired.into_iter().collect();
+        Report { result: Ok(Saved { domain, jumps: self.jumps, marks: self.marks, unfired }), counts }
     }
 
     pub fn memory(&mut self) -> &mut Memory {

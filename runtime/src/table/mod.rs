@@ -2,13 +2,15 @@
 //!
 //! The [`Table`]s of one SOLVE or READ share their [`Rows`], which lie at the points of a [`Domain`]. `jumps` keeps
 //! what events did between the rows, `reading` gives a value at any point, and `measured` does that for the
-//! rows of a file.
+//! rows of a file. `marks` keeps the rows of the instants that events marked.
 
 mod jumps;
+mod marks;
 mod measured;
 mod reading;
 
 pub use jumps::{Jump, Jumps};
+pub use marks::Marks;
 pub use reading::{Doubt, Knot, Reading};
 
 use std::ops::Range;
@@ -109,6 +111,8 @@ pub struct Rows {
     pub ranks: Vec<u32>,
     /// Where events made the values jump between rows.
     pub jumps: Jumps,
+    /// The instants that events marked.
+    pub marks: Marks,
     /// How far each column can be trusted, if the SOLVE has checked that.
     pub estimates: Vec<Estimate>,
     /// What it takes to solve for them again, if they come from a SOLVE of this job.
@@ -126,6 +130,7 @@ impl Rows {
             as_steps: false,
             ranks: Vec::new(),
             jumps: Jumps::default(),
+            marks: Marks::default(),
             estimates: Vec::new(),
             origin: None,
         }

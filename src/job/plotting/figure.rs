@@ -334,6 +334,9 @@ impl Runner<'_, '_> {
         let Some(figure) = &mut self.state.figure else { return self.save_figure(&panel.into(), into) };
         figure.admit(panel.curves.iter(), into)?;
         let open = &mut figure.open.panel;
+        if open.colour_bar.is_some() && panel.colour_bar.is_some() {
+            return Err(Diagnostic::unplaced("these axes hold a map already").help("start new ones with PANEL"));
+        }
         if open.curves.is_empty() && open.layers.is_empty() {
             *open = panel;
         } else {

@@ -24,7 +24,7 @@ pub struct Axis {
 }
 
 /// `digits` times ten to a power, as nearly as a double can be.
-fn decimal(digits: f64, power: i32) -> f64 {
+pub fn decimal(digits: f64, power: i32) -> f64 {
     format!("{digits}e{power}").parse::<f64>().unwrap_or(0.0).clamp(f64::MIN, f64::MAX)
 }
 

@@ -8,6 +8,7 @@ mod axis;
 mod colour;
 mod curve;
 mod draw;
+pub mod field;
 mod frame;
 mod layout;
 mod legend;

@@ -133,7 +133,7 @@ impl Fan {
 }
 
 /// Drops points that lie on the way between others.
-fn straighten(stroke: &[Point]) -> Stroke {
+pub fn straighten(stroke: &[Point]) -> Stroke {
     let offset = |from: Point, to: Point| [to[0] - from[0], to[1] - from[1]];
     let mut kept = vec![stroke[0]];
     let mut fan: Option<Fan> = None;

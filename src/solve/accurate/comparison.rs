@@ -53,6 +53,19 @@ struct Column {
     is_only_rounding: bool,
 }
 
+impl Column {
+    /// Takes in the difference at one value, which is judged against `scale`. One that prints with the extra digits
+    /// gives its own size too.
+    fn note(&mut self, difference: f64, scale: f64, strict_size: Option<f64>, allowed: f64) {
+        let scale = scale.max(self.accepted / allowed);
+        let scale_for_extra = strict_size.map_or(scale, |size| size.max(scale / EXTRA_DIGITS));
+        let scale_for_extra = scale_for_extra.max(self.accepted / allowed * EXTRA_DIGITS);
+        self.difference = self.difference.max(difference);
+        self.relative = self.relative.max(difference / scale);
+        self.relative_for_extra = self.relative_for_extra.max(difference / scale_for_extra);
+    }
+}
+
 /// Where the events of two runs are furthest apart.
 #[derive(Clone, Copy, Default)]
 pub struct EventDifference {
@@ -159,6 +172,7 @@ impl Comparison {
         comparison.compare_events([&coarse.finished.rows, rows], range);
         comparison.measure_sizes(layout, &coarse.finished.rows, fine);
         comparison.compare_rows([&coarse.finished.rows, rows], if fine.sizes.was_stiff { layout.highest } else { 0 });
+        comparison.compare_marks([&coarse.finished.rows, rows]);
         for (column, rounding) in comparison.columns.iter_mut().zip(&fine.sizes.rounding) {
             column.is_only_rounding =
                 column.difference > PARTED * column.size && column.size <= ONLY_ROUNDING * rounding;
@@ -243,20 +257,29 @@ impl Comparison {
         for &[coarse_row, row] in &self.pairs {
             for (at, (rough, value)) in coarse.row(coarse_row).iter().zip(fine.row(row)).enumerate() {
                 let difference = (rough - value).abs();
-                let mut column = self.columns[at];
+                let column = &mut self.columns[at];
                 // Most values beat no record. A scalar that has no value yet is NaN, and beats none either.
                 if difference > column.difference || difference > column.relative * value.abs() {
                     let is_stiff_slope = (self.unknowns..self.unknowns + stiff_slopes).contains(&at);
                     let scale = if is_stiff_slope { column.lifted_size } else { self.scale(fine, row, at) };
-                    let scale = scale.max(column.accepted / allowed);
                     let is_strict = !is_stiff_slope && !WITHOUT_EXPONENT.contains(&value.abs());
-                    let scale_for_extra = if is_strict { value.abs().max(scale / EXTRA_DIGITS) } else { scale };
-                    let scale_for_extra = scale_for_extra.max(column.accepted / allowed * EXTRA_DIGITS);
-                    column.difference = column.difference.max(difference);
-                    column.relative = column.relative.max(difference / scale);
-                    column.relative_for_extra = column.relative_for_extra.max(difference / scale_for_extra);
-                    self.columns[at] = column;
+                    self.columns[at].note(difference, scale, is_strict.then_some(value.abs()), allowed);
                 }
+            }
+        }
+    }
+
+    /// The unknowns at marked instants are printed as those of the rows are, so they too must hold.
+    fn compare_marks(&mut self, [coarse, fine]: [&Rows; 2]) {
+        let allowed = self.allowed();
+        let pairs = coarse.marks.knots().zip(fine.marks.knots());
+        // Further on the marks may not be the same ones, and the times of the events show that.
+        for (rough, mark) in pairs.take_while(|(rough, mark)| (rough.point - mark.point).abs() <= self.reach) {
+            for (at, (column, &slope)) in self.columns.iter_mut().zip(&self.slope_columns).enumerate() {
+                let size = mark.row[at].abs();
+                let scale = size.max((mark.row[slope].abs() * self.reach).min(column.size));
+                let strict_size = (!WITHOUT_EXPONENT.contains(&size)).then_some(size);
+                column.note((rough.row[at] - mark.row[at]).abs(), scale, strict_size, allowed);
             }
         }
     }

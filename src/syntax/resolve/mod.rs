@@ -137,7 +137,7 @@ fn hiding_variables(input: &[Lexeme], kinds: &Kinds) -> Vec<Name> {
         {
             Some(name)
         }
-        ("ALL" | "SOME", &Token::Word(name), Token::Open) => Some(name),
+        ("ALL" | "SOME" | "MARKED", &Token::Word(name), Token::Open) => Some(name),
         _ => None,
     };
     input
@@ -510,7 +510,7 @@ impl<'a> Resolver<'a> {
                 }
                 _ => {}
             },
-            Token::Keyword(Keyword::For | Keyword::ForAll) => {
+            Token::Keyword(Keyword::For | Keyword::ForAll | Keyword::ForMarked) => {
                 self.level().awaiting.clear();
                 self.after_for = true;
                 self.clauses += 1;

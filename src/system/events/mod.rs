@@ -66,13 +66,17 @@ pub(super) fn lower(
     for event in &items.events {
         all.extend(When::lower(lowerer, event, layout)?);
     }
-    let changeable = Changeable::new(lowerer.program, all.iter().flat_map(|when| &when.actions));
+    let actions = all.iter().flat_map(|when| when.actions.iter().chain(when.actions_after_mark.iter().flatten()));
+    let changeable = Changeable::new(lowerer.program, actions);
     if let Some(variational) = variational {
         for when in &mut all {
             let timing = variational.timing(lowerer, when.condition, when.span)?;
             let timing = when.for_one_instance(lowerer.graph(), timing);
             let timing = lowerer.program.routine(timing, Mode::Unfused);
             when.actions = variational.actions(lowerer, std::mem::take(&mut when.actions), when.span)?;
+            if let Some(rest) = &mut when.actions_after_mark {
+                *rest = variational.actions(lowerer, std::mem::take(rest), when.span)?;
+            }
             when.actions.insert(0, Stmt::call(lowerer.program.titled(timing, "how the time of an event moves")));
         }
     }
@@ -88,14 +92,18 @@ pub(super) fn lower(
                 Trigger::Watched
             }
         };
-        let actions = when.for_one_instance(&mut program.graph, when.actions.clone());
-        let act = program.routine(actions, Mode::Checked);
-        program.titled(act, "the actions of the events");
+        let mut routine = |actions: &Vec<Stmt>| {
+            let actions = when.for_one_instance(&mut program.graph, actions.clone());
+            let act = program.routine(actions, Mode::Checked);
+            program.titled(act, "the actions of the events");
+            act
+        };
         events.events.push(driver::Event {
             instances: when.instances,
             trigger,
             fires_at_start: when.fires_at_start,
-            act,
+            act: routine(&when.actions),
+            act_after_mark: when.actions_after_mark.as_ref().map(routine),
         });
         events.spans.push(when.span);
     }

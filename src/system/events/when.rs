@@ -5,7 +5,7 @@ use crate::ir::{Graph, Id, Op, Stmt};
 use crate::limits;
 use crate::lower::Lowerer;
 use crate::source::Span;
-use crate::syntax::ast::Event;
+use crate::syntax::ast::{Equation, Event};
 use crate::system::clauses::{Wrapper, within, wrap};
 use crate::system::initial;
 use crate::system::layout::Layout;
@@ -20,7 +20,10 @@ pub(super) struct When {
     pub condition: Id,
     /// It is a WHENEVER.
     pub fires_at_start: bool,
+    /// As far as its MARK, if it has one.
     pub actions: Vec<Stmt>,
+    /// Those after its MARK.
+    pub actions_after_mark: Option<Vec<Stmt>>,
     /// How many passes its FOR clauses make.
     pub instances: usize,
 }
@@ -30,9 +33,13 @@ impl When {
     pub fn lower(lowerer: &mut Lowerer, event: &Event, layout: &Layout) -> Result<Option<When>> {
         let mut wrappers = Vec::new();
         let lowered = within(lowerer, &event.clauses, &mut wrappers, &mut |lowerer| {
-            Ok((lowerer.condition(&event.condition)?, actions(lowerer, event, layout)?))
+            let condition = lowerer.condition(&event.condition)?;
+            let (before, after) = event.assignments.split_at(event.mark.unwrap_or(event.assignments.len()));
+            let first = actions(lowerer, before, event.stops, layout)?;
+            let rest = event.mark.map(|_| actions(lowerer, after, false, layout)).transpose()?;
+            Ok((condition, first, rest))
         })?;
-        let Some((condition, actions)) = lowered else { return Ok(None) };
+        let Some((condition, actions, actions_after_mark)) = lowered else { return Ok(None) };
         let mut instances = 1_usize;
         for wrapper in &wrappers {
             let &Wrapper::For(_, passes) = wrapper else { continue };
@@ -50,6 +57,7 @@ impl When {
             condition,
             fires_at_start: event.fires_at_start,
             actions,
+            actions_after_mark,
             instances,
         }))
     }
@@ -86,9 +94,9 @@ impl When {
     }
 }
 
-fn actions(lowerer: &mut Lowerer, event: &Event, layout: &Layout) -> Result<Vec<Stmt>> {
+fn actions(lowerer: &mut Lowerer, assignments: &[Equation], stops: bool, layout: &Layout) -> Result<Vec<Stmt>> {
     lowerer.block(|lowerer| {
-        for assignment in &event.assignments {
+        for assignment in assignments {
             match assignment.left.reference() {
                 Some(target) if layout.unknown(target.name.name).is_some() => {
                     let store = initial::store(lowerer, assignment, layout, STATE)?;
@@ -110,7 +118,7 @@ fn actions(lowerer: &mut Lowerer, event: &Event, layout: &Layout) -> Result<Vec<
                 }
             }
         }
-        if event.stops {
+        if stops {
             let stop = lowerer.graph().set(STOPPED, 1.0);
             lowerer.code.push(stop);
         }

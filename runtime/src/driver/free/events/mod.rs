@@ -36,6 +36,52 @@ impl Instance {
         stepper.memory()[INSTANCE] = self.number as f64;
         Ok(stepper.run.call(routine, stepper.time(), current.value, current.slope)?)
     }
+
+    /// Does the instance's actions. The equations are evaluated at `slope_time`. A system with constraints gives z as
+    /// it was `before` any action.
+    fn act<K: Kernel>(self, stepper: &mut Stepper<K>, slope_time: f64, before: Option<&[f64]>) -> Result<(), Reason> {
+        let event = stepper.run.system.events[self.event];
+        self.call(stepper, event.act)?;
+        if let Some(rest) = event.act_after_mark {
+            if let Some(sensitivities) = stepper.run.system.sensitivities {
+                sensitivities.follow_action(stepper, slope_time)?;
+            }
+            self.mark(stepper, slope_time, before)?;
+            self.call(stepper, rest)?;
+        }
+        Ok(())
+    }
+
+    /// Keeps the row of the current point as the actions so far have left it, unless the instant is marked already.
+    fn mark<K: Kernel>(self, stepper: &mut Stepper<K>, slope_time: f64, before: Option<&[f64]>) -> Result<(), Reason> {
+        let time = stepper.time();
+        let state = stepper.current().value;
+        let run = &mut stepper.run;
+        if !run.request.keeps_rows || run.marks.times().last() == Some(&time) {
+            return Ok(());
+        }
+        if !run.marks.has_room(run.system.row_width()) {
+            return Err(Reason::TooManyMarks(self.event));
+        }
+        run.kernel.follow_event()?;
+        // z is put back, so that later actions find what they would without the MARK.
+        let assigned = run.memory()[state].to_vec();
+        match before.map(|before| holding::hold_assigned(stepper, slope_time, before, self.event)) {
+            // Later actions may yet mend a constraint.
+            None | Some(Ok(()) | Err(Reason::BrokenConstraint(_))) => {}
+            Some(Err(reason)) => return Err(reason),
+        }
+        let run = &mut stepper.run;
+        run.memory().copy(state, SPARE_STATE);
+        run.memory()[state].copy_from_slice(&assigned);
+        if !run.project(slope_time, SPARE_STATE)? || !run.evaluate(slope_time, SPARE_STATE, SPARE_SLOPE)? {
+            run.memory()[SPARE_SLOPE].fill(f64::NAN);
+        }
+        let mut row = Vec::new();
+        run.extend_with_row(&mut row, time, SPARE_STATE, SPARE_SLOPE);
+        run.marks.push(time, &row);
+        Ok(())
+    }
 }
 
 /// All the events of a run.
@@ -186,7 +232,7 @@ impl Events {
             let before = stepper.run.system.projection.map(|_| stepper.memory()[current.value].to_vec());
             for instance in due {
                 stepper.run.unfired.remove(&instance);
-                instance.call(stepper, stepper.run.system.events[instance.event].act)?;
+                instance.act(stepper, slope_time, before.as_deref())?;
                 if let Some(sensitivities) = sensitivities {
                     sensitivities.follow_action(stepper, slope_time)?;
                 }
