@@ -244,6 +244,10 @@ impl Layout {
         let may_be_statement = |lexeme: &Lexeme| {
             matches!(lexeme.token, Token::Equals | Token::Declares | Token::Compare(Comparison::GreaterOrEqual))
         };
+        let reads = above.first().is_some_and(|verb| verb.token.word() == "READ");
+        if reads && phrases::find(super::read::OPTIONS, &lexemes).is_some() && !lexemes.iter().any(may_be_statement) {
+            return length;
+        }
         match first {
             Token::Plus | Token::Minus if !lexemes.iter().any(may_be_statement) => return length,
             Token::Word(word)

@@ -231,3 +231,9 @@ fn a_vast_workbook_is_refused() {
     ods(&format!(r#"<table:table-row table:number-rows-repeated="6000">{cell}</table:table-row>"#)).fails("limit");
     read_workbook(&[("a.txt", "0,1".to_owned())]).fails("no sound .xlsx or .ods workbook");
 }
+
+#[test]
+fn options_may_follow_on_an_indented_line() {
+    let ran = run("y,t\n5,0\n7,2\n", "READ Y FROM \"d.csv\"\n  OVER T\n  AS STEPS\nPRINT Y(1.5)");
+    assert_eq!(ran.out.trim(), "5", "{}", ran.err);
+}

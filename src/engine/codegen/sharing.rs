@@ -13,6 +13,7 @@ use cranelift_codegen::ir::types::{F64, I64};
 use cranelift_codegen::ir::{InstBuilder, Value};
 use relmath_runtime::functions::Function;
 use relmath_runtime::memory::Buffer;
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// A loop is shared if it has this much [`work`], which takes some tens of microseconds. Tests share nearly all.
@@ -129,8 +130,8 @@ impl Translator<'_> {
             let moves = store.offset.terms.iter().any(|term| term.0 == counter);
             let is_read = |load: &&Address| load.buffer == store.buffer && !(moves && *load == store);
             if !moves && self.tape.stages.contains(&store.buffer) {
-                if !private.contains_key(&store.buffer) {
-                    private.insert(store.buffer, scratch);
+                if let Entry::Vacant(place) = private.entry(store.buffer) {
+                    place.insert(scratch);
                     scratch += *self.tape.extents.get(&store.buffer)? as usize;
                 }
             } else if survey.loads.iter().any(is_read) {

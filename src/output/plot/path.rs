@@ -155,11 +155,25 @@ pub fn straighten(stroke: &[Point]) -> Stroke {
     kept
 }
 
+/// A segment crosses a square of this many cells a side in one move, once all of that is inked.
+const TILE: usize = 32;
+
+/// How many steps take a point out of its tile, or to the edge of it.
+fn steps_in_tile(cells: [usize; 2], stride: [f64; 2]) -> usize {
+    let along = |axis: usize| {
+        let room = if stride[axis] > 0.0 { TILE - 1 - cells[axis] % TILE } else { cells[axis] % TILE };
+        if stride[axis] == 0.0 { f64::INFINITY } else { room as f64 / stride[axis].abs() }
+    };
+    along(0).min(along(1)).min(TILE as f64) as usize + 1
+}
+
 /// Drops the segments that pass only through cells which earlier ones have inked.
 fn without_retracing(strokes: &[Stroke], [origin, far]: [Point; 2], cell: f64) -> Vec<Stroke> {
     let last = [0, 1].map(|axis| ((far[axis] - origin[axis]) / cell) as usize);
     let side = last[0] + 1;
     let mut inked = vec![false; side * (last[1] + 1)];
+    let tiles_across = last[0] / TILE + 1;
+    let mut inked_in_tile = vec![0; tiles_across * (last[1] / TILE + 1)];
     let mut kept = Vec::<Stroke>::new();
     // A lone point counts as a segment.
     for segment in strokes.iter().flat_map(|stroke| stroke.windows(stroke.len().clamp(1, 2))) {
@@ -169,11 +183,16 @@ fn without_retracing(strokes: &[Stroke], [origin, far]: [Point; 2], cell: f64) -
         let mut adds_ink = false;
         let start = [0, 1].map(|axis| (from[axis] - origin[axis]) / cell);
         let stride = [0, 1].map(|axis| (to[axis] - from[axis]) / cell / steps as f64);
-        for step in 0..=steps {
+        let mut step = 0;
+        while step <= steps {
             let [x, y] =
                 [0, 1].map(|axis| ((start[axis] + stride[axis] * step as f64) as u32 as usize).min(last[axis]));
-            adds_ink |= !inked[y * side + x];
-            inked[y * side + x] = true;
+            let in_tile = &mut inked_in_tile[y / TILE * tiles_across + x / TILE];
+            if !std::mem::replace(&mut inked[y * side + x], true) {
+                adds_ink = true;
+                *in_tile += 1;
+            }
+            step += if *in_tile == TILE * TILE { steps_in_tile([x, y], stride) } else { 1 };
         }
         if adds_ink {
             match kept.last_mut() {
