@@ -3,11 +3,13 @@ import itertools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-import tools
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
+
+import tools
 
 ERROR = 1e-5
 TOLERANCES = [10.0 ** -exponent for exponent in range(4, 11)]
@@ -111,16 +113,20 @@ def ours(problem: Problem) -> tuple[float, np.ndarray]:
 
 
 def fastest(problem: Problem, reference: np.ndarray) -> tuple[dict, dict]:
-    """SciPy's best method, ftol and diff_step, at the loosest tolerance that reaches the error, as the next finer one does."""
-    candidates = []
+    """SciPy's best method, ftol and diff_step, at the loosest tolerance that reaches the error, as the next finer one does.
+
+    If no setting is so reliable, it is the fastest that reaches the error at all, or else the one that comes closest.
+    """
+    reliable, tried = [], []
     for method, ftol, step in itertools.product(problem.methods, [1e-8, 1e-12], [None, 1e-6, 1e-4]):
         settings = {"ftol": ftol, "gtol": None, "diff_step": step, "max_nfev": 50}
         trials = ((options, *theirs(problem, options, **settings)) for options in (options_at(method, own) for own in TOLERANCES))
         for (options, milliseconds, coarse), (_, _, fine) in itertools.pairwise(trials):
+            tried.append((max(ERROR, np.abs(coarse / reference - 1).max()), milliseconds, options, settings))
             if np.allclose([coarse, fine], reference, ERROR, 0):
-                candidates.append((min(milliseconds, theirs(problem, options, **settings)[0]), options, settings))
+                reliable.append((ERROR, min(milliseconds, theirs(problem, options, **settings)[0]), options, settings))
                 break
-    return min(candidates, key=lambda candidate: candidate[0])[1:]
+    return min(reliable or tried, key=lambda candidate: candidate[:2])[2:]
 
 
 def run() -> None:
@@ -130,6 +136,7 @@ def run() -> None:
         reference = theirs(problem, options_at(problem.methods[0].replace("RK45", "DOP853"), 1e-12), **tight)[1]
         assert np.allclose(ours(problem)[1], reference, ERROR, 0), problem.title
         options, settings = fastest(problem, reference)
-        own, other = tools.best(lambda: ours(problem)[0], lambda: theirs(problem, options, **settings)[0], rounds=5)
+        fits = [partial(ours, problem), partial(theirs, problem, options, **settings)]
+        own, other = tools.best(*[lambda fit=fit: fit()[0] for fit in fits], rounds=5)
         peer = f"{other:.0f} ms, SciPy's {options['method']} at {options['rtol']:.0E}"
         tools.row(problem.title, f"{own:.3g} ms", peer, f"1/{other / own:.0f}", "1/20")

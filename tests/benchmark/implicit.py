@@ -1,6 +1,7 @@
 """Three differential-algebraic systems beside SUNDIALS IDA, each at the loosest tolerance that reaches a set error."""
 import subprocess
 from collections.abc import Callable
+from itertools import pairwise
 
 import tools
 
@@ -23,7 +24,7 @@ def loosest(solve: Solve, final: list[float]) -> float:
     def reaches(tolerance: float) -> bool:
         values = solve(tolerance, 1)[1]
         return all(abs(value - wanted) <= ERROR * max(abs(wanted), 1e-3) for value, wanted in zip(values, final))
-    return next(coarse for coarse, fine in zip(TOLERANCES, TOLERANCES[1:]) if reaches(coarse) and reaches(fine))
+    return next(coarse for coarse, fine in pairwise(TOLERANCES) if reaches(coarse) and reaches(fine))
 
 
 def run() -> None:
@@ -40,6 +41,7 @@ def run() -> None:
             milliseconds, *values = map(float, subprocess.check_output([peer, name, str(tolerance), str(runs)]).split())
             return milliseconds, values
 
-        timers = [lambda solve=solve, tolerance=loosest(solve, final): solve(tolerance, 7)[0] for solve in (ours, theirs)]
+        settings = [(solve, loosest(solve, final)) for solve in (ours, theirs)]
+        timers = [lambda solve=solve, tolerance=tolerance: solve(tolerance, 7)[0] for solve, tolerance in settings]
         own, other = tools.best(*timers, rounds=3)
         tools.row(name.capitalize(), f"{own:.3g} ms", f"{other:.3g} ms, IDA", f"{own / other:.2f}", 0.5)
